@@ -1,0 +1,46 @@
+"""Restore blurred, noisy images with nothing to tune, or compose a model of your own."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package costs no PyLops, Numba or SciPy.
+_HOMES = {
+    "blind": ["estimate_psf"],
+    "engine": ["LeastSquares", "Problem", "Solution", "Term", "spadmm"],
+    "hooks.observation": ["Observation", "Preset", "Restoration"],
+    "hooks.specs": ["hookimpl"],
+    "operators": ["Blur", "Framelet", "Gradient", "Hessian"],
+    "pipeline.deblur": ["deblur"],
+    "pipeline.plugins": ["register", "unregister"],
+    "pipeline.result": ["Progress", "Result"],
+    "proximal": [
+        "AnisotropicNorm",
+        "CoupledNorm",
+        "Denoiser",
+        "MaskedHuber",
+        "MaskedL2",
+        "PoissonLikelihood",
+        "TruncatedQuadratic",
+        "WeightedNorm",
+    ],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+_MODULES = ["denoise", "engine", "metrics", "psf", "testing"]
+__all__ = [*_HOME_OF, *_MODULES]
+
+if TYPE_CHECKING:
+    pass
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"eahr_ops.{name}")
+    if name in _HOME_OF:
+        return getattr(import_module(f"eahr_ops.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module 'eahr_ops' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

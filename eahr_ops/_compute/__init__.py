@@ -1,0 +1,1 @@
+"""Compilation, threads and FFTs: the machinery under every other layer."""

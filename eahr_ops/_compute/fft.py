@@ -1,0 +1,48 @@
+"""Real FFTs that write into given buffers. They are orthonormal, which keeps float32 in float32."""
+
+import numpy as np
+
+from eahr_ops._types import Array, Shape
+
+
+def spectrum_shape(shape: Shape, axes: Shape) -> Shape:
+    return tuple(size // 2 + 1 if axis == axes[-1] else size for axis, size in enumerate(shape))
+
+
+def complex_type(dtype: np.dtype) -> np.dtype:
+    return np.result_type(dtype, np.complex64)
+
+
+def forward(image: Array, axes: Shape, out: Array | None = None) -> Array:
+    spectrum = np.fft.rfft(image, axis=axes[-1], norm="ortho", out=out)
+    for axis in axes[:-1]:
+        np.fft.fft(spectrum, axis=axis, norm="ortho", out=spectrum)
+    return spectrum
+
+
+def inverse(spectrum: Array, axes: Shape, out: Array) -> Array:
+    """Transform back into `out`. `spectrum` is overwritten."""
+    for axis in axes[:-1]:
+        np.fft.ifft(spectrum, axis=axis, norm="ortho", out=spectrum)
+    return np.fft.irfft(spectrum, out.shape[axes[-1]], axis=axes[-1], norm="ortho", out=out)
+
+
+def frequencies(shape: Shape, axes: Shape) -> list[Array]:
+    """Cycles per sample along each of `axes`, shaped to broadcast over a spectrum."""
+    grids = []
+    for axis in axes:
+        values = np.fft.rfftfreq(shape[axis]) if axis == axes[-1] else np.fft.fftfreq(shape[axis])
+        grids.append(values.reshape([-1 if other == axis else 1 for other in range(len(shape))]))
+    return grids
+
+
+def transfer_function(psf: Array, shape: Shape, axes: Shape) -> Array:
+    """Eigenvalues of circular convolution with `psf`, whose centre is `psf.shape // 2`."""
+    spectrum = psf
+    for axis in reversed(axes):  # padding one axis at a time skips the transforms of empty rows
+        widths = [(0, 0)] * psf.ndim
+        widths[axis] = (0, shape[axis] - psf.shape[axis])
+        centred = np.roll(np.pad(spectrum, widths), -(psf.shape[axis] // 2), axis)
+        transform = np.fft.rfft if axis == axes[-1] else np.fft.fft
+        spectrum = transform(centred, axis=axis, norm="ortho") * float(np.sqrt(shape[axis]))
+    return spectrum

@@ -1,0 +1,69 @@
+"""Small n-dimensional filters, quick enough to run between solver steps."""
+
+import math
+
+import numpy as np
+
+from eahr_ops._compute.jit import kernel
+from eahr_ops._types import Array
+
+
+@kernel
+def _correlate(padded: Array, taps: Array, stride: int, out: Array) -> None:
+    length = out.shape[1]
+    for row in range(out.shape[0]):
+        for start in range(0, length, 2048):  # a piece that stays in the first-level cache
+            piece = out[row, start : min(start + 2048, length)]
+            for index in range(piece.size):
+                piece[index] = 0
+            for tap in range(taps.size):
+                source, weight = padded[row, start + tap * stride :], taps[tap]
+                for index in range(piece.size):
+                    piece[index] += weight * source[index]
+
+
+def smooth(image: Array, width: float, mode: str = "wrap") -> Array:
+    """Gaussian filter of standard deviation `width`, cut at four of them; `mode` as in `numpy.pad`."""
+    radius = int(4 * width + 0.5)
+    if radius == 0:
+        return image
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / width) ** 2)
+    taps = (taps / taps.sum()).astype(image.dtype)
+    for axis in range(image.ndim):
+        widths = [(radius, radius) if other == axis else (0, 0) for other in range(image.ndim)]
+        padded = np.ascontiguousarray(np.pad(image, widths, mode))  # type: ignore[call-overload]
+        image = np.empty(image.shape, image.dtype)
+        rows, stride = math.prod(image.shape[:axis]), math.prod(image.shape[axis + 1 :])
+        _correlate(padded.reshape(rows, -1), taps, stride, image.reshape(rows, -1))
+    return image
+
+
+def median_of_three(image: Array) -> Array:
+    """The median of three neighbours along each axis in turn: it removes lone pixels."""
+    for axis, size in enumerate(image.shape):
+        if size < 3:
+            continue
+        widths = [(1, 1) if other == axis else (0, 0) for other in range(image.ndim)]
+        padded = np.moveaxis(np.pad(image, widths, "reflect"), axis, 0)
+        left, middle, right = padded[:-2], padded[1:-1], padded[2:]
+        median = np.maximum(np.minimum(left, middle), np.minimum(np.maximum(left, middle), right))
+        image = np.moveaxis(median, 0, axis)
+    return image
+
+
+def fill(image: Array, known: Array) -> Array:
+    """Fill the pixels that are not `known` from their surroundings, coarse to fine."""
+    if known.all():
+        return image
+    if not known.any():
+        return np.zeros_like(image)
+    values = np.where(known, image, 0).astype(image.dtype)
+    coverage = smooth(known.astype(image.dtype), 0.8, "edge")
+    nearby = smooth(values, 0.8, "edge") / np.maximum(coverage, 1e-6)
+    reached = known | (coverage > 0.01)
+    if not reached.all():
+        halved = (slice(None, None, 2),) * image.ndim
+        coarse = fill(nearby[halved], (coverage > 1e-4)[halved])
+        enlarged = coarse[np.ix_(*(np.arange(size) // 2 for size in image.shape))]
+        nearby = np.where(reached, nearby, smooth(enlarged, 1.0, "edge"))
+    return np.where(known, values, nearby)

@@ -1,0 +1,71 @@
+"""A thread budget that nested loops share. No pool outlives a call, so forking stays safe."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from numbers import Integral
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_budget: ContextVar[int | None] = ContextVar("eahr_ops_workers", default=None)
+
+
+def available() -> int:
+    """How many threads the current call may use."""
+    if (budget := _budget.get()) is not None:
+        return budget
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def limit(workers: int | None) -> Iterator[None]:
+    """Use at most `workers` threads inside the block; None keeps the current budget."""
+    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
+        raise ValueError(f"workers must be a whole number of at least 1, or None for all; got {workers!r}")
+    token = _budget.set(_budget.get() if workers is None else int(workers))
+    try:
+        yield
+    finally:
+        _budget.reset(token)
+
+
+def stream(
+    executor: Executor, function: Callable[[Item], Output], items: Iterable[Item], ahead: int
+) -> Iterator[Output]:
+    """Yield results in order, with at most `ahead` items in flight so that memory stays bounded."""
+    pending: deque[Future[Output]] = deque()
+    try:
+        for item in items:
+            pending.append(executor.submit(function, item))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _with_budget(workers: int, function: Callable[[Item], Output], item: Item) -> Output:
+    with limit(workers):
+        return function(item)
+
+
+def each(
+    function: Callable[[Item], Output], items: Sequence[Item], *, at_once: int | None = None
+) -> Iterator[Output]:
+    """Apply `function` to `items` on threads, and yield the results in order."""
+    workers = available()
+    threads = min(at_once or workers, len(items))
+    if threads <= 1 or workers == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        share = partial(_with_budget, max(1, workers // threads), function)
+        yield from stream(pool, share, items, 2 * threads)

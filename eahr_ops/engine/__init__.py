@@ -1,0 +1,18 @@
+"""One semi-proximal ADMM for any sum of terms. It knows nothing of images, edges or plugins."""
+
+from eahr_ops.engine.problem import LeastSquares, Problem, Term
+from eahr_ops.engine.spadmm import spadmm
+from eahr_ops.engine.state import Residuals, Solution, Step
+from eahr_ops.engine.stopping import RelativeResiduals, SmallSteps
+
+__all__ = [
+    "LeastSquares",
+    "Problem",
+    "RelativeResiduals",
+    "Residuals",
+    "SmallSteps",
+    "Solution",
+    "Step",
+    "Term",
+    "spadmm",
+]

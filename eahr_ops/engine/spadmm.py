@@ -1,0 +1,152 @@
+"""The one loop."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eahr_ops._types import Array
+from eahr_ops.engine import buffered
+from eahr_ops.engine.problem import Problem
+from eahr_ops.engine.splits import Split
+from eahr_ops.engine.state import Residuals, Solution, SplitState, Step
+from eahr_ops.engine.stopping import RelativeResiduals
+from eahr_ops.engine.u_steps import choose_u_step, inner
+
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+# Penalties adapt at these steps only; once they are fixed, the convergence theory applies.
+_ADAPT_AT = frozenset((2, 4, 6, 9, 12, 16, 20, 25, 30, 40, 50, 70, 100, 150, 200))
+
+
+def spadmm(
+    problem: Problem,
+    *,
+    initial: ArrayLike | Solution | None = None,
+    max_steps: int = 500,
+    stop: Callable[[Step], bool] | None = None,
+    dual_step: float | None = None,
+    relaxation: float | None = None,
+    proximal: tuple[float, float] = (0.0, 0.0),
+    u_step: str = "auto",
+    reweight: Callable[[Step], object] | None = None,
+    callback: Callable[[Step], object] | None = None,
+) -> Solution:
+    """Minimise `problem` by semi-proximal ADMM.
+
+    Parameters
+    ----------
+    problem
+        The terms.
+    initial
+        A first u, or an earlier `Solution` to go on from. By default u = k = λ = 0.
+    max_steps
+        Reaching it is a status, not an error.
+    stop
+        The stopping rule; `RelativeResiduals()` by default.
+    dual_step
+        η, in (0, (1 + √5)/2). By default 1.
+    relaxation
+        Over-relaxation, in (0, 2): the alternative to η, and usually the quicker. By default 1.8,
+        or 1 if `dual_step` is given.
+    proximal
+        (ρ1, ρ2), for the semi-proximal terms S1 = ρ1·I and S2 = ρ2·I.
+    u_step
+        "fourier", "cg", "linearised", or "auto": Fourier if every operator is circulant, else CG.
+    reweight
+        Called after each step, to update the terms' functions or penalties.
+    callback
+        Called after each step. Returning True stops the solve.
+
+    Raises
+    ------
+    FloatingPointError
+        If the iterates stop being finite.
+    """
+    dual_step, relaxation = _checked_steps(dual_step, relaxation)
+    if max_steps < 1:
+        raise ValueError(f"max_steps must be at least 1; got {max_steps!r}")
+    if np.shape(proximal) != (2,) or not all(0 <= value < math.inf for value in proximal):
+        raise ValueError(f"proximal must be two numbers (ρ1, ρ2), neither negative; got {proximal!r}")
+    stop = stop or RelativeResiduals()
+    estimate, splits = _start(problem, initial)
+    solve_u = choose_u_step(u_step, problem, splits, float(proximal[0]), estimate.dtype)
+    previous = np.empty_like(estimate)
+    history: list[Residuals] = []
+    status: Literal["converged", "step_limit", "stopped"] = "step_limit"
+
+    for number in range(1, max_steps + 1):
+        estimate, previous = previous, estimate
+        solve_u(previous, estimate)
+        for split in splits:
+            split.advance(float(proximal[1]), dual_step, relaxation)
+        history.append(_residuals(estimate, previous, splits, number))
+        step = Step(number, estimate.view(), history[-1])
+        step.estimate.flags.writeable = False
+        if reweight is not None:
+            reweight(step)
+        answer = None if callback is None else callback(step)
+        if answer is True or answer is np.True_:
+            status = "stopped"
+            break
+        if stop(step):
+            status = "converged"
+            break
+        for split in splits:
+            wanted = split.term.penalty or (split.balanced_penalty() if number in _ADAPT_AT else split.penalty)
+            if wanted != split.penalty:
+                split.set_penalty(wanted)
+
+    states = tuple(SplitState(split.variable, split.multiplier, split.penalty) for split in splits)
+    return Solution(estimate, status, history, solve_u.name, states)
+
+
+def _checked_steps(dual_step: float | None, relaxation: float | None) -> tuple[float, float]:
+    if relaxation is None:
+        relaxation = 1.8 if dual_step is None else 1.0
+    dual_step = 1.0 if dual_step is None else dual_step
+    if not 0 < dual_step < GOLDEN_RATIO:
+        raise ValueError(f"dual_step must lie between 0 and (1 + √5)/2 ≈ 1.618; got {dual_step!r}")
+    if not 0 < relaxation < 2:
+        raise ValueError(f"relaxation must lie between 0 and 2; got {relaxation!r}")
+    if relaxation != 1 and dual_step != 1:
+        raise ValueError("dual_step and relaxation need not converge together; leave one of them at 1")
+    return dual_step, relaxation
+
+
+def _start(problem: Problem, initial: ArrayLike | Solution | None) -> tuple[Array, list[Split]]:
+    given = initial.estimate if isinstance(initial, Solution) else initial
+    first = None if given is None else np.asarray(given)
+    dtype = problem.precision(first)
+    # A share of the data's weight is the right size whatever the problem's scale; adaptation refines it.
+    penalty = 0.005 * sum(term.weight for term in problem.quadratics) or 1.0
+    splits = [Split(term, problem.operator_of(term), penalty, dtype) for term in problem.splits]
+    if first is None:
+        return np.zeros(problem.shape, dtype), splits
+    if first.shape not in (problem.shape, (problem.size,)) or not np.isfinite(first).all():
+        raise ValueError(f"initial must be finite and of shape {problem.shape}; got shape {first.shape}")
+    estimate = np.array(first, dtype, order="C").reshape(problem.shape)
+    if isinstance(initial, Solution):
+        if [state.variable.shape for state in initial.splits] != [split.variable.shape for split in splits]:
+            raise ValueError("initial solves a problem with other terms; pass initial.estimate instead")
+        for split, state in zip(splits, initial.splits, strict=True):
+            split.resume(state)
+    else:
+        for split in splits:  # a first k-step, so that the first u-step already feels every term
+            buffered.apply(split.operator, estimate, split.mapped)
+            split.advance(0.0, 1.0, 1.0)
+    return estimate, splits
+
+
+def _residuals(estimate: Array, previous: Array, splits: Sequence[Split], number: int) -> Residuals:
+    previous -= estimate  # it is not needed again
+    primal, dual, split_norm, multiplier_norm = (
+        math.hypot(*(split.norms[which] for split in splits)) for which in range(4)
+    )
+    change, estimate_norm = math.sqrt(inner(previous, previous)), math.sqrt(inner(estimate, estimate))
+    if not math.isfinite(change + primal):
+        raise FloatingPointError(
+            f"the iterates stopped being finite at step {number}; check each operator's adjoint and each prox"
+        )
+    return Residuals(change, primal, dual, estimate_norm, split_norm, multiplier_norm)

@@ -1,0 +1,90 @@
+"""The k-step and the multiplier update of one term."""
+
+import math
+
+import numpy as np
+from pylops import LinearOperator
+
+from eahr_ops._compute.jit import kernel
+from eahr_ops._types import Array
+from eahr_ops.engine import buffered
+from eahr_ops.engine.problem import Term
+from eahr_ops.engine.state import SplitState
+
+_PENALTY_RANGE = 1e4  # how far adaptation may take a penalty from where it started
+
+
+@kernel
+def _combine(first: Array, a: float, second: Array, b: float, third: Array, c: float, out: Array) -> None:
+    for index in range(out.size):
+        out[index] = a * first[index] + b * second[index] + c * third[index]
+
+
+@kernel
+def _ascend(
+    mapped: Array, old: Array, new: Array, multiplier: Array, pull: Array, factors: Array
+) -> tuple[float, float, float, float]:
+    """Update λ, form λ + βk for the next u-step, and sum four squared norms, in one pass."""
+    penalty, dual_step, overshoot = factors[0], factors[1], factors[2]
+    primal = moved = mapped_sum = multiplier_sum = pull.dtype.type(0)
+    for index in range(pull.size):
+        image, before, after = mapped[index], old[index], new[index]
+        gap = after - image
+        updated = multiplier[index] + dual_step * (gap - overshoot * (image - before))
+        multiplier[index] = updated
+        pull[index] = updated + penalty * after
+        primal += gap * gap
+        moved += (after - before) * (after - before)
+        mapped_sum += image * image
+        multiplier_sum += updated * updated
+    return primal, moved, mapped_sum, multiplier_sum
+
+
+class Split:
+    """The buffers of one term: `mapped` = K u, `variable` = k, `multiplier` = λ and `pull` = λ + βk."""
+
+    def __init__(self, term: Term, operator: LinearOperator, penalty: float, dtype: np.dtype) -> None:
+        self.term, self.operator = term, operator
+        self.penalty = self._first_penalty = float(term.penalty or penalty)
+        self.mapped, self.variable, self.multiplier, self.pull, self._spare = (
+            np.zeros(operator.dimsd, dtype) for _ in range(5)
+        )
+        self.norms = (0.0, 0.0, 0.0, 0.0)  # primal, dual, ‖K u‖, ‖λ‖
+
+    def resume(self, state: SplitState) -> None:
+        self.variable[...], self.multiplier[...] = state.variable, state.multiplier
+        self.set_penalty(self.term.penalty or state.penalty)
+
+    def set_penalty(self, penalty: float) -> None:
+        self.penalty = float(penalty)
+        np.multiply(self.variable, self.penalty, out=self.pull)
+        self.pull += self.multiplier
+
+    def advance(self, proximal: float, dual_step: float, relaxation: float) -> None:
+        """Update k and λ from `mapped`."""
+        dtype, penalty = self.pull.dtype, self.penalty
+        mapped, old, new, multiplier, pull = (
+            buffer.reshape(-1) for buffer in (self.mapped, self.variable, self._spare, self.multiplier, self.pull)
+        )
+        tau = 1 / (penalty + proximal)
+        shares = np.array([penalty * relaxation, penalty * (1 - relaxation) + proximal, -1]) * tau
+        of_mapped, of_old, of_multiplier = shares.astype(dtype)
+        _combine(mapped, of_mapped, old, of_old, multiplier, of_multiplier, pull)
+        buffered.prox(self.term.function, self.pull, tau, self._spare)
+        factors = np.array([penalty, dual_step * penalty, relaxation - 1], dtype)
+        primal, moved, mapped_norm, multiplier_norm = map(
+            math.sqrt, _ascend(mapped, old, new, multiplier, pull, factors)
+        )
+        self.variable, self._spare = self._spare, self.variable
+        self.norms = (primal, penalty * moved, mapped_norm, multiplier_norm)
+
+    def balanced_penalty(self) -> float:
+        """The penalty that evens out the primal and dual residuals, each relative to its own scale."""
+        primal, dual, mapped_norm, multiplier_norm = self.norms
+        if dual * mapped_norm == 0:
+            return self.penalty * (2 if primal else 1)
+        ratio = math.sqrt(primal * multiplier_norm / (dual * mapped_norm))
+        if 0.7 < ratio < 1.4:
+            return self.penalty
+        wanted = self.penalty * min(max(ratio, 0.25), 4)
+        return min(max(wanted, self._first_penalty / _PENALTY_RANGE), self._first_penalty * _PENALTY_RANGE)

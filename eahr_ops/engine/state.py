@@ -1,0 +1,76 @@
+"""What the engine reports."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from eahr_ops._types import Array
+
+
+class Residuals(NamedTuple):
+    """The norms after one step, summed in squares over the split terms.
+
+    Attributes
+    ----------
+    change
+        ‖u − previous u‖
+    primal
+        ‖k − K u‖
+    dual
+        ‖β (k − previous k)‖
+    estimate_norm, split_norm, multiplier_norm
+        ‖u‖, ‖K u‖ and ‖λ‖, the natural scales of the three.
+    """
+
+    change: float
+    primal: float
+    dual: float
+    estimate_norm: float
+    split_norm: float
+    multiplier_norm: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """What callbacks, re-weighting and stopping rules see.
+
+    `number` counts from 1. `estimate` is a read-only view that later steps overwrite: copy it to keep it.
+    """
+
+    number: int
+    estimate: Array
+    residuals: Residuals
+
+
+class SplitState(NamedTuple):
+    """k, λ and β of one term."""
+
+    variable: Array
+    multiplier: Array
+    penalty: float
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The outcome of `spadmm`. Pass it as `initial=` to go on from it.
+
+    Attributes
+    ----------
+    estimate
+        u, in the problem's shape.
+    status
+        "converged", "step_limit", or "stopped" by the callback.
+    history
+        The residuals of each step.
+    u_step
+        The u-step that was used: "fourier", "cg" or "linearised".
+    """
+
+    estimate: Array = field(repr=False)
+    status: Literal["converged", "step_limit", "stopped"]
+    history: list[Residuals] = field(repr=False)
+    u_step: str
+    splits: tuple[SplitState, ...] = field(default=(), repr=False)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)

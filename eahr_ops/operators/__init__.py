@@ -1,0 +1,8 @@
+"""PyLops operators with exact adjoints and declared spectra."""
+
+from eahr_ops.operators.blur import Blur
+from eahr_ops.operators.framelet import Framelet
+from eahr_ops.operators.gradient import Gradient, Hessian
+from eahr_ops.operators.identity import Identity
+
+__all__ = ["Blur", "Framelet", "Gradient", "Hessian", "Identity"]

@@ -1,0 +1,64 @@
+"""What our operators have in common."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.typing import DTypeLike
+from pylops import LinearOperator
+
+from eahr_ops._types import Array, Shape
+
+
+def working_type(array: Array) -> np.dtype:
+    """float32 stays float32; everything else is computed in float64."""
+    if array.dtype.kind == "c":
+        raise TypeError("complex arrays are not supported; pass the real and imaginary parts separately")
+    return np.dtype(np.float32 if array.dtype == np.float32 else np.float64)
+
+
+def checked_shape(shape: Sequence[int]) -> Shape:
+    sizes = tuple(int(size) for size in np.atleast_1d(shape))
+    if not sizes or min(sizes) < 1:
+        raise ValueError(f"shape must hold positive sizes, such as image.shape; got {shape!r}")
+    return sizes
+
+
+def checked_axes(axes: Sequence[int] | None, ndim: int) -> Shape:
+    return tuple(range(ndim)) if axes is None else tuple(sorted(normalize_axis_tuple(axes, ndim, "axes")))
+
+
+class PeriodicOperator(LinearOperator):
+    """An operator that commutes with circular shifts along `fft_axes`.
+
+    It computes in the precision of its input. `apply_into` and `add_adjoint` work on shaped,
+    contiguous buffers, which lets the engine take a step without allocating.
+    """
+
+    def __init__(self, dims: Shape, dimsd: Shape, axes: Shape, dtype: DTypeLike) -> None:
+        super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dimsd, name=type(self).__name__)
+        self.fft_axes = axes
+
+    def apply_into(self, image: Array, out: Array) -> None:
+        """out = K image"""
+        raise NotImplementedError
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        """out += Kᵀ values"""
+        raise NotImplementedError
+
+    def gram_spectrum(self) -> Array:
+        """Eigenvalues of KᵀK, to broadcast over the real FFT along `fft_axes`."""
+        raise NotImplementedError
+
+    def _matvec(self, x: Array) -> Array:
+        image = np.ascontiguousarray(x, working_type(x)).reshape(self.dims)
+        out = np.empty(self.dimsd, image.dtype)
+        self.apply_into(image, out)
+        return out.ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        values = np.ascontiguousarray(x, working_type(x)).reshape(self.dimsd)
+        out = np.zeros(self.dims, values.dtype)
+        self.add_adjoint(values, out)
+        return out.ravel()

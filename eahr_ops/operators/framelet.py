@@ -1,0 +1,45 @@
+"""The undecimated piecewise-linear B-spline framelet."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from eahr_ops._types import Array
+from eahr_ops.operators.base import PeriodicOperator, checked_axes, checked_shape
+
+_BAND_GAIN = math.sqrt(2) / 4
+
+
+class Framelet(PeriodicOperator):
+    """A one-level tight frame W, with WᵀW = I.
+
+    The result has shape ``(3 ** len(axes), *shape)``, and band 0 is the low-pass one. Along each
+    axis the filters are [1, 2, 1]/4, √2·[−1, 0, 1]/4 and [−1, 2, −1]/4.
+    """
+
+    def __init__(
+        self, shape: Sequence[int], *, axes: Sequence[int] | None = None, dtype: DTypeLike = np.float64
+    ) -> None:
+        dims = checked_shape(shape)
+        along = checked_axes(axes, len(dims))
+        super().__init__(dims, (3 ** len(along), *dims), along, dtype)
+
+    def apply_into(self, image: Array, out: Array) -> None:
+        bands = image[None]
+        for axis in self.fft_axes:
+            before, after = np.roll(bands, 1, axis + 1), np.roll(bands, -1, axis + 1)
+            centre, sides = bands / 2, (before + after) / 4
+            bands = np.concatenate([centre + sides, _BAND_GAIN * (after - before), centre - sides])
+        out[...] = bands
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        for axis in reversed(self.fft_axes):
+            low, band, high = np.split(values, 3)
+            sides, odd = (low - high) / 4, _BAND_GAIN * band
+            values = (low + high) / 2 + np.roll(sides + odd, 1, axis + 1) + np.roll(sides - odd, -1, axis + 1)
+        out += values[0]
+
+    def gram_spectrum(self) -> Array:
+        return np.ones(())

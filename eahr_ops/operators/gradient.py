@@ -1,0 +1,114 @@
+"""First and second periodic differences."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from eahr_ops._compute import fft
+from eahr_ops._compute.jit import kernel
+from eahr_ops._types import Array
+from eahr_ops.operators.base import PeriodicOperator, checked_axes, checked_shape
+
+
+@kernel
+def _difference(rows: Array, shift: int, gain: float, accumulate: bool, out: Array) -> None:
+    """out (+)= gain · (rows rotated left by `shift` − rows)"""
+    length = rows.shape[1]
+    for row in range(rows.shape[0]):
+        for start, stop, source in ((0, length - shift, shift), (length - shift, length, 0)):
+            here, there, target = rows[row, start:stop], rows[row, source:], out[row, start:stop]
+            if accumulate:
+                for index in range(target.size):
+                    target[index] += gain * (there[index] - here[index])
+            else:
+                for index in range(target.size):
+                    target[index] = gain * (there[index] - here[index])
+
+
+def _along(image: Array, axis: int, gain: float, out: Array, *, adjoint: bool, add: bool = False) -> None:
+    """A forward difference along `axis`, or its adjoint."""
+    rows = image.reshape(math.prod(image.shape[:axis]), -1)
+    stride = math.prod(image.shape[axis + 1 :])
+    shift = rows.shape[1] - stride if adjoint else stride
+    _difference(rows, shift, image.dtype.type(gain), add, out.reshape(rows.shape))
+
+
+class Gradient(PeriodicOperator):
+    """The gradient ∇ by periodic forward differences; the result has shape ``(len(axes), *shape)``.
+
+    Parameters
+    ----------
+    shape
+        The image's shape.
+    axes
+        The axes to differentiate along; all by default.
+    spacing
+        The distance between samples along each of `axes`.
+    dtype
+        The type declared to PyLops. The result has the precision of the input.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        *,
+        axes: Sequence[int] | None = None,
+        spacing: Sequence[float] | None = None,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        dims = checked_shape(shape)
+        along = checked_axes(axes, len(dims))
+        steps = (1.0,) * len(along) if spacing is None else tuple(spacing)
+        if len(steps) != len(along) or not all(0 < step < math.inf for step in steps):
+            raise ValueError(f"spacing must hold {len(along)} positive distances; got {spacing!r}")
+        super().__init__(dims, (self._components(len(along)), *dims), along, dtype)
+        self._gains = {axis: 1 / step for axis, step in zip(along, steps, strict=True)}
+
+    @staticmethod
+    def _components(axes: int) -> int:
+        return axes
+
+    def apply_into(self, image: Array, out: Array) -> None:
+        for component, (axis, gain) in zip(out, self._gains.items(), strict=True):
+            _along(image, axis, gain, component, adjoint=False)
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        for component, (axis, gain) in zip(values, self._gains.items(), strict=True):
+            _along(component, axis, gain, out, adjoint=True, add=True)
+
+    def gram_spectrum(self) -> Array:
+        grids = zip(fft.frequencies(self.dims, self.fft_axes), self._gains.values(), strict=True)
+        return np.asarray(sum((2 * gain * np.sin(np.pi * grid)) ** 2 for grid, gain in grids))
+
+
+class Hessian(Gradient):
+    """Periodic second differences, scaled so that a pixel's vector has the Hessian's Frobenius norm.
+
+    In two dimensions the components are (yy, √2·yx, xx). The arguments are those of `Gradient`.
+    """
+
+    @staticmethod
+    def _components(axes: int) -> int:
+        return axes * (axes + 1) // 2
+
+    def _pairs(self) -> list[tuple[int, int, float]]:
+        pairs = itertools.combinations_with_replacement(self._gains, 2)
+        return [(a, b, self._gains[a] * self._gains[b] * (-1 if a == b else math.sqrt(2))) for a, b in pairs]
+
+    def apply_into(self, image: Array, out: Array) -> None:
+        slope = np.empty_like(image)
+        for component, (first, second, gain) in zip(out, self._pairs(), strict=True):
+            _along(image, first, gain, slope, adjoint=False)
+            _along(slope, second, 1, component, adjoint=first == second)  # centres the pure terms
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        slope = np.empty_like(out)
+        for component, (first, second, gain) in zip(values, self._pairs(), strict=True):
+            _along(component, second, 1, slope, adjoint=first != second)
+            _along(slope, first, gain, out, adjoint=True, add=True)
+
+    def gram_spectrum(self) -> Array:
+        return super().gram_spectrum() ** 2

@@ -1,0 +1,25 @@
+"""The operator of a term that acts on the image itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from eahr_ops._types import Array
+from eahr_ops.operators.base import PeriodicOperator, checked_shape
+
+
+class Identity(PeriodicOperator):
+    """Leaves the image as it is, and asks for no Fourier axes."""
+
+    def __init__(self, shape: Sequence[int], *, dtype: DTypeLike = np.float64) -> None:
+        super().__init__(checked_shape(shape), checked_shape(shape), (), dtype)
+
+    def apply_into(self, image: Array, out: Array) -> None:
+        np.copyto(out, image)
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        out += values
+
+    def gram_spectrum(self) -> Array:
+        return np.ones(())

@@ -1,0 +1,34 @@
+"""What our proxes have in common."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyproximal import ProxOperator
+
+from eahr_ops._types import Array
+from eahr_ops.operators.base import working_type
+
+
+def checked_weight(weight: ArrayLike, name: str) -> Array:
+    values = np.asarray(weight)
+    if values.dtype.kind not in "biuf" or not (values.min() >= 0 and np.isfinite(values.max())):
+        raise ValueError(f"{name} must be finite and not negative")
+    return values
+
+
+class BufferedProx(ProxOperator):
+    """A prox that writes into a buffer, which lets the engine take a step without allocating."""
+
+    def prox_into(self, values: Array, tau: float, out: Array) -> None:
+        """out = prox(values, tau), for two separate contiguous arrays of one shape and type."""
+        raise NotImplementedError
+
+    def prox(self, x: Array, tau: float, **kwargs: Any) -> Array:
+        """argmin over z of tau·g(z) + ½‖z − x‖²"""
+        if np.size(tau) != 1 or not tau > 0:
+            raise ValueError(f"tau must be one positive number; got {tau!r}")
+        values = np.ascontiguousarray(x, working_type(x))
+        out = np.empty_like(values)
+        self.prox_into(values, np.asarray(tau).item(), out)
+        return out
