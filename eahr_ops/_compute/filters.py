@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eahr_ops._compute.jit import kernel
-from eahr_ops._types import Array
+from eahr_ops._types import Array, Shape
 
 
 @kernel
@@ -67,3 +67,25 @@ def fill(image: Array, known: Array) -> Array:
         enlarged = coarse[np.ix_(*(np.arange(size) // 2 for size in image.shape))]
         nearby = np.where(reached, nearby, smooth(enlarged, 1.0, "edge"))
     return np.where(known, values, nearby)
+
+
+def wrap_smoothly(image: Array, shape: Shape) -> Array:
+    """Widen `image` to `shape` at the far end of each axis, fading from its last plane to its first."""
+    for axis, size in enumerate(shape):
+        if (extra := size - image.shape[axis]) == 0:
+            continue
+        share = (np.arange(1, extra + 1) / (extra + 1)).astype(image.dtype)
+        share = share.reshape([-1 if other == axis else 1 for other in range(image.ndim)])
+        margin = (1 - share) * image.take([-1], axis) + share * image.take([0], axis)
+        image = np.concatenate([image, margin], axis)
+    return image
+
+
+def slope_squared(image: Array, mode: str = "wrap") -> Array:
+    """|∇ image|² by forward differences; `mode` is "wrap" or "edge"."""
+    total = np.zeros_like(image)
+    for axis in range(image.ndim):
+        step = np.diff(image, axis=axis, append=image.take([0 if mode == "wrap" else -1], axis))
+        step *= step
+        total += step
+    return total

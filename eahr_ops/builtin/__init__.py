@@ -1,0 +1,31 @@
+"""The default plugin set. It registers through the same hooks as any other."""
+
+from eahr_ops.builtin import eahr, edges, preprocessors
+from eahr_ops.hooks.specs import Factories, hookimpl
+
+
+@hookimpl
+def eahr_presets() -> Factories:
+    return {
+        "eahr": eahr.EAHR,
+        "paper": eahr.Paper,
+    }
+
+
+@hookimpl
+def eahr_preprocessors() -> Factories:
+    return {
+        "bm3d": preprocessors.CompiledBM3D,
+        "bm3d-tampere": preprocessors.TampereBM3D,
+        "none": preprocessors.Unchanged,
+    }
+
+
+@hookimpl
+def eahr_edge_detectors() -> Factories:
+    return {"gradient": edges.SmoothedGradient}
+
+
+@hookimpl
+def eahr_weight_rules() -> Factories:
+    return {"binary": edges.Binary, "prose": edges.Prose, "continuous": edges.Continuous, "constant": edges.Constant}

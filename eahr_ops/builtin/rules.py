@@ -1,0 +1,16 @@
+"""The automatic parameter rules, fitted on the tuning images by tests/benchmarks/tuning.py."""
+
+import numpy as np
+
+from eahr_ops.hooks.observation import Observation
+
+
+def psf_energy(seen: Observation) -> float:
+    """‖h‖², the share of white noise that the blur passes: one over its area in pixels."""
+    return float(np.mean(np.sum(seen.psf**2, axis=seen.axes)))
+
+
+def power_law(seen: Observation, gain: float, noise: float, detail: float, width: float) -> float:
+    """gain · σ^-noise · detail^detail · area^width, each relative to a typical photograph's."""
+    relative = (seen.sigma / 0.02) ** -noise * (seen.detail / 0.015) ** detail
+    return gain * relative * (0.02 / psf_energy(seen)) ** width

@@ -1,0 +1,73 @@
+"""Stages written as ``name:key=value,key=value``."""
+
+import ast
+import difflib
+import inspect
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The tail of an error message: the nearest name, and all the names."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Choose from: {', '.join(names) or '(none)'}."
+
+
+def parse(text: str) -> tuple[str, dict[str, Any]]:
+    name, _, tail = (part.strip() for part in text.partition(":"))
+    options: dict[str, Any] = {}
+    for pair in filter(str.strip, tail.split(",")):
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not (key and equals and value) or key in options:
+            raise ValueError(f"cannot read {pair!r} in {text!r}; write each option once, as {name}:key=value")
+        try:
+            options[key] = _WORDS[value.lower()] if value.lower() in _WORDS else ast.literal_eval(value)
+        except (ValueError, SyntaxError):
+            options[key] = value
+    return name, options
+
+
+def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    found = inspect.signature(factory).parameters
+    return {name: one for name, one in found.items() if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
+
+
+def check(factory: Callable[..., Any], options: dict[str, Any], label: str) -> None:
+    known = parameters(factory)
+    takes_any = any(one.kind == one.VAR_KEYWORD for one in inspect.signature(factory).parameters.values())
+    for key, value in options.items():
+        if key not in known:
+            if takes_any:
+                continue
+            raise ValueError(f"{label} has no option {key!r}. {suggestion(key, known)}")
+        if (wanted := _unmet_type(known[key], value)) is not None:
+            raise ValueError(f"{label}: option {key!r} must be {wanted}; got {value!r}")
+
+
+def _unmet_type(parameter: inspect.Parameter, value: Any) -> str | None:
+    annotation = parameter.annotation
+    if annotation is parameter.empty:
+        annotation = float if type(parameter.default) is int else type(parameter.default)
+    declared = set(str(getattr(annotation, "__name__", annotation)).split(" | "))
+    if value is None and "None" in declared:
+        return None
+    declared.discard("None")
+    if declared == {"float"} and not (type(value) in (int, float) and math.isfinite(value)):
+        return "a number"
+    if declared == {"int"} and type(value) is not int:
+        return "a whole number"
+    if declared == {"bool"} and value not in (True, False):
+        return "true or false"
+    return None
+
+
+def require_positive(stage: object, *names: str, zero: bool = False) -> None:
+    """Refuse the options among `names` that are negative or, unless `zero`, zero. None passes."""
+    for name in names:
+        value = getattr(stage, name)
+        if value is not None and not (value >= 0 if zero else value > 0):
+            raise ValueError(f"{name} must be {'at least' if zero else 'above'} 0; got {value!r}")

@@ -1,0 +1,134 @@
+"""Finding stages by name."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Any
+
+import pluggy
+
+from eahr_ops.hooks import options, specs
+from eahr_ops.hooks.stages import Choice
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One name that one plugin offers."""
+
+    kind: str
+    name: str
+    package: str
+    factory: Callable[..., Any]
+
+    @property
+    def summary(self) -> str:
+        text = (self.factory.__doc__ or "").strip().partition("\n")[0]
+        is_generated = text.startswith(f"{getattr(self.factory, '__name__', '')}(")  # a dataclass's own
+        return "" if is_generated else text
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {
+            name: "(required)" if one.default is one.empty else one.default
+            for name, one in options.parameters(self.factory).items()
+            if name != "noise_level"
+        }
+
+
+class Registry:
+    """The plugins of one process."""
+
+    def __init__(self) -> None:
+        self._manager = pluggy.PluginManager(specs.PROJECT)
+        self._manager.add_hookspecs(specs)
+        self._offers: dict[str, list[Entry]] = {}
+
+    def discover(self) -> None:
+        """Load the installed plugins one by one, so that a broken one costs only itself."""
+        for point in entry_points(group=specs.PROJECT):
+            package = point.dist.name if point.dist else point.name
+            try:
+                self._add(point.load(), f"{package}:{point.name}", package)
+            except (Exception, SystemExit) as error:
+                cause = f"{type(error).__name__}: {error}"
+                warnings.warn(f"plugin {point.name!r} of {package} is skipped: {cause}", stacklevel=2)
+
+    def register(self, plugin: object, name: str | None = None) -> str:
+        name = name or getattr(plugin, "__name__", type(plugin).__name__)
+        self._add(plugin, name, name)
+        try:
+            for entry in self._offers[name]:
+                self.find(entry.kind, entry.name)
+        except ValueError:
+            self.unregister(name)
+            raise
+        return name
+
+    def unregister(self, plugin: object) -> None:
+        name = plugin if isinstance(plugin, str) else self._manager.get_name(plugin)
+        if name is None or name not in self._offers:
+            raise ValueError(f"plugin {plugin!r} is not registered")
+        self._manager.unregister(name=name)
+        del self._offers[name]
+
+    def _add(self, plugin: object, name: str, package: str) -> None:
+        if self._manager.has_plugin(name) or self._manager.is_registered(plugin):
+            raise ValueError(f"plugin {name!r} is registered already")
+        try:
+            self._manager.register(plugin, name)
+            self._manager.check_pending()
+            offers = self._collect(plugin, package)
+        except Exception as error:
+            self._manager.unregister(name=name)
+            raise ValueError(f"plugin {name!r} is not valid: {error}") from error
+        self._offers[name] = offers
+
+    def _collect(self, plugin: object, package: str) -> list[Entry]:
+        offers = []
+        for kind in specs.KINDS:
+            hook = getattr(self._manager.hook, f"eahr_{kind}s")
+            for implementation in hook.get_hookimpls():
+                factories = implementation.function() if implementation.plugin is plugin else None
+                if factories is None:
+                    continue
+                if not isinstance(factories, Mapping) or not all(
+                    isinstance(name, str) and ":" not in name and callable(factory)
+                    for name, factory in factories.items()
+                ):
+                    raise TypeError(f"{hook.name} must return a mapping from names, without ':', to factories")
+                offers += [Entry(kind, name, package, factory) for name, factory in factories.items()]
+        if not self._manager.get_hookcallers(plugin):
+            raise TypeError("it has no function marked with @eahr_ops.hookimpl")
+        return offers
+
+    def entries(self, kind: str) -> list[Entry]:
+        return [entry for offers in list(self._offers.values()) for entry in offers if entry.kind == kind]
+
+    def find(self, kind: str, name: str) -> Entry:
+        entries = self.entries(kind)
+        found = [entry for entry in entries if entry.name == name]
+        if not found:
+            raise ValueError(f"unknown {kind} {name!r}. {options.suggestion(name, {e.name for e in entries})}")
+        if len(found) > 1:
+            packages = " and ".join(entry.package for entry in found)
+            raise ValueError(f"{kind} {name!r} is offered by both {packages}; rename it or remove one of them")
+        return found[0]
+
+    def choose(self, kind: str, stage: str | Callable[..., Any]) -> Choice:
+        """Resolve a name, a name with options, a class or any callable."""
+        title = kind.replace("_", " ")
+        if isinstance(stage, str):
+            name, given = options.parse(stage)
+            entry = self.find(kind, name)
+            label = f"{title} {name!r} of {entry.package}"
+            options.check(entry.factory, given, label)
+            return Choice(kind, stage, label, entry.factory, given)
+        if not callable(stage):
+            raise TypeError(f"{kind} must be a name or a callable; got {type(stage).__name__}")
+        is_class = inspect.isclass(stage)
+        shows_options = dataclasses.is_dataclass(stage) and not is_class
+        name = repr(stage) if shows_options else getattr(stage, "__name__", type(stage).__name__)
+        return Choice(kind, name, f"{title} {name!r}", stage, {} if is_class else None)

@@ -1,0 +1,1 @@
+"""`deblur()`: check, survey, preprocess, solve, and tile what is large."""

@@ -1,0 +1,185 @@
+"""The front door."""
+
+import dataclasses
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eahr_ops._compute import threads
+from eahr_ops._types import Array
+from eahr_ops.engine import Step
+from eahr_ops.hooks.observation import Restoration
+from eahr_ops.pipeline import kernels, tiles
+from eahr_ops.pipeline.layout import find_channel_axis, find_frames
+from eahr_ops.pipeline.plan import Plan, without_pixels
+from eahr_ops.pipeline.recipe import Recipe, StageLike, make_recipe
+from eahr_ops.pipeline.result import Progress, Result
+from eahr_ops.pipeline.source import Source, as_image, as_mask, is_dask
+
+
+def deblur(
+    image: ArrayLike,
+    psf: ArrayLike | str,
+    *,
+    sigma: float | None = None,
+    preset: StageLike = "eahr",
+    boundary: str = "auto",
+    preprocessor: StageLike | None = None,
+    edge_detector: StageLike | None = None,
+    weight_rule: StageLike | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    strength: float = 1.0,
+    noise: str = "gaussian",
+    bounds: Sequence[float | None] | None = None,
+    mask: ArrayLike | None = None,
+    data_range: float | Sequence[float] | None = None,
+    channel_axis: int | str | None = "auto",
+    alpha: bool | None = None,
+    spacing: Sequence[float] | None = None,
+    workers: int | None = None,
+    max_memory: float | str | None = None,
+) -> Result:
+    """Restore a blurred, noisy image. The arguments are never changed.
+
+    Parameters
+    ----------
+    image
+        Gray (H, W), colour (H, W, 3 or 4), or a stack or volume (Z, H, W), in any real type and
+        units. NaN and infinite pixels count as unobserved. It may be a Dask or Zarr array.
+    psf
+        The blur, applied by convolution, with its centre at ``shape // 2``. It is normalised and
+        never moved. A 2-D one works plane by plane, and a 3-D one on a volume. One for each channel
+        lies as the image's channels do, or is a list. "auto" estimates it.
+    sigma
+        The noise's standard deviation in the image's units. None estimates it, and then also allows
+        for an inexact PSF and for JPEG.
+    preset
+        The model: a name such as "best", a name with options such as "eahr:fidelity=3000", or a callable.
+    boundary
+        "periodic", "unknown", or "auto": periodic only where the image plainly wraps.
+    preprocessor, edge_detector, weight_rule
+        Stages, given like `preset`. None means the preset's own; "none" turns preprocessing off.
+    callback
+        Gets a `Progress`, from one thread at a time. Returning True ends a solve early.
+    strength
+        Above 1 is sharper and noisier, below 1 smoother. It multiplies the fidelity μ.
+    noise
+        "gaussian", "poisson" (zero must mean no light) or "impulse".
+    bounds
+        (low, high) for the result, in the image's units; either may be None.
+    mask
+        True at the pixels to ignore and fill in.
+    data_range
+        The span that counts as full contrast, or (low, high). By default it is measured.
+    channel_axis
+        The axis of the channels, or None if there is none. By default a last axis of 3 or 4.
+    alpha
+        Whether the last channel is alpha, and so is copied. By default, if there are four.
+    spacing
+        The distances between samples along the PSF's axes, for unequal voxels.
+    workers
+        The number of threads; all cores by default. The result does not depend on it.
+    max_memory
+        A limit on the working memory beside the input and the result, in bytes or as "2GB".
+
+    Examples
+    --------
+    >>> import numpy as np, eahr_ops as eo
+    >>> eo.deblur(np.random.default_rng(0).random((40, 50)), eo.psf.disk(2)).image.shape
+    (40, 50)
+    """
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable; got {type(callback).__name__}")
+    recipe = make_recipe(
+        preset=preset,
+        preprocessor=preprocessor,
+        edge_detector=edge_detector,
+        weight_rule=weight_rule,
+        sigma=sigma,
+        boundary=boundary,
+        noise=noise,
+        strength=strength,
+        data_range=data_range,
+        bounds=bounds,
+        spacing=spacing,
+    )
+    with threads.limit(workers):
+        plan = make_plan(image, psf, recipe, mask=mask, channel_axis=channel_axis, alpha=alpha, max_memory=max_memory)
+        if is_dask(image):
+            from eahr_ops.pipeline.lazy import as_dask_array
+
+            return dataclasses.replace(plan.result(as_dask_array(plan), []), status="lazy")
+        return _in_memory(plan, callback)
+
+
+def make_plan(
+    image: Any,
+    psf: Any,
+    recipe: Recipe,
+    *,
+    mask: Any = None,
+    channel_axis: int | str | None = "auto",
+    alpha: bool | None = None,
+    max_memory: float | str | None = None,
+) -> Plan:
+    budget = tiles.as_bytes(max_memory)
+    image = as_image(image)
+    shape = tuple(image.shape)
+    is_blind = isinstance(psf, str) and psf == "auto"
+    kernel = np.ones((1, 1)) if is_blind else kernels.as_array(psf)
+    axis = find_channel_axis(shape, kernel.shape, channel_axis)
+    source = Source(image, as_mask(mask, shape, axis))
+    if isinstance(image, np.ndarray) and image.dtype.kind == "f" and not np.isfinite(image).any():
+        raise ValueError("image holds only NaN or infinite values")
+    if source.mask is not None and not is_dask(source.mask) and source.mask.all():
+        raise ValueError("mask hides every pixel; it must be True at the bad pixels only")
+    if is_blind:
+        from eahr_ops.pipeline.estimate import estimate_from
+
+        kernel = estimate_from(source, find_frames(shape, kernel, axis, alpha)[0])
+        recipe = recipe.for_estimated_psf()
+    listed = isinstance(psf, list | tuple) and kernel.ndim > 2
+    return Plan(source, find_frames(shape, kernel, axis, alpha, listed=listed), recipe, budget)
+
+
+class _Reporter:
+    """Calls the user's callback one thread at a time, and keeps its errors from passing for a preset's."""
+
+    def __init__(self, callback: Callable[[Progress], object], total: int) -> None:
+        self._callback, self._total, self._lock = callback, total, threading.Lock()
+        self.error: Exception | None = None
+
+    def step(self, step: Step, channel: int | None, estimate: Callable[[], Array]) -> object:
+        with self._lock:
+            try:
+                return self.error is not None or self._callback(
+                    Progress(step.number, step.residuals, channel, 0, 1, estimate)
+                )
+            except Exception as error:
+                self.error = error
+                return True
+
+    def piece(self, done: int, answer: Restoration) -> None:
+        last = answer.history[-1] if answer.history else None
+        self._callback(Progress(len(answer.history), last, None, done, self._total, answer.image.copy))
+
+
+def _in_memory(plan: Plan, callback: Callable[[Progress], object] | None) -> Result:
+    reporter = None if callback is None else _Reporter(callback, len(plan.tasks))
+    listener = reporter.step if reporter is not None and plan.is_one_piece else None
+    image, edges = np.empty(plan.source.image.shape, plan.dtype), None
+    answers = []
+    for task, answer in zip(plan.tasks, plan.run(plan.tasks, listener), strict=True):
+        image[task.target] = answer.image
+        if answer.edges is not None:
+            edges = np.ones(image.shape, np.float32) if edges is None else edges
+            edges[task.target] = answer.edges
+        answers.append(without_pixels(answer))
+        if reporter is not None and reporter.error is not None:
+            raise reporter.error
+        if reporter is not None and listener is None:
+            reporter.piece(len(answers), answer)
+    return plan.result(image, answers, edges)

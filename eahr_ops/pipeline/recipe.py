@@ -1,0 +1,127 @@
+"""The user's choices, checked and resolved."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from eahr_ops.hooks.observation import Preset
+from eahr_ops.hooks.options import suggestion
+from eahr_ops.hooks.stages import Choice
+from eahr_ops.pipeline.plugins import registry
+
+StageLike: TypeAlias = str | Callable[..., Any]
+BOUNDARIES = ("auto", "periodic", "unknown")
+NOISES = ("gaussian", "poisson", "impulse")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    preset: Choice
+    stages: dict[str, Choice]
+    joint: bool
+    literal: bool
+    sigma: float | None
+    boundary: str
+    noise: str
+    strength: float
+    data_range: float | tuple[float, float] | None
+    bounds: tuple[float, float] | None
+    spacing: tuple[float, ...] | None
+    psf_doubt: float = 1.0  # scales the allowance for an inexact PSF
+
+    def for_estimated_psf(self) -> "Recipe":
+        return dataclasses.replace(self, psf_doubt=1.5)
+
+    def describe(self) -> dict[str, Any]:
+        kinds = ("preprocessor", "edge_detector", "weight_rule")
+        stages = {kind: self.stages[kind].name if kind in self.stages else None for kind in kinds}
+        bounds = self.bounds and [None if math.isinf(bound) else bound for bound in self.bounds]
+        return {
+            "preset": self.preset.name,
+            **stages,
+            "noise": self.noise,
+            "strength": self.strength,
+            "bounds": bounds,
+            "spacing": self.spacing and list(self.spacing),
+        }
+
+
+def make_recipe(
+    *,
+    preset: StageLike = "eahr",
+    preprocessor: StageLike | None = None,
+    edge_detector: StageLike | None = None,
+    weight_rule: StageLike | None = None,
+    sigma: float | None = None,
+    boundary: str = "auto",
+    noise: str = "gaussian",
+    strength: float = 1.0,
+    data_range: float | Sequence[float] | None = None,
+    bounds: Sequence[float | None] | None = None,
+    spacing: Sequence[float] | None = None,
+) -> Recipe:
+    for name, value, known in (("boundary", boundary, BOUNDARIES), ("noise", noise, NOISES)):
+        if not isinstance(value, str) or value not in known:
+            raise ValueError(f"unknown {name} {value!r}. {suggestion(str(value), known)}")
+    chosen = registry().choose("preset", "eahr" if preset is None else preset)
+    model = chosen.build().function
+    stages = {}
+    asked = {"preprocessor": preprocessor, "edge_detector": edge_detector, "weight_rule": weight_rule}
+    for kind, stage in asked.items():
+        own = getattr(model, kind, getattr(Preset, kind))
+        if stage is None and own is None:
+            continue
+        stages[kind] = registry().choose(kind, own if stage is None else stage)
+        stages[kind].build()  # so that a bad option fails before any work is done
+        if own is None and isinstance(model, Preset):
+            raise ValueError(f"{chosen.label} uses no {kind}; leave it out, or choose a preset such as 'eahr'")
+    return Recipe(
+        chosen,
+        stages,
+        getattr(model, "joint", False),
+        getattr(model, "literal", False),
+        None if sigma is None else _number(sigma, "sigma", zero=True),
+        boundary,
+        noise,
+        _number(strength, "strength"),
+        _data_range(data_range),
+        _interval((0, None) if bounds is None and noise == "poisson" else bounds, "bounds"),
+        None if spacing is None else tuple(_number(step, "spacing") for step in np.atleast_1d(spacing)),
+    )
+
+
+def _number(value: Any, name: str, *, zero: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number; got {value!r}")
+    if not (math.isfinite(value) and (float(value) >= 0 if zero else float(value) > 0)):
+        raise ValueError(f"{name} must be finite and {'at least' if zero else 'above'} 0; got {value}")
+    return float(value)
+
+
+def _interval(pair: Any, name: str) -> tuple[float, float] | None:
+    if pair is None:
+        return None
+    try:
+        first, second = pair
+        low, high = -math.inf if first is None else float(first), math.inf if second is None else float(second)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a pair (low, high) of numbers; got {pair!r}") from None
+    if not low < high:
+        raise ValueError(f"{name} must have low below high; got {pair!r}")
+    return low, high
+
+
+def _data_range(value: Any) -> float | tuple[float, float] | None:
+    if value is None or np.ndim(value) == 0:
+        return None if value is None else _number(value, "data_range")
+    interval = _interval(value, "data_range")
+    if not np.isfinite(np.array(interval)).all():
+        raise ValueError(f"data_range must be finite; got {value!r}")
+    return interval

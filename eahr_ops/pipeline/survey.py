@@ -1,0 +1,178 @@
+"""What is settled once for a whole picture: its scale, noise, contrast and borders."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from eahr_ops._compute import filters
+from eahr_ops._types import Array, Shape
+from eahr_ops.pipeline import borders, faults, noise
+from eahr_ops.pipeline.layout import Frame, Window
+from eahr_ops.pipeline.recipe import Recipe
+from eahr_ops.pipeline.source import Source
+
+_WHOLE_UP_TO = 2**20  # pixels; a larger picture is sampled
+_PSF_ALLOWANCE = 0.3  # of `detail`, since the error that an inexact PSF leaves grows with the contrast
+_NOISE_FLOOR = 0.05  # of `detail`
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`offset`, `scale` and `ceiling` are in the image's units, and the rest in units of `scale`."""
+
+    offset: float
+    scale: float
+    ceiling: float | None  # the value at which the sensor clipped
+    span: float
+    sigma: float
+    allowed_sigma: float  # with the allowances for the PSF and for JPEG
+    detail: float
+    brightness: float
+    boundary: str
+
+
+def sample_windows(shape: Shape, reach: Shape) -> list[Window]:
+    if math.prod(shape) <= _WHOLE_UP_TO:
+        return [tuple(slice(0, size) for size in shape)]
+    side, count = (256, 4) if len(shape) == 2 else (64, 2)
+    by_axis = []
+    for size, taps in zip(shape, reach, strict=True):
+        length = min(size, max(side, 2 * taps))
+        pieces = min(count, size // length)
+        starts = [int((size - length) * (piece + 0.5) / pieces) // 8 * 8 for piece in range(pieces)]
+        by_axis.append([slice(start, start + length) for start in starts])
+    return list(itertools.product(*by_axis))
+
+
+@dataclass
+class _Sample:
+    values: Array  # with a smooth guess where it is not known
+    known: Array
+    psf: Array
+    median: Array
+
+
+def survey(source: Source, frame: Frame, recipe: Recipe) -> Survey:
+    assert frame.psf is not None
+    boundary = _boundary(source, frame) if recipe.boundary == "auto" else recipe.boundary
+    samples, origin, unit = _samples(source, frame, recipe)
+    low = min((float(sample.median.min()) for sample in samples), default=0.0)
+    high = max((float(sample.median.max()) for sample in samples), default=0.0)
+    span = high - low or max((float(np.ptp(sample.values)) for sample in samples), default=0.0) or 1.0
+    for sample in samples:
+        if (hot := faults.hot_pixels(sample.values, sample.psf, span, sample.median)).any():
+            sample.known &= ~hot
+            sample.values = np.where(hot, sample.median, sample.values)
+    offset, scale = _range(origin + unit * low, unit * span, recipe)
+    to_scale = unit / scale
+
+    top = max((sample.values.max() for sample in samples), default=0.0)
+    clipped = [sample.known & (sample.values == top) for sample in samples]
+    at_top, pixels = sum(map(np.count_nonzero, clipped)), sum(sample.values.size for sample in samples)
+    is_clipped = max(6, 1e-4 * pixels) <= at_top and not recipe.literal
+
+    if recipe.sigma is not None:
+        sigma, blocks = recipe.sigma / unit, 0.0
+    else:
+        sigma = _pooled([_noise(*pair) for pair in zip(samples, clipped, strict=True)])
+        blocks = _pooled([noise.block_noise(sample.values) for sample in samples])
+    detail = _detail(samples, sigma, span)
+    doubt = _PSF_ALLOWANCE * recipe.psf_doubt * detail if recipe.sigma is None else 0.0
+    allowed = sigma if recipe.literal else max(math.hypot(sigma, blocks, doubt), _NOISE_FLOOR * detail)
+    mean = float(np.mean([sample.values.mean() for sample in samples] or [0.0]))
+    return Survey(
+        offset,
+        scale,
+        origin + unit * float(top) if is_clipped else None,
+        span * to_scale,
+        sigma * to_scale,
+        allowed * to_scale,
+        detail * to_scale,
+        max((origin + unit * mean - offset) / scale, 1e-6),
+        boundary,
+    )
+
+
+def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample], float, float]:
+    """The planes that are not constant, as float32 `(value - origin) / unit`."""
+    assert frame.psf is not None
+    found = []
+    for window in sample_windows(frame.shape, frame.psf.shape[1:]):
+        planes, known = source.planes(frame, window)
+        for plane, seen, psf in zip(planes, known, frame.psf, strict=True):
+            values = plane if seen.all() else plane[seen]
+            if values.size and values.min() != values.max():
+                found.append((plane, seen, psf, values.ravel()[:: max(values.size // 1001, 1)]))
+    if not found:
+        return [], 0.0, 1.0
+    # Quantiles, because one wild pixel must not use up float32's digits.
+    low, origin, high = np.quantile(np.concatenate([one[3] for one in found]).astype(float), [0.02, 0.5, 0.98])
+    unit = float(high - low) or max(float(np.ptp(one[0][one[1]].astype(float))) for one in found)
+    samples = []
+    for plane, seen, psf, _ in found:
+        values = filters.fill(scaled(plane, float(origin), unit, np.float32), seen)
+        if recipe.noise == "impulse":
+            seen = seen & ~faults.impulses(values)
+            values = filters.fill(values, seen)
+        samples.append(_Sample(values, seen.copy(), psf, filters.median_of_three(values)))
+    return samples, float(origin), unit
+
+
+def scaled(values: Array, offset: float, scale: float, dtype: type[np.floating]) -> Array:
+    """(values − offset) / scale, worked out in float64 so that a large offset costs no digits."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = np.subtract(values, offset, dtype=np.float64)
+        result /= scale
+        return np.clip(result, -1e15, 1e15, out=result).astype(dtype, order="C", copy=False)
+
+
+def _range(low: float, span: float, recipe: Recipe) -> tuple[float, float]:
+    if isinstance(recipe.data_range, tuple):
+        low, span = recipe.data_range[0], recipe.data_range[1] - recipe.data_range[0]
+    else:
+        nominal = [1.0, 255.0, 4095.0, 65535.0] if recipe.literal else []
+        fitting = [top for top in nominal if 0.02 * top < low + span < 1.5 * top]
+        if (wanted := recipe.data_range or next(iter(fitting), None)) is not None:
+            starts_at_zero = low > -0.5 * wanted and low + span < 1.5 * wanted
+            low, span = 0.0 if starts_at_zero else low, wanted
+    # Photon counts have a true zero.
+    return (0.0, max(low, 0) + span) if recipe.noise == "poisson" else (low, span)
+
+
+def _noise(sample: _Sample, clipped: Array) -> float:
+    noisy_share = np.count_nonzero(sample.known & ~clipped) / sample.known.size
+    return noise.white_noise(sample.values, sample.psf) / math.sqrt(max(noisy_share, 0.05))
+
+
+def _pooled(levels: list[float]) -> float:
+    return math.sqrt(np.mean(np.square(levels))) if levels else 0.0
+
+
+def _detail(samples: list[_Sample], sigma: float, span: float) -> float:
+    """The mean slope after smoothing over two pixels, less the part that the noise explains."""
+    if not samples:
+        return 0.01 * span
+    slopes = [np.sqrt(filters.slope_squared(filters.smooth(one.values, 2, "reflect"), "edge")) for one in samples]
+    slope = float(np.mean([one.mean() for one in slopes]))
+    of_noise = sigma * {1: 0.1, 2: 0.0615, 3: 0.0295}[max(sum(size > 1 for size in slopes[0].shape), 1)]
+    return max(math.sqrt(max(slope**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span)
+
+
+def _boundary(source: Source, frame: Frame) -> str:
+    assert frame.psf is not None
+    if min(frame.shape) < 2 * borders.DEPTH + 4:
+        return "unknown"
+    for axis, size in enumerate(frame.shape):
+        if frame.psf.shape[axis + 1] == 1:
+            continue  # no blur crosses this seam
+        window = [slice(max(n // 2 - 1024, 0), min(n // 2 + 1024, n)) for n in frame.shape]
+        ends = []
+        for part in (slice(0, borders.DEPTH), slice(size - borders.DEPTH, size)):
+            window[axis] = part
+            planes, known = source.planes(frame, tuple(window))
+            ends.append(np.moveaxis(np.where(known, planes, np.nan), axis + 1, 0))
+        if not borders.wraps(*ends):
+            return "unknown"
+    return "periodic" if frame.psf[0].size > 1 else "unknown"
