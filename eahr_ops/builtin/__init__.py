@@ -1,6 +1,6 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
-from eahr_ops.builtin import eahr, edges, preprocessors
+from eahr_ops.builtin import bm3d_deblur, comparators, eahr, edges, preprocessors
 from eahr_ops.hooks.specs import Factories, hookimpl
 
 
@@ -9,6 +9,13 @@ def eahr_presets() -> Factories:
     return {
         "eahr": eahr.EAHR,
         "paper": eahr.Paper,
+        "tv": comparators.TotalVariation,
+        "harmonic": comparators.Harmonic,
+        "mtv": comparators.MultiscaleTV,
+        "dca": comparators.DifferenceOfConvex,
+        "trl2": comparators.TruncatedL2,
+        "socf": comparators.SharpenedFramelet,
+        "bm3d-deblur": bm3d_deblur.BM3DDeblur,
     }
 
 

@@ -58,12 +58,13 @@ class EAHR(Preset):
         require_positive(self, "tolerance", zero=True)
 
     def __call__(self, seen: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(seen, 2000, 1.6, 0.6, 0)
+        fidelity = self.fidelity or power_law(seen, 2340, 1.36, 0.39, 0.08)
         weights = EdgeWeights(seen, seen.start, steps=(2, 5, 9), settled=0.01)
-        problem = Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, self.penalty))
+        penalty = self.penalty or seen.penalty
+        problem = Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, penalty))
         stop = seen.stop(self.tolerance, after=6)
         solution = seen.solve(problem, reweight=weights, stop=stop, max_steps=self.max_steps)
-        return Restoration.of(solution, weights.edges, fidelity=fidelity)
+        return Restoration.of(solution, weights.edges, fidelity=fidelity, penalty=penalty)
 
 
 @dataclass(frozen=True)

@@ -14,3 +14,8 @@ def power_law(seen: Observation, gain: float, noise: float, detail: float, width
     """gain · σ^-noise · detail^detail · area^width, each relative to a typical photograph's."""
     relative = (seen.sigma / 0.02) ** -noise * (seen.detail / 0.015) ** detail
     return gain * relative * (0.02 / psf_energy(seen)) ** width
+
+
+def tv_fidelity(seen: Observation) -> float:
+    """μ for plain TV on data that were not denoised."""
+    return power_law(seen, 650, 1.53, 0.24, 0.52)

@@ -15,8 +15,6 @@ from eahr_ops.engine import LeastSquares, Problem, Residuals, SmallSteps, Soluti
 from eahr_ops.operators import Blur, Gradient
 from eahr_ops.proximal import MaskedHuber, MaskedL2, PoissonLikelihood
 
-_DATA_PENALTY = 0.03  # of the fidelity, when the data term is split off
-
 
 @dataclass(frozen=True)
 class Restoration:
@@ -110,6 +108,11 @@ class Observation:
         """`image` on the grid: a first estimate."""
         return self.extend(self.image)
 
+    @property
+    def penalty(self) -> float:
+        """The β at which a TV-like term of weight 1 settles soonest."""
+        return (0.1 if self.boundary == "periodic" else 0.16) / self.detail
+
     def extend(self, image: Array) -> Array:
         """Put an image on the grid, with a margin that leads smoothly round to the opposite side."""
         return filters.wrap_smoothly(image, self.grid)
@@ -133,19 +136,21 @@ class Observation:
             function = MaskedHuber(self.start, observed, weight, threshold=2 * self.sigma, saturated=saturated)
         else:
             function = MaskedL2(self.start, observed, weight, saturated=saturated)
-        return Term(function, self.blur, penalty=_DATA_PENALTY * weight)
+        # A low penalty lets the unobserved pixels move quickly, and a high one the observed.
+        share = min(max(0.09 * (self.sigma / self.detail) ** 0.5, 0.02), 0.3)
+        return Term(function, self.blur, penalty=share * weight)
 
     def solve(self, problem: Problem, **options: Any) -> Solution:
         """Call `spadmm` with the bounds, the user's callback, a warm start and a stop that suits the noise."""
         if self.bounds is not None:
-            box = Term(pyproximal.Box(*self.bounds))
+            box = Term(pyproximal.Box(*self.bounds), penalty=self.penalty)
             problem = Problem(*problem.quadratics, *problem.splits, box, shape=problem.shape)
         defaults = {"initial": self.start, "stop": self.stop(), "max_steps": 200, "callback": self.callback}
         return spadmm(problem, **{**defaults, **options})
 
     def stop(self, tolerance: float = 1.0, after: int = 1) -> SmallSteps:
         """The stopping rule at which the picture no longer changes to the eye, times `tolerance`."""
-        return SmallSteps(tolerance * 0.08 * self.sigma**0.5 * self.detail**0.5, after)
+        return SmallSteps(tolerance * 0.11 * self.sigma**0.5 * self.detail**0.5, after)
 
     def _flags(self, flags: Array | bool) -> Array:
         on_grid = np.zeros(self.grid, bool)

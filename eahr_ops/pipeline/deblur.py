@@ -123,7 +123,10 @@ def make_plan(
     mask: Any = None,
     channel_axis: int | str | None = "auto",
     alpha: bool | None = None,
+    is_colour: bool = True,
     max_memory: float | str | None = None,
+    psf_size: int = 31,
+    psf_estimator: StageLike | None = None,
 ) -> Plan:
     budget = tiles.as_bytes(max_memory)
     image = as_image(image)
@@ -139,10 +142,10 @@ def make_plan(
     if is_blind:
         from eahr_ops.pipeline.estimate import estimate_from
 
-        kernel = estimate_from(source, find_frames(shape, kernel, axis, alpha)[0])
+        kernel = estimate_from(source, find_frames(shape, kernel, axis, alpha), psf_size, psf_estimator)
         recipe = recipe.for_estimated_psf()
     listed = isinstance(psf, list | tuple) and kernel.ndim > 2
-    return Plan(source, find_frames(shape, kernel, axis, alpha, listed=listed), recipe, budget)
+    return Plan(source, find_frames(shape, kernel, axis, alpha, listed, is_colour), recipe, budget)
 
 
 class _Reporter:

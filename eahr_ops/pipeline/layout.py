@@ -89,7 +89,7 @@ def _psf_by_channel(psf: Array, shape: Shape, channel_axis: int | None, colours:
 
 
 def find_frames(
-    shape: Shape, psf: Array, channel_axis: int | None, alpha: bool | None, *, listed: bool = False
+    shape: Shape, psf: Array, channel_axis: int | None, alpha: bool | None, listed: bool = False, is_colour: bool = True
 ) -> list[Frame]:
     channels = 1 if channel_axis is None else shape[channel_axis]
     if alpha and channels < 2:
@@ -104,7 +104,7 @@ def find_frames(
     psfs = kernels.stacked([ready[id(one)] for one in given])
 
     # Three channels are a colour picture. Any other number are separate pictures, each with its own scale.
-    parts = [slice(0, 3)] if colours == 3 else [slice(one, one + 1) for one in range(colours)]
+    parts = [slice(0, 3)] if colours == 3 and is_colour else [slice(one, one + 1) for one in range(colours)]
     groups: list[tuple[slice, Array | None]] = [(part, psfs[part]) for part in parts]
     if colours < channels:
         groups.append((slice(colours, channels), None))

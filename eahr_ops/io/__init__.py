@@ -1,0 +1,1 @@
+"""Image and PSF files, their metadata, resumable jobs, and figures."""

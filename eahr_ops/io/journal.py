@@ -1,0 +1,68 @@
+"""The record from which an interrupted job resumes. docs/large-images.md gives the format."""
+
+import hashlib
+import json
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+VERSION = 1
+
+
+def stamp(path: Path) -> str:
+    """Changes when a file does, or any file in a folder."""
+    digest = hashlib.sha256()
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if file.is_file():
+            status = file.stat()
+            digest.update(f"{status.st_size} {status.st_mtime_ns};".encode())
+    return digest.hexdigest()[:20]
+
+
+class Journal:
+    """A header with the settings, then a line of JSON for each finished piece.
+
+    Nothing is written until a piece is finished. With `force`, a journal of other settings is dropped.
+    """
+
+    def __init__(self, path: Path, settings: dict[str, Any], force: bool) -> None:
+        self._path, self._lock = path, threading.Lock()
+        self._header = json.loads(json.dumps({"version": VERSION, "settings": settings}))
+        self.finished: dict[str, Any] = {}
+        lines = [line for line in map(_parsed, path.read_bytes().splitlines()) if line] if path.exists() else []
+        self._is_begun = bool(lines) and lines[0] == self._header
+        if self._is_begun:
+            self.finished = {line["piece"]: line["value"] for line in lines[1:]}
+        elif lines and not force:
+            raise ValueError(
+                f"cannot resume the unfinished job in {path.parent}: {self._difference(lines[0])}. "
+                "Run it as before, or start again with --force"
+            )
+
+    def _difference(self, header: dict[str, Any]) -> str:
+        if header.get("version") != VERSION:
+            return f"its journal has version {header.get('version')}, and this release reads {VERSION}"
+        before, now = header["settings"], self._header["settings"]
+        changed = [name for name in {**before, **now} if before.get(name) != now.get(name)]
+        return f"it was begun with other settings ({', '.join(changed)})"
+
+    def record(self, piece: str, value: Any) -> None:
+        with self._lock, self._path.open("a" if self._is_begun else "w", encoding="utf-8") as file:
+            if not self._is_begun:
+                file.write(json.dumps(self._header))
+            file.write("\n" + json.dumps({"piece": piece, "value": value}))  # also ends a line that a kill tore
+            file.flush()
+            os.fsync(file.fileno())
+            self._is_begun = True
+
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
+
+
+def _parsed(line: bytes) -> dict[str, Any] | None:
+    try:
+        value = json.loads(line)
+    except ValueError:
+        return None
+    return value if isinstance(value, dict) else None

@@ -1,0 +1,65 @@
+"""One picture of a file, with everything that has to reach the output."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+MAX_PIXELS = 500_000_000  # past the largest cameras; what is held in memory
+MAX_STREAMED_PIXELS = 200_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """Pixels, upright and with 0 as black, and their metadata.
+
+    `axes` has a letter for each axis, as in tifffile: S for a pixel's samples, C for separate
+    channels, Q for unknown. It is empty if the file does not say. Depths below 8 `bits` are held
+    as uint8 from 0 to 255. `native` is for the writer of the format that it was read from.
+    """
+
+    pixels: Any
+    axes: str = ""
+    alpha: bool = False
+    is_premultiplied: bool = False
+    is_cmyk: bool = False
+    bits: int | None = None
+    icc: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    spacing: dict[str, float] = field(default_factory=dict)  # by axis letter
+    native: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def channel_axis(self) -> int | str | None:
+        if not self.axes:
+            return "auto"
+        return next((self.axes.index(letter) for letter in "SC" if letter in self.axes), None)
+
+    @property
+    def known_axes(self) -> str:
+        """`axes`, or the plain reading of a bare array."""
+        shape = self.pixels.shape
+        is_colour = len(shape) == 3 and shape[-1] in (3, 4)
+        return self.axes or ("YXS" if is_colour else "Q" * (len(shape) - 2) + "YX")
+
+    @property
+    def has_alpha(self) -> bool:
+        return self.alpha if self.axes else self.known_axes == "YXS" and self.pixels.shape[-1] == 4
+
+    @property
+    def white(self) -> float:
+        """The value of full brightness."""
+        dtype = np.dtype(self.pixels.dtype)
+        if self.bits is not None and self.bits > 8:
+            return 2.0**self.bits - 1
+        return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+
+
+def check_size(shape: Sequence[int], limit: int | None, *, streamed: bool = False) -> None:
+    limit = limit or (MAX_STREAMED_PIXELS if streamed else MAX_PIXELS)
+    if (pixels := math.prod(map(int, shape))) > limit:
+        raise ValueError(f"it declares {pixels:,} pixels, past the limit of {limit:,}; raise --max-pixels")
