@@ -120,7 +120,7 @@ class SharpenedFramelet(_Comparator):
     guidance: float = 0.02
 
     def __call__(self, seen: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(seen, 700, 1.5, 0.25, 0.5)
+        fidelity = self.fidelity or power_law(seen, 1070, 1.49, 0.32, 0.67)
         smooth = ndimage.gaussian_filter(seen.start, 1, mode="wrap")
         sharpened = 2 * smooth - ndimage.gaussian_filter(smooth, 2, mode="wrap")  # an unsharp mask
         framelet = Framelet(seen.grid)

@@ -1,9 +1,11 @@
 """Many files: which output each gets, and resuming after an interruption."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from eahr_ops._compute import threads
 from eahr_ops.io import arrays, atomic, files
 from eahr_ops.io.job import Job, Outcome, restore_file
 from eahr_ops.io.journal import Journal, stamp
@@ -43,7 +45,7 @@ def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path
 
     if target is None:
         pairs = [(path, path.with_name(_named(path, _MARK))) for path, _ in named.values()]
-    elif str(output).endswith(("/", os.sep)) and target.suffix != ".zarr" or _takes_many(target, inputs):
+    elif (str(output).endswith(("/", os.sep)) and target.suffix != ".zarr") or _takes_many(target, inputs):
         pairs = [(path, target / name.with_name(_named(path, ""))) for path, name in named.values()]
     elif len(named) > 1:
         raise ValueError(f"{len(named)} inputs cannot share the output {target}; name a folder, as in -o restored/")
@@ -78,15 +80,35 @@ class Batch:
     """Restores files one by one. Its journal lies among the outputs until the batch has run to its end."""
 
     def __init__(self, pairs: Sequence[tuple[Path, Path]], job: Job) -> None:
-        self._job, self._journal = job, None
+        self._pairs, self._job, self._journal = pairs, job, None
         if len(pairs) > 1:
             self._folder = Path(os.path.commonpath([output.absolute().parent for _, output in pairs]))
             if not os.access(self._folder, os.W_OK) and self._folder.exists():
                 self._folder = pairs[0][1].absolute().parent
             self._journal = Journal(self._folder / ".eahr-batch.jsonl", job.fingerprint(), job.force)
 
-    def restore(self, source: Path, output: Path, progress: Callable[[float], None]) -> Outcome | None:
-        """None if an earlier run of this batch finished the file."""
+    def run(self, progress: Callable[[float], None]) -> Iterator[Outcome | Exception | None]:
+        """For each file in order: its outcome, its error, or None if an earlier run finished it."""
+
+        def attempt(number: int) -> Outcome | Exception | None:
+            try:
+                with threads.limit(self._job.workers):
+                    return self._restore(*self._pairs[number], lambda share: progress(number + share))
+            except Exception as error:
+                return error
+
+        numbers = range(len(self._pairs))
+        if self._job.cluster is None or len(numbers) == 1:
+            yield from map(attempt, numbers)
+            return
+        at_once = min(self._job.cluster[1] + 1, 32)  # these threads only read, wait and write
+        pool = ThreadPoolExecutor(at_once)
+        try:
+            yield from threads.stream(pool, attempt, numbers, at_once)
+        finally:
+            pool.shutdown(wait=False)
+
+    def _restore(self, source: Path, output: Path, progress: Callable[[float], None]) -> Outcome | None:
         if (journal := self._journal) is None:
             return restore_file(source, output, self._job, progress)
         piece = os.path.relpath(output, self._folder)

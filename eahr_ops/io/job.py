@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,13 @@ from eahr_ops.io import arrays, atomic, files
 from eahr_ops.io.journal import stamp
 from eahr_ops.io.page import Page
 from eahr_ops.io.staging import Staging
-from eahr_ops.io.values import Coder
+from eahr_ops.io.values import Coder, check_depth
+from eahr_ops.pipeline import kernels
 from eahr_ops.pipeline.deblur import make_plan
 from eahr_ops.pipeline.plan import Plan, without_pixels
 from eahr_ops.pipeline.recipe import Recipe
 from eahr_ops.pipeline.result import Result
+from eahr_ops.pipeline.tiles import as_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,15 @@ class Job:
     max_memory: str | None = None
     max_pixels: int | None = None
     force: bool = False
+    workers: int | None = None
     cluster: tuple[Executor, int] | None = None
+
+    def __post_init__(self) -> None:
+        """Refuse once what would fail for every file."""
+        as_bytes(self.max_memory)
+        check_depth(self.depth)
+        if not isinstance(self.psf, str):
+            kernels.as_array(self.psf)
 
     def fingerprint(self) -> dict[str, Any]:
         """Everything that changes the result."""
@@ -50,6 +61,12 @@ class Job:
             **{name: getattr(self, name) for name in names},
             **{name: _digest(getattr(self, name)) for name in ("psf", "mask")},
         }
+
+
+def read_mask(path: Path, max_pixels: int | None) -> Array:
+    page = files.read(path, max_pixels)[0]
+    flags = page.colours() != 0
+    return flags.any(axis=-1) if flags.ndim > len(page.known_axes.replace("S", "")) else flags
 
 
 def _digest(values: Any) -> Any:
@@ -84,13 +101,16 @@ def restore_file(
     files.check_holds(output, pages, [coder.dtype for coder in coders])
     is_streamed = kind == "Zarr" or (kind == "TIFF" and not isinstance(pages[0].pixels, np.ndarray))
 
+    def report(number: int, share: float) -> None:
+        progress((number + share) / len(pages))
+
     staging, restored, results = None, [], []
     for number, (page, coder) in enumerate(zip(pages, coders, strict=True)):
         plan = _plan(page, coder, job)
         if is_streamed:
             settings = {**job.fingerprint(), "input": stamp(source)}
             staging = Staging(output, page, plan, coder.dtype, settings, job.force)
-        results.append(_run(plan, coder, staging, job, lambda share, done=number: progress((done + share) / len(pages))))  # type: ignore[misc]
+        results.append(_run(plan, coder, staging, job, partial(report, number)))
         restored.append(coder.page(results[-1].image))
 
     if staging is not None and kind == "Zarr":

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from eahr_ops._types import Array
+
 MAX_PIXELS = 500_000_000  # past the largest cameras; what is held in memory
 MAX_STREAMED_PIXELS = 200_000_000_000
 
@@ -57,6 +59,14 @@ class Page:
         if self.bits is not None and self.bits > 8:
             return 2.0**self.bits - 1
         return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+
+    def colours(self) -> Array:
+        """The pixels as floats, with their samples last and without alpha."""
+        values = np.array(self.pixels[...], np.float64)
+        if "S" not in self.known_axes:
+            return values
+        values = np.moveaxis(values, self.known_axes.index("S"), -1)[..., : -1 if self.has_alpha else None]
+        return values[..., 0] if values.shape[-1] == 1 else values
 
 
 def check_size(shape: Sequence[int], limit: int | None, *, streamed: bool = False) -> None:

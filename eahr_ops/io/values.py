@@ -12,6 +12,11 @@ from eahr_ops.io.page import Page
 DEPTHS = {"8": np.uint8, "16": np.uint16, "float32": np.float32, "float64": np.float64}
 
 
+def check_depth(depth: str | None) -> None:
+    if depth is not None and depth not in DEPTHS:
+        raise ValueError(f"--depth must be one of {', '.join(DEPTHS)}; got {depth!r}")
+
+
 def _to_linear(values: Array) -> Array:
     return np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0) + 0.055) / 1.055) ** 2.4)
 
@@ -41,8 +46,7 @@ class Coder:
     """Gives one page's values to restore, and stores the results: rounded and saturated, never stretched."""
 
     def __init__(self, page: Page, depth: str | None = None, linear: bool = False) -> None:
-        if depth is not None and depth not in DEPTHS:
-            raise ValueError(f"--depth must be one of {', '.join(DEPTHS)}; got {depth!r}")
+        check_depth(depth)
         if linear and page.is_cmyk:
             raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
         self._page, self._linear = page, linear

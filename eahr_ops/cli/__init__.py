@@ -1,0 +1,35 @@
+"""The `eahr` command. Each sub-command imports the numerical libraries only once it runs."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from eahr_ops import __version__
+from eahr_ops.cli import bench, compare, console, deblur, degrade, demo, plugins
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (deblur.deblur, demo.demo, plugins.plugins, degrade.degrade, compare.compare, bench.bench):
+    app.command()(console.guarded(_command))
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"eahr-ops {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Restore blurred, noisy images. Try `eahr demo` first."""
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="eahr")

@@ -1,0 +1,178 @@
+"""`eahr deblur`"""
+
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from eahr_ops.cli import console
+from eahr_ops.cli.options import PSF_HELP, Force, Json, Workers, axis, numbers, text
+
+if TYPE_CHECKING:
+    from eahr_ops.io.job import Job, Outcome
+
+
+def deblur(
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Image files, Zarr stores or folders.")],
+    psf: Annotated[str, typer.Option("--psf", metavar="BLUR", help=f"{PSF_HELP}; or auto, to estimate it.")],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE|DIR/", help="By default NAME-deblurred, beside the input."),
+    ] = None,
+    sigma: Annotated[float | None, text("Noise level in the file's units; estimated by default.", "S")] = None,
+    strength: Annotated[float, text("Above 1 is sharper, below 1 smoother.", "X")] = 1.0,
+    preset: Annotated[str, text("eahr, best, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options.", "NAME")] = "eahr",
+    boundary: Annotated[str, text("auto, periodic or unknown.", "KIND")] = "auto",
+    noise: Annotated[str, text("gaussian, poisson or impulse.", "KIND")] = "gaussian",
+    preprocessor: Annotated[str | None, text("In place of the preset's own; none turns it off.", "NAME")] = None,
+    edge_detector: Annotated[str | None, text("In place of the preset's own.", "NAME")] = None,
+    weight_rule: Annotated[str | None, text("In place of the preset's own.", "NAME")] = None,
+    psf_measured: Annotated[bool, typer.Option("--psf-measured", help="The PSF file is a raw bead or star.")] = False,
+    psf_size: Annotated[int | None, text("The largest width of an estimated (31) or measured PSF.", "N")] = None,
+    psf_estimator: Annotated[str | None, text("The estimator for --psf auto.", "NAME")] = None,
+    save_psf: Annotated[Path | None, text("Write the PSF that was used.", "FILE")] = None,
+    linear: Annotated[bool, typer.Option("--linear", help="Deblur an sRGB photograph in linear light.")] = False,
+    bounds: Annotated[str | None, text("Keep the result within these; '0,' means not negative.", "LOW,HIGH")] = None,
+    mask: Annotated[Path | None, text("An image that is not zero at the pixels to ignore.", "FILE")] = None,
+    data_range: Annotated[str | None, text("Full contrast; measured by default.", "SPAN|LOW,HIGH")] = None,
+    channel_axis: Annotated[str, text("For bare arrays: the channels' axis, or none.", "AXIS")] = "auto",
+    spacing: Annotated[str | None, text("Voxel size; read from the file by default.", "Z,Y,X")] = None,
+    depth: Annotated[str | None, text("8, 16, float32 or float64; the input's by default.", "TYPE")] = None,
+    figure: Annotated[Path | None, text("Draw input, result, edges, PSF and convergence.", "FILE")] = None,
+    as_json: Json = False,
+    force: Force = False,
+    workers: Workers = None,
+    max_memory: Annotated[str | None, text("A limit on the working memory, such as 2GB.", "SIZE")] = None,
+    max_pixels: Annotated[
+        int | None, typer.Option(min=1, help="Refuse larger files: 500 million, or 200 billion if streamed.")
+    ] = None,
+    scheduler: Annotated[str | None, text("Run on this dask.distributed cluster.", "ADDRESS")] = None,
+) -> None:
+    """Restore images. Each output keeps its input's depth and metadata."""
+    from eahr_ops.io import batch, cluster, psf_files
+    from eahr_ops.io.job import Job, read_mask
+    from eahr_ops.pipeline.recipe import make_recipe
+
+    pairs = batch.pair_up(inputs, output)
+    _check_extras(pairs, figure, save_psf, force)
+    span = numbers(data_range, "--data-range")
+    recipe = make_recipe(
+        preset=preset,
+        preprocessor=preprocessor,
+        edge_detector=edge_detector,
+        weight_rule=weight_rule,
+        sigma=sigma,
+        boundary=boundary,
+        noise=noise,
+        strength=strength,
+        data_range=span[0] if span and len(span) == 1 else span,
+        bounds=numbers(bounds, "--bounds"),
+        spacing=numbers(spacing, "--spacing"),
+    )
+    kernel = _kernel(psf, psf_measured, psf_size, psf_estimator)
+
+    def write_extras(source: Path, outcome: "Outcome") -> None:
+        if save_psf is not None:
+            psf_files.write_psf(save_psf, outcome.result.psf, force)
+        if figure is not None:
+            from eahr_ops.io import figures
+
+            figures.report(figure, source.name, outcome.before, outcome.after, outcome.result, force)
+
+    with cluster.connected(scheduler) as remote:
+        job = Job(
+            kernel,
+            recipe,
+            psf_size=31 if psf_size is None else psf_size,
+            psf_estimator=psf_estimator,
+            mask=None if mask is None else read_mask(mask, max_pixels),
+            channel_axis=axis(channel_axis),
+            linear=linear,
+            depth=depth,
+            max_memory=max_memory,
+            max_pixels=max_pixels,
+            force=force,
+            workers=workers,
+            cluster=remote,
+        )
+        failures = _run(pairs, job, as_json, write_extras)
+    if failures:
+        if len(pairs) > 1:
+            console.complain(f"{failures} of {len(pairs)} files failed")
+        raise typer.Exit(1)
+
+
+def _kernel(psf: str, is_measured: bool, size: int | None, estimator: str | None) -> Any:
+    from eahr_ops.io import psf_files
+    from eahr_ops.psf import from_measurement
+
+    if psf == "auto":
+        if is_measured:
+            raise ValueError("--psf-measured needs a file as --psf, not auto")
+        return psf
+    if estimator is not None or (size is not None and not is_measured):
+        raise ValueError("--psf-size needs --psf auto or --psf-measured, and --psf-estimator needs --psf auto")
+    kernel = psf_files.from_text(psf)
+    try:
+        return from_measurement(kernel, size) if is_measured else kernel
+    except ValueError as error:
+        raise ValueError(f"psf {psf}: {error}") from None
+
+
+def _check_extras(pairs: list[tuple[Path, Path]], figure: Path | None, save_psf: Path | None, force: bool) -> None:
+    from eahr_ops.io import psf_files
+
+    extras = [path.resolve() for path in (figure, save_psf) if path is not None]
+    if extras and len(pairs) > 1:
+        raise ValueError("--figure and --save-psf describe one image; give one input")
+    if len(set(extras)) < len(extras) or set(extras) & {path.resolve() for path in pairs[0]}:
+        raise ValueError("--figure and --save-psf each need a file of their own")
+    if save_psf is not None:
+        psf_files.check_writable(save_psf, force)
+    if figure is not None:
+        from eahr_ops.io import figures
+
+        figures.check_writable(figure, force)
+
+
+def _run(
+    pairs: list[tuple[Path, Path]], job: "Job", as_json: bool, write_extras: Callable[[Path, "Outcome"], None]
+) -> int:
+    """Restore and report each file, and return how many failed."""
+    from eahr_ops.io.batch import Batch
+
+    batch, failures = Batch(pairs, job), 0
+    with console.progress(pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files", len(pairs)) as advance:
+        start = time.perf_counter()
+        for (source, output), outcome in zip(pairs, batch.run(advance), strict=True):
+            record: dict[str, Any] = {"input": str(source), "output": str(output)}
+            if isinstance(outcome, Exception):
+                failures += 1
+                cause = console.cause_of(outcome)
+                record.update(status="failed", error=cause)
+                console.complain(f"error: {cause}" if str(source) in cause else f"error: {source}: {cause}")
+            elif outcome is None:
+                record.update(status="finished_earlier")
+            else:
+                write_extras(source, outcome)
+                result = outcome.result
+                record.update(status=result.status, iterations=result.iterations, sigma=result.sigma)
+                record.update(boundary=result.boundary, pages=outcome.pages, settings=result.settings)
+                record.update(seconds=round(time.perf_counter() - start, 3))
+            start = time.perf_counter()
+            if as_json:
+                print(json.dumps(record), flush=True)
+            elif record["status"] != "failed":
+                console.say(f"{source} -> {output} ({_summary(record)})")
+    batch.close()
+    return failures
+
+
+def _summary(record: dict[str, Any]) -> str:
+    if "sigma" not in record:
+        return "finished earlier"
+    limit = ", step limit reached" if record["status"] == "step_limit" else ""
+    return f"sigma {record['sigma']:.3g}, {record['boundary']} border{limit}, {record['seconds']:.1f} s"

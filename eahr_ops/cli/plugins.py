@@ -1,0 +1,31 @@
+"""`eahr plugins`"""
+
+import json
+from collections import Counter
+from typing import Annotated
+
+import typer
+
+from eahr_ops.cli import console
+
+
+def plugins(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+    """List every preset and stage, with its package, options and summary."""
+    from eahr_ops.hooks.specs import KINDS
+    from eahr_ops.pipeline.plugins import registry
+
+    entries = [entry for kind in KINDS for entry in registry().entries(kind)]
+    fields = ("kind", "name", "package", "options", "summary")
+    if as_json:
+        print(json.dumps([{name: getattr(entry, name) for name in fields} for entry in entries], default=repr))
+    for kind in () if as_json else KINDS:
+        console.say(f"{kind.replace('_', ' ').capitalize().replace('Psf', 'PSF')}s")
+        for entry in registry().entries(kind):
+            options = ", ".join(f"{name}={value}" for name, value in entry.options.items())
+            console.say(f"  {entry.name:<18}({entry.package}) {entry.summary}")
+            if options:
+                console.say(f"  {'':<18}options: {options}")
+        console.say("")
+    for (kind, name), count in Counter((entry.kind, entry.name) for entry in entries).items():
+        if count > 1:
+            registry().find(kind, name)  # raises the error that names both packages
