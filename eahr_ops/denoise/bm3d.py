@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.denoise.collaborative import DCT, filter_groups
+from eahr_ops.denoise.low_rank import shrink_groups
 from eahr_ops.denoise.matching import BLOCK, SEARCH_WIDTH, match_blocks
 
 _BAND = 16  # rows of reference blocks in one task; fixed, so that sums do not depend on the thread count
@@ -85,6 +86,14 @@ class Groups:
     def wiener(self, noisy: Array, pilot: Array, variance: ArrayLike) -> Array:
         """Shrink each coefficient by the Wiener gain that the cleaner `pilot` implies."""
         return self._shrink(noisy, pilot, variance, 0.0)
+
+    def low_rank(self, noisy: Array, pilot: Array, variance: float) -> Array:
+        """Shrink each group along the singular directions of the cleaner `pilot`'s blocks."""
+        if self._bands[0][1].shape[1] < 8:
+            raise ValueError("low_rank needs groups of at least 8 blocks")
+        plane, guide = self._laid_out(noisy), self._laid_out(pilot)
+        damping = max(BLOCK * BLOCK * float(variance), 1e-20)
+        return self._aggregate(lambda groups, start, sums: shrink_groups(plane, guide, groups, damping, start, sums))
 
     def _shrink(self, noisy: Array, pilot: Array, variance: ArrayLike, cut: float) -> Array:
         variances = np.maximum(np.broadcast_to(variance, (BLOCK, BLOCK)), 1e-20).astype(np.float32).ravel()

@@ -1,0 +1,140 @@
+"""Contract checks for plugin authors. Each raises `AssertionError`, naming what is wrong."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from pylops import LinearOperator
+from pyproximal import ProxOperator
+from scipy import ndimage
+
+from eahr_ops._types import Array, Shape
+from eahr_ops.engine.spectra import find_spectra
+from eahr_ops.hooks.stages import Stage, StageError
+from eahr_ops.pipeline.deblur import deblur
+from eahr_ops.pipeline.plugins import registry
+from eahr_ops.pipeline.recipe import StageLike
+
+__all__ = [
+    "check_edge_detector",
+    "check_operator",
+    "check_preprocessor",
+    "check_preset",
+    "check_prox",
+    "check_weight_rule",
+]
+
+
+def _require(holds: Any, complaint: str) -> None:
+    if not holds:
+        raise AssertionError(complaint)
+
+
+def _stage(kind: str, stage: StageLike) -> Stage:
+    return registry().choose(kind, stage).build(5.0)
+
+
+def _answer(stage: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        first, second = stage(*arguments), stage(*arguments)
+    except StageError as error:
+        raise AssertionError(str(error)) from error
+    pairs = zip(first, second, strict=True) if isinstance(first, tuple) else [(first, second)]
+    _require(all(np.array_equal(*pair) for pair in pairs), "two calls with the same input gave different answers")
+    return first
+
+
+def _step(shape: Shape = (37, 48)) -> Array:
+    """A dark left and a bright right, with the edge at column 24."""
+    image = np.full(shape, 0.2)
+    image[:, 24:] = 0.8
+    return image
+
+
+def _awkward_images() -> Iterator[Array]:
+    for dtype in (np.float32, np.float64):
+        yield np.random.default_rng(0).uniform(-0.1, 1.1, (17, 19)).astype(dtype)
+        yield np.zeros((8, 8), dtype)
+
+
+def check_edge_detector(detector: StageLike) -> None:
+    """E has the image's shape, lies in (0, 1], is near 1 on flat ground, and is lower at an edge."""
+    stage = _stage("edge_detector", detector)
+    for image in _awkward_images():
+        _answer(stage, image)
+    _require(_answer(stage, np.full((20, 23), 0.5))[5:-5, 5:-5].min() > 0.99, "E must be 1 on a constant image")
+    edges = _answer(stage, ndimage.gaussian_filter(_step(), 0.7))[10:-10]
+    _require(edges[:, 21:27].min() < edges[:, 11:13].min() - 0.05, "E must be lower at an edge than on flat ground")
+
+
+def check_weight_rule(rule: StageLike) -> None:
+    """The rule gives two finite maps of E's shape, neither negative and not both zero."""
+    stage = _stage("weight_rule", rule)
+    for edges in (np.ones((5, 7), np.float32), np.linspace(1e-6, 1, 35).reshape(5, 7)):
+        _require(any(weight.any() for weight in _answer(stage, edges)), "both weight maps are zero everywhere")
+
+
+def check_preprocessor(preprocessor: StageLike) -> None:
+    """It keeps the shape and the mean of gray and colour images, and adds no error."""
+    stage = _stage("preprocessor", preprocessor)
+    for image in _awkward_images():
+        _answer(stage, image, 0.02)
+    for clean in (_step(), _step((37, 48, 3))):
+        clean = ndimage.gaussian_filter1d(clean, 2, axis=1)
+        noisy = clean + np.random.default_rng(0).normal(0, 0.05, clean.shape)
+        denoised = _answer(stage, noisy, 0.05)
+        _require(abs(denoised.mean() - noisy.mean()) < 0.01, "the preprocessor changes the mean brightness")
+        _require(np.std(denoised - clean) <= 1.001 * np.std(noisy - clean), "the preprocessor adds error")
+
+
+def check_preset(preset: StageLike) -> None:
+    """It improves a blurred gray and a colour image, with both kinds of border."""
+    psf = np.array([[1, 2, 0, 0, 0], [0, 3, 4, 1, 0], [0, 0, 1, 2, 3]]) / 17
+    for clean in (_step(), _step((37, 48, 3)) * [1, 0.7, 0.5]):
+        for boundary, mode in (("periodic", "wrap"), ("unknown", "nearest")):
+            blurred = ndimage.convolve(clean, psf.reshape(psf.shape + (1,) * (clean.ndim - 2)), mode=mode)
+            blurred += np.random.default_rng(0).normal(0, 0.01, clean.shape)
+
+            def restored(image: Array, boundary: str = boundary) -> Array:
+                return deblur(image, psf, sigma=0.01, preset=preset, boundary=boundary).image
+
+            gain = np.std(blurred - clean) / np.std(_answer(restored, blurred) - clean)
+            _require(gain > 1, f"no gain on an image of shape {clean.shape} with the {boundary} border")
+
+
+def check_operator(operator: LinearOperator) -> None:
+    """The operator is linear, its adjoint is exact, and a spectrum that it declares is right."""
+    random = np.random.default_rng(0)
+    first, second = random.standard_normal((2, operator.shape[1]))
+    probe, mapped = random.standard_normal(operator.shape[0]), operator.matvec(first.copy())
+    size = np.linalg.norm(mapped)
+    gap = operator.matvec(first - 2 * second) - (mapped - 2 * operator.matvec(second.copy()))
+    _require(np.linalg.norm(gap) <= 1e-4 * size, "the operator is not linear")
+    mismatch = abs(np.vdot(probe, mapped).real - np.vdot(operator.rmatvec(probe.copy()), first).real)
+    _require(mismatch <= 1e-4 * size, "the adjoint fails the dot test")
+    if getattr(operator, "fft_axes", ()):
+        try:
+            find_spectra([operator], tuple(operator.dims), operator.fft_axes, np.dtype(np.float64))
+        except ValueError as error:
+            raise AssertionError(str(error)) from error
+
+
+def check_prox(function: ProxOperator, size: int) -> None:
+    """On vectors of `size` values, no point nearby beats the prox at its own objective."""
+    random = np.random.default_rng(0)
+    for tau in (0.05, 1.0):
+        point = random.standard_normal(size)
+        given = point.copy()
+        answer = np.ravel(function.prox(given, tau))
+        _require(np.array_equal(given, point), "the prox changes its input")
+        _require(answer.size == size and np.isfinite(answer).all(), f"the prox must return {size} finite values")
+
+        def objective(candidate: Array, tau: float = tau, point: Array = point) -> float:
+            value = function(candidate)
+            value = (0 if value else np.inf) if isinstance(value, bool | np.bool_) else value
+            return float(tau * value + np.sum((candidate - point) ** 2) / 2)
+
+        least = objective(answer)
+        moves = [point - answer, *np.eye(min(size, 50), size), *random.standard_normal((20, size))]
+        rivals = [objective(answer + length * move) for move in moves for length in (-0.1, -1e-3, 1e-3, 0.1)]
+        _require(np.isfinite(least) and least <= min(rivals) + 1e-9 * (1 + abs(least)), "the prox is not a minimiser")

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pylops.utils import dottest
+from scenes import PSF
+from scipy import ndimage
+
+import eahr_ops as eo
+
+RANDOM = np.random.default_rng(0)
+OPERATORS = [
+    eo.Blur(PSF, (11, 14)),
+    eo.Blur(RANDOM.random((2, 3, 4)), (5, 6, 7)),
+    eo.Blur(RANDOM.random((3, 4, 5)), (3, 9, 8), axes=(1, 2)),
+    eo.Gradient((11, 14)),
+    eo.Gradient((1, 9)),
+    eo.Gradient((4, 5, 7), spacing=(3, 1, 0.5)),
+    eo.Gradient((9, 8, 3), axes=(0, 1)),
+    eo.Hessian((11, 14)),
+    eo.Hessian((4, 5, 7)),
+    eo.Framelet((11, 14)),
+]
+
+
+@pytest.mark.parametrize("operator", OPERATORS, ids=str)
+def test_adjoint_spectrum_and_precision(operator):
+    assert dottest(operator, rtol=1e-10)
+    eo.testing.check_operator(operator)
+    values = RANDOM.random(operator.shape[1])
+    single = operator.matvec(values.astype(np.float32))
+    assert single.dtype == operator.rmatvec(single).dtype == np.float32
+    np.testing.assert_allclose(single, operator.matvec(values), atol=1e-4)
+
+
+@given(st.lists(st.tuples(st.integers(1, 5), st.integers(0, 6)), min_size=1, max_size=3))
+def test_blur_is_scipys_convolution(sizes):
+    random = np.random.default_rng(0)
+    psf, image = random.random([taps for taps, _ in sizes]), random.random([sum(pair) for pair in sizes])
+    np.testing.assert_allclose(eo.Blur(psf, image.shape) @ image, ndimage.convolve(image, psf, mode="wrap"))
+
+
+def test_an_impulse_becomes_the_psf_in_place():
+    impulse = np.zeros((11, 14))
+    impulse[5, 8] = 1
+    np.testing.assert_allclose((eo.Blur(PSF, impulse.shape) @ impulse)[3:8, 5:12], PSF, atol=1e-14)
+
+
+def test_differences():
+    image = RANDOM.random((7, 9))
+    down, across = (np.roll(image, -1, axis) - image for axis in (0, 1))
+    np.testing.assert_allclose(eo.Gradient(image.shape, spacing=(2, 1)) @ image, [down / 2, across])
+    rows, columns = np.indices((7, 9))
+    curvature = eo.Hessian((7, 9)) @ (rows**2 + 3.0 * rows * columns - 2 * columns**2)
+    np.testing.assert_allclose(curvature[:, 3, 4], [2, 3 * np.sqrt(2), -4])
+
+
+def test_the_framelet_is_tight():
+    image, framelet = RANDOM.random((7, 9)), eo.Framelet((7, 9))
+    np.testing.assert_allclose(framelet.H @ (framelet @ image), image)
+
+
+def test_an_oversized_psf_is_refused():
+    with pytest.raises(ValueError, match="psf"):
+        eo.Blur(PSF, (4, 20))
