@@ -114,15 +114,15 @@ def from_measurement(image: ArrayLike, size: int | None = None) -> Array:
         peak = np.unravel_index(np.argmax(smooth), raw.shape)
     if not smooth[peak] > 6 * noise:
         raise ValueError("image shows no spot above its noise; give a picture of one bright bead or star")
-    labels, _ = ndimage.label(smooth > max(2 * noise, 1e-5 * smooth[peak]))
+    labels, _ = ndimage.label(smooth > max(3 * noise, 1e-5 * smooth[peak]))
     # Where single pixels drown in noise, clipping them at zero would add a false halo.
     clean = np.where(smooth > 15 * noise, spot, smooth).clip(0) * (labels == labels[peak])
 
     core_labels, _ = ndimage.label(smooth > 0.1 * smooth[peak])
     centre = np.array(ndimage.center_of_mass(clean * (core_labels == core_labels[peak])))
     nearest = np.rint(centre).astype(int)
-    clean = ndimage.shift(clean, nearest - centre, order=3, mode="grid-constant")
-    clean[clean < 1e-6 * clean.max()] = 0
+    moved = ndimage.shift(clean, nearest - centre, order=3, mode="grid-constant")
+    clean = moved.clip(0) * ndimage.binary_dilation(clean > 0)  # the spline rings beyond the spot
     halves = [min((n - 1) // 2, _LARGEST if size is None else (int(size) - 1) // 2) for n in raw.shape]
     padded = np.pad(clean, [(half, half) for half in halves])
     kernel = _trimmed(padded[tuple(slice(at, at + 2 * h + 1) for at, h in zip(nearest, halves, strict=True))])

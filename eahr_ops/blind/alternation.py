@@ -16,7 +16,7 @@ from eahr_ops.engine import LeastSquares, Problem, Step, Term, spadmm
 from eahr_ops.operators import Blur, Gradient
 from eahr_ops.proximal import TruncatedQuadratic
 
-P = dict(l0=4e-3, l1=1e-3, lf=3e-4, n=5, nf=8, ridge=.02, cut=.05, cutf=.02, sp=0., grow=2., top=1., ds=1e-3, zoom=2**.5, b0=2., sal=0., rf=.01,con=.25)
+P = dict(l0=4e-3, l1=1e-3, lf=3e-4, n=5, nf=8, ridge=.02, cut=.05, cutf=.02, sp=0., grow=2., top=1., ds=1e-3, zoom=2**.5, b0=2., sal=0., rf=.01,con=.25,q=0,r=0,an=0)
 
 
 class Level:
@@ -56,6 +56,14 @@ class Level:
         sharp, blurred = (self._gradient.matvec(one.ravel()).reshape(2, *one.shape) for one in (latent, self._data))
         if P['sal']:
             m=np.hypot(*sharp); sharp=sharp*(m>P['sal'])
+        if P['q']:
+            m=np.hypot(*sharp)*self._inside
+            if P['r']:
+                a=np.hypot(*(ndimage.uniform_filter(c,P['r']) for c in sharp));m=m*a/(ndimage.uniform_filter(m,P['r'])+1e-3)
+            n=min(int(P['q']*self.size*m.size**.5),m.size//2)
+            ang=(np.arctan2(*sharp)%np.pi*4/np.pi+.5).astype(int)%4
+            t=min(np.partition((m*(ang==i)).ravel(),-n)[-n] for i in range(4)) if P['an'] else np.partition(m.ravel(),-n)[-n]
+            sharp=sharp*(m>t)
         return KernelFit(sharp * self._inside, blurred, self.size)
 
 

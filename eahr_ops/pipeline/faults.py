@@ -1,9 +1,9 @@
-"""Pixels that the blur cannot explain: hot ones, and impulses."""
+"""Pixels that the blur cannot explain: hot ones, impulses, and glare."""
 
 import itertools
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
@@ -27,6 +27,23 @@ def hot_pixels(plane: Array, psf: Array, span: float, median: Array | None = Non
         lift = np.maximum(lift, is_other * (plane[beside] - ground) / height)
     hot[where] = lift < 0.5 * spill
     return hot
+
+
+def glare(estimate: Array, raw: Array, saturated: Array, psf: Array, span: float) -> tuple[Array, Array]:
+    """The lights far above the sensor's range, and all that their blur reaches.
+
+    The height of such a light is unknown, and fitting its halo would make it ring.
+    """
+    burnt = saturated & (estimate > raw + span)
+    if not burnt.any():
+        return burnt, burnt
+    support = np.pad(psf > 0.01 * psf.max(), [(0, 1 - taps % 2) for taps in psf.shape]).astype(np.float32)
+
+    def reach(flags: Array) -> Array:
+        return signal.oaconvolve(flags.astype(np.float32), support, "same") > 0.5
+
+    lights = ndimage.grey_closing(saturated & (estimate >= raw) & reach(burnt), 3) & saturated
+    return lights, reach(lights) | lights
 
 
 def impulses(plane: Array, sigma: float | None = None) -> Array:

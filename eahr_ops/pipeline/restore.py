@@ -16,7 +16,7 @@ from eahr_ops.hooks.observation import Observation, Restoration
 from eahr_ops.hooks.stages import Stage
 from eahr_ops.pipeline import faults
 from eahr_ops.pipeline.recipe import Recipe
-from eahr_ops.pipeline.survey import Survey, scaled
+from eahr_ops.pipeline.survey import Survey, is_gray, scaled
 
 StepListener: TypeAlias = Callable[[Step, int | None, Callable[[], Array]], object]
 _STATUSES = ("converged", "step_limit", "stopped")
@@ -54,7 +54,7 @@ def restore(
         else:  # a constant is its own restoration
             image[channel] = values.flat[0] if values.size else survey.offset + survey.scale * survey.brightness
     copies = [[channel] for channel in active]
-    if len(active) == 3 and all(_same(one) for one in (planes, known, psf)):
+    if len(active) == 3 and is_gray(planes, known, psf):
         active, copies = [0], [active]  # gray stored as colour, whose noise is not independent
 
     answers = _solve(planes[active], known[active], psf[active], recipe, survey, active, listener) if active else []
@@ -69,10 +69,6 @@ def restore(
     status = worst_status([answer.status for answer in answers])
     history = merged_history([answer.history for answer in answers])
     return Restoration(image, status, history, edges, answers[0].parameters if answers else {})
-
-
-def _same(planes: Array) -> bool:
-    return all(np.array_equal(planes[0], other, equal_nan=planes.dtype.kind == "f") for other in planes[1:])
 
 
 def _observe(planes: Array, known: Array, psf: Array, recipe: Recipe, survey: Survey) -> tuple[Array, Array, Array]:
@@ -151,7 +147,7 @@ def _solve(
         if listener is not None:
             channel = channels[part] if isinstance(part, int) and len(planes) > 1 else None
             seen = dataclasses.replace(seen, callback=partial(_tell, listener, channel, seen, survey))
-        return _cropped(preset, seen)
+        return _without_glare(preset, seen, survey.span)
 
     if not is_joint:
         return list(threads.each(run, range(len(planes))))
@@ -170,6 +166,24 @@ def _solve(
 
 def _tell(listener: StepListener, channel: int | None, seen: Observation, survey: Survey, step: Step) -> object:
     return listener(step, channel, lambda: seen.crop(step.estimate).astype(float) * survey.scale + survey.offset)
+
+
+def _without_glare(preset: Stage, seen: Observation, span: float) -> Restoration:
+    """Solve; and if that shows burnt-out lights, solve again without their halos and put the lights back."""
+    first = _cropped(preset, seen)
+    if seen.saturated is None or first.status == "stopped":
+        return first
+    shape = (-1, *seen.image.shape[seen.axes[0] :])
+    channels = [one.reshape(shape) for one in (first.image, seen.raw, seen.saturated)]
+    psfs = seen.psf.reshape(-1, *seen.psf.shape[seen.axes[0] :])
+    found = [faults.glare(*planes, span) for planes in zip(*channels, psfs, strict=True)]
+    lights, halos = (np.reshape(flags, seen.image.shape) for flags in zip(*found, strict=True))
+    observed = ~halos if seen.observed is None else seen.observed & ~halos
+    if not halos.any() or observed.mean() < 0.5:
+        return first
+    second = _cropped(preset, dataclasses.replace(seen, observed=observed))
+    image = np.where(lights, np.maximum(first.image, seen.raw), second.image)
+    return dataclasses.replace(second, image=image, history=first.history + second.history)
 
 
 def _cropped(preset: Stage, seen: Observation) -> Restoration:

@@ -101,7 +101,8 @@ def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample
     found = []
     for window in sample_windows(frame.shape, frame.psf.shape[1:]):
         planes, known = source.planes(frame, window)
-        for plane, seen, psf in zip(planes, known, frame.psf, strict=True):
+        count = 1 if is_gray(planes, known, frame.psf) else len(planes)
+        for plane, seen, psf in zip(planes[:count], known, frame.psf, strict=False):
             values = plane if seen.all() else plane[seen]
             if values.size and values.min() != values.max():
                 found.append((plane, seen, psf, values.ravel()[:: max(values.size // 1001, 1)]))
@@ -118,6 +119,11 @@ def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample
             values = filters.fill(values, seen)
         samples.append(_Sample(values, seen.copy(), psf, filters.median_of_three(values)))
     return samples, float(origin), unit
+
+
+def is_gray(*stacks: Array) -> bool:
+    """Whether all channels are the same, in each of the channel-first arrays."""
+    return all(np.array_equal(one[0], other, equal_nan=one.dtype.kind == "f") for one in stacks for other in one[1:])
 
 
 def scaled(values: Array, offset: float, scale: float, dtype: type[np.floating]) -> Array:
@@ -173,6 +179,7 @@ def _boundary(source: Source, frame: Frame) -> str:
             window[axis] = part
             planes, known = source.planes(frame, tuple(window))
             ends.append(np.moveaxis(np.where(known, planes, np.nan), axis + 1, 0))
-        if not borders.wraps(*ends):
+        profile = np.moveaxis(frame.psf, axis + 1, 0).reshape(frame.psf.shape[axis + 1], -1).sum(axis=1)
+        if not borders.wraps(ends[0], ends[1], profile):
             return "unknown"
     return "periodic" if frame.psf[0].size > 1 else "unknown"

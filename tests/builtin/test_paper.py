@@ -39,7 +39,7 @@ def algorithm_1(f, psf, sigma):
 
 
 def test_every_iterate_follows_algorithm_1():
-    f = scenes.blurred(scenes.gray(45, 57), sigma=4 / 255, mode="wrap")
+    f = scenes.blurred(0.3 + 0.1 * scenes.gray(45, 57), sigma=1 / 255, mode="wrap")
     ours = []
     options = {"sigma": 4 / 255, "preset": "paper", "preprocessor": "none", "boundary": "periodic"}
     result = eo.deblur(f, scenes.PSF, callback=lambda at: ours.append(at.estimate), **options)

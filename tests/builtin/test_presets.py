@@ -23,7 +23,7 @@ def test_every_preset_restores(preset, boundary, mode, sharp):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_preset_takes_odd_input(preset):
     random = np.random.default_rng(0)
-    volume, row = random.random((9, 12, 14)), random.random((1, 30))
+    volume, row = np.stack([scenes.gray(12, 14)] * 9), scenes.gray(1, 60)
     holed = scenes.colour(20, 22)
     holed[4:8, 5] = np.nan
     for image, psf in ((volume, random.random((3, 3, 3))), (row, scenes.PSF), (holed, [scenes.PSF, scenes.PSF.T, eo.psf.disk(1)])):

@@ -12,6 +12,7 @@ import scenes
 import tifffile
 from astropy.io import fits
 from PIL import Image, ImageCms, ImageOps
+from skimage import color
 
 import eahr_ops as eo
 from eahr_ops.io import files
@@ -146,11 +147,11 @@ def test_fits_keeps_headers_scaling_and_other_extensions(through):
 
 
 def test_linear_light(through):
-    sharp = np.where(scenes.gray(60, 70) > 0.4, 0.9, 0.05)
-    Image.fromarray(scenes.as_bytes(1.055 * scenes.blurred(sharp, PSF, 0.001) ** (1 / 2.4) - 0.055)).save("a.png")
-    truth = 1.055 * sharp ** (1 / 2.4) - 0.055
-    plain, linear = (imagecodecs.imread(one) / 255 for one in (through("a.png"), through("a.png", "--linear", to="b.png")))
-    assert scenes.psnr(truth, linear) > scenes.psnr(truth, plain) + 5
+    Image.fromarray(image := scenes.as_bytes(COLOUR)).save("a.png")
+    light = color.rgb2xyz(image) @ np.linalg.inv(color.rgb2xyz(np.eye(3)))
+    encoded = color.xyz2rgb(expected(light) @ color.rgb2xyz(np.eye(3)))
+    assert scenes.psnr(encoded, imagecodecs.imread(through("a.png", "--linear")) / 255) > 50
+    assert scenes.psnr(encoded, expected(image) / 255) < 40
 
 
 def test_a_lossy_conversion_must_be_asked_for(eahr, through):

@@ -32,8 +32,8 @@ def test_tiles_leave_no_seam(preset, mode):
     assert len(done) == tiled.settings["tiles"] > 1
     assert (done[-1], tiled.sigma) == (1, whole.sigma)
     assert psnr(SHARP, tiled.image) == pytest.approx(psnr(SHARP, whole.image), abs=0.05)
-    difference = (tiled.image - whole.image) ** 2
-    assert max(difference.mean(axis=axis).max() for axis in (0, 1)) ** 0.5 < 1.5 / 255
+    difference = (tiled.image - whole.image)[8:-8, 8:-8] ** 2  # the frame's own rim is no seam
+    assert max(difference.mean(axis=axis).max() for axis in (0, 1)) ** 0.5 < 1 / 255
 
 
 @pytest.mark.parametrize("kind", ["periodic", "rgba", "stack"])
