@@ -7,12 +7,12 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that importing the package costs no PyLops, Numba or SciPy.
 _HOMES = {
-    "blind": ["estimate_psf"],
     "engine": ["LeastSquares", "Problem", "Solution", "Term", "spadmm"],
     "hooks.observation": ["Observation", "Preset", "Restoration"],
     "hooks.specs": ["hookimpl"],
     "operators": ["Blur", "Framelet", "Gradient", "Hessian"],
     "pipeline.deblur": ["deblur"],
+    "pipeline.estimate": ["estimate_psf"],
     "pipeline.plugins": ["register", "unregister"],
     "pipeline.result": ["Progress", "Result"],
     "proximal": [

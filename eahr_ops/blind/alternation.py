@@ -16,7 +16,10 @@ from eahr_ops.engine import LeastSquares, Problem, Step, Term, spadmm
 from eahr_ops.operators import Blur, Gradient
 from eahr_ops.proximal import TruncatedQuadratic
 
-P = dict(l0=4e-3, l1=1e-3, lf=3e-4, n=5, nf=8, ridge=.02, cut=.05, cutf=.02, sp=0., grow=2., top=1., ds=1e-3, zoom=2**.5, b0=2., sal=0., rf=.01,con=.25,q=0,r=0,an=0)
+_ZOOM = math.sqrt(2)  # between levels
+_ROUNDS = 8  # at each level
+_CONTRAST = 0.25  # the standard deviation for which the costs below hold
+_COARSE_COST, _FINE_COST, _LAST_COST = 4e-3, 1e-3, 3e-4  # of one edge pixel
 
 
 class Level:
@@ -35,36 +38,29 @@ class Level:
         """Minimise ‖k ∗ u − f‖² + cost · (the number of pixels where ∇u is not zero)."""
         blur, stiffness = Blur(kernel, self._data.shape), 1e6
         count = TruncatedQuadratic(stiffness, math.sqrt(cost / stiffness))
-        edges = Term(count, self._gradient, penalty=P['b0'] * cost)
+        edges = Term(count, self._gradient, penalty=2 * cost)
 
         def tighten(step: Step) -> None:
-            edges.penalty = P['b0'] * cost * P['grow']**step.number
+            edges.penalty = 2 * cost * 2**step.number
 
         # With next to no dual step this is half-quadratic splitting, which suits a term that is not convex.
         latent = spadmm(
             Problem(LeastSquares(blur, self._data), edges),
             initial=self._data,
-            dual_step=P['ds'],
+            dual_step=1e-3,
             reweight=tighten,
-            stop=lambda step: (edges.penalty or 0) > P['top']*10,
+            stop=lambda step: (edges.penalty or 0) > 30,
         ).estimate
         self._data = blur.matvec(latent.ravel()).reshape(latent.shape)
         self._data[self._frame] = self._image
         return latent
 
-    def fit(self, latent: Array) -> KernelFit:
+    def improve(self, kernel: Array, cost: float, cut: float) -> Array:
+        """One round: the latent picture for `kernel`, then the kernel for that picture."""
+        latent = self.latent(kernel, cost)
         sharp, blurred = (self._gradient.matvec(one.ravel()).reshape(2, *one.shape) for one in (latent, self._data))
-        if P['sal']:
-            m=np.hypot(*sharp); sharp=sharp*(m>P['sal'])
-        if P['q']:
-            m=np.hypot(*sharp)*self._inside
-            if P['r']:
-                a=np.hypot(*(ndimage.uniform_filter(c,P['r']) for c in sharp));m=m*a/(ndimage.uniform_filter(m,P['r'])+1e-3)
-            n=min(int(P['q']*self.size*m.size**.5),m.size//2)
-            ang=(np.arctan2(*sharp)%np.pi*4/np.pi+.5).astype(int)%4
-            t=min(np.partition((m*(ang==i)).ravel(),-n)[-n] for i in range(4)) if P['an'] else np.partition(m.ravel(),-n)[-n]
-            sharp=sharp*(m>t)
-        return KernelFit(sharp * self._inside, blurred, self.size)
+        fitted = KernelFit(sharp * self._inside, blurred, self.size).solve(kernel, ridge=0.02)
+        return centred(pruned(fitted, cut))
 
 
 def _shrunk(image: Array, zoom: float) -> Array:
@@ -76,16 +72,16 @@ def _shrunk(image: Array, zoom: float) -> Array:
 
 def free_form(image: Array, size: int) -> Array:
     """A kernel of any shape, for a float32 picture."""
-    image = image * np.float32(P['con'] / image.std())
-    levels = max(math.ceil(math.log(size / 5, P['zoom'])), 0)
+    image = image * np.float32(_CONTRAST / image.std())
+    levels = max(math.ceil(math.log(size / 5, _ZOOM)), 0)
     kernel = delta(3)
-    costs = np.geomspace(P['l0'], P['l1'], levels + 1)
+    costs = np.geomspace(_COARSE_COST, _FINE_COST, levels + 1)
     for depth, cost in zip(range(levels, -1, -1), costs, strict=True):
-        zoom = P['zoom'] ** -depth
+        zoom = _ZOOM ** -depth
         level = Level(_shrunk(image, zoom), math.ceil(size * zoom) | 1)
-        kernel = resized(kernel, level.size, P['zoom'])
-        for _ in range(P['n']):
-            kernel = centred(pruned(level.fit(level.latent(kernel, cost)).solve(kernel, P['ridge'], P['sp']), P['cut']))
-    for cost in np.geomspace(P['l1'], P['lf'], P['nf']):
-        kernel = centred(pruned(level.fit(level.latent(kernel, cost)).solve(kernel, P['rf'], P['sp']), P['cutf']))
+        kernel = resized(kernel, level.size, _ZOOM)
+        for _ in range(_ROUNDS):
+            kernel = level.improve(kernel, cost, cut=0.05)
+    for cost in np.geomspace(_FINE_COST, _LAST_COST, _ROUNDS):
+        kernel = level.improve(kernel, cost, cut=0.02)
     return kernel

@@ -27,16 +27,15 @@ class KernelFit:
         grid = (self._side, self._side)
         return fft.irfft2(self._gram * fft.rfft2(kernel, grid), grid)[: self.size, : self.size]
 
-    def solve(self, start: Array, ridge: float, sparsity: float = 0.0) -> Array:
+    def solve(self, start: Array, ridge: float) -> Array:
         """The non-negative minimiser, by accelerated projected gradients. It sums to 1."""
         if not self._energy > 0:
             return start
         damping = ridge * self._energy
-        target = self._target - sparsity * self._energy
         rate = 1 / (self._gram.max() + damping)
         kernel = ahead = start
         for step in range(120):
-            moved = np.maximum(ahead - rate * (self._normal(ahead) + damping * ahead - target), 0)
+            moved = np.maximum(ahead - rate * (self._normal(ahead) + damping * ahead - self._target), 0)
             kernel, ahead = moved, moved + step / (step + 3) * (moved - kernel)
         return kernel / kernel.sum() if kernel.any() else start
 

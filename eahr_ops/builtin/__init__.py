@@ -1,6 +1,6 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
-from eahr_ops.builtin import bm3d_deblur, comparators, eahr, edges, preprocessors
+from eahr_ops.builtin import best, bm3d_deblur, comparators, eahr, edges, estimators, preprocessors
 from eahr_ops.hooks.specs import Factories, hookimpl
 
 
@@ -8,6 +8,7 @@ from eahr_ops.hooks.specs import Factories, hookimpl
 def eahr_presets() -> Factories:
     return {
         "eahr": eahr.EAHR,
+        "best": best.Best,
         "paper": eahr.Paper,
         "tv": comparators.TotalVariation,
         "harmonic": comparators.Harmonic,
@@ -36,3 +37,8 @@ def eahr_edge_detectors() -> Factories:
 @hookimpl
 def eahr_weight_rules() -> Factories:
     return {"binary": edges.Binary, "prose": edges.Prose, "continuous": edges.Continuous, "constant": edges.Constant}
+
+
+@hookimpl
+def eahr_psf_estimators() -> Factories:
+    return {"edges": estimators.SharpEdges}

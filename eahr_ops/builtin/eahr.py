@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.builtin.rules import power_law
+from eahr_ops.builtin.rules import eahr_fidelity
 from eahr_ops.engine import Problem, Step, Term
 from eahr_ops.hooks.observation import Observation, Preset, Restoration
 from eahr_ops.hooks.options import require_positive
@@ -58,7 +58,7 @@ class EAHR(Preset):
         require_positive(self, "tolerance", zero=True)
 
     def __call__(self, seen: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(seen, 2340, 1.36, 0.39, 0.08)
+        fidelity = self.fidelity or eahr_fidelity(seen)
         weights = EdgeWeights(seen, seen.start, steps=(2, 5, 9), settled=0.01)
         penalty = self.penalty or seen.penalty
         problem = Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, penalty))

@@ -19,3 +19,8 @@ def power_law(seen: Observation, gain: float, noise: float, detail: float, width
 def tv_fidelity(seen: Observation) -> float:
     """μ for plain TV on data that were not denoised."""
     return power_law(seen, 650, 1.53, 0.24, 0.52)
+
+
+def eahr_fidelity(seen: Observation) -> float:
+    """μ for the hybrid model on denoised data."""
+    return power_law(seen, 2340, 1.36, 0.39, 0.08)

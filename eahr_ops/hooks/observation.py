@@ -121,21 +121,25 @@ class Observation:
         """The part of the grid that the image covers."""
         return values[tuple(map(slice, self.image.shape))]
 
-    def data_term(self, weight: float) -> LeastSquares | Term:
-        """weight/2·‖A u − image‖² over the observed pixels, or its match for the chosen noise."""
+    def data_term(self, weight: float, *, raw: bool = False) -> LeastSquares | Term:
+        """weight/2·‖A u − image‖² over the observed pixels, or its match for the chosen noise.
+
+        With `raw` it fits the data from before preprocessing.
+        """
+        data = self.extend(self.raw) if raw else self.start
         weight *= self.strength
         is_whole = self.grid == self.image.shape and self.observed is None and self.saturated is None
         if is_whole and self.noise == "gaussian":
-            return LeastSquares(self.blur, self.image, weight)
+            return LeastSquares(self.blur, data, weight)
         observed = self._flags(True if self.observed is None else self.observed)
         saturated = None if self.saturated is None else self._flags(self.saturated)
         function: pyproximal.ProxOperator
         if self.noise == "poisson":  # scaled to curve like least squares at the mean brightness
-            function = PoissonLikelihood(self.start, observed, weight * self.brightness, saturated=saturated)
+            function = PoissonLikelihood(data, observed, weight * self.brightness, saturated=saturated)
         elif self.noise == "impulse":
-            function = MaskedHuber(self.start, observed, weight, threshold=2 * self.sigma, saturated=saturated)
+            function = MaskedHuber(data, observed, weight, threshold=2 * self.sigma, saturated=saturated)
         else:
-            function = MaskedL2(self.start, observed, weight, saturated=saturated)
+            function = MaskedL2(data, observed, weight, saturated=saturated)
         # A low penalty lets the unobserved pixels move quickly, and a high one the observed.
         share = min(max(0.09 * (self.sigma / self.detail) ** 0.5, 0.02), 0.3)
         return Term(function, self.blur, penalty=share * weight)

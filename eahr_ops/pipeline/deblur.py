@@ -143,7 +143,7 @@ def make_plan(
         from eahr_ops.pipeline.estimate import estimate_from
 
         kernel = estimate_from(source, find_frames(shape, kernel, axis, alpha), psf_size, psf_estimator)
-        recipe = recipe.for_estimated_psf()
+        recipe = recipe.for_estimated_psf(is_sharp=np.count_nonzero(kernel) == 1)
     listed = isinstance(psf, list | tuple) and kernel.ndim > 2
     return Plan(source, find_frames(shape, kernel, axis, alpha, listed, is_colour), recipe, budget)
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from eahr_ops.hooks.observation import Preset
+from eahr_ops.hooks.observation import Observation, Preset, Restoration
 from eahr_ops.hooks.options import suggestion
 from eahr_ops.hooks.stages import Choice
 from eahr_ops.pipeline.plugins import registry
@@ -17,6 +17,10 @@ from eahr_ops.pipeline.plugins import registry
 StageLike: TypeAlias = str | Callable[..., Any]
 BOUNDARIES = ("auto", "periodic", "unknown")
 NOISES = ("gaussian", "poisson", "impulse")
+
+
+def unchanged(seen: Observation) -> Restoration:
+    return Restoration(seen.raw)
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,14 @@ class Recipe:
     data_range: float | tuple[float, float] | None
     bounds: tuple[float, float] | None
     spacing: tuple[float, ...] | None
-    psf_doubt: float = 1.0  # scales the allowance for an inexact PSF
+    is_psf_estimated: bool = False
 
-    def for_estimated_psf(self) -> "Recipe":
-        return dataclasses.replace(self, psf_doubt=1.5)
+    def for_estimated_psf(self, is_sharp: bool) -> "Recipe":
+        """More allowance for the PSF's error; and a picture without blur is left as it is."""
+        if not is_sharp:
+            return dataclasses.replace(self, is_psf_estimated=True)
+        stages = {"preprocessor": registry().choose("preprocessor", "none")}
+        return dataclasses.replace(self, preset=registry().choose("preset", unchanged), stages=stages)
 
     def describe(self) -> dict[str, Any]:
         kinds = ("preprocessor", "edge_detector", "weight_rule")

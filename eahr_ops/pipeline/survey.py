@@ -15,6 +15,7 @@ from eahr_ops.pipeline.source import Source
 
 _WHOLE_UP_TO = 2**20  # pixels; a larger picture is sampled
 _PSF_ALLOWANCE = 0.3  # of `detail`, since the error that an inexact PSF leaves grows with the contrast
+_BLIND_ALLOWANCE = 0.6
 _NOISE_FLOOR = 0.05  # of `detail`
 
 
@@ -79,7 +80,7 @@ def survey(source: Source, frame: Frame, recipe: Recipe) -> Survey:
         sigma = _pooled([_noise(*pair) for pair in zip(samples, clipped, strict=True)])
         blocks = _pooled([noise.block_noise(sample.values) for sample in samples])
     detail = _detail(samples, sigma, span)
-    doubt = _PSF_ALLOWANCE * recipe.psf_doubt * detail if recipe.sigma is None else 0.0
+    doubt = detail * (_BLIND_ALLOWANCE if recipe.is_psf_estimated else _PSF_ALLOWANCE * (recipe.sigma is None))
     allowed = sigma if recipe.literal else max(math.hypot(sigma, blocks, doubt), _NOISE_FLOOR * detail)
     mean = float(np.mean([sample.values.mean() for sample in samples] or [0.0]))
     return Survey(
