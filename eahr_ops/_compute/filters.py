@@ -89,3 +89,8 @@ def slope_squared(image: Array, mode: str = "wrap") -> Array:
         step *= step
         total += step
     return total
+
+
+def smooth_slope(image: Array) -> Array:
+    """|∇ image| after smoothing over two pixels."""
+    return np.sqrt(slope_squared(smooth(image, 2, "reflect"), "edge"))

@@ -14,7 +14,7 @@ from eahr_ops.hooks.observation import Observation, Preset, Restoration
 from eahr_ops.hooks.options import require_positive
 from eahr_ops.proximal import Denoiser, WeightedNorm
 
-P=dict(l0=1.8,l1=.51,c=.5,c1=1.17,pe=.55,pd=.52,pw=.1,ce=.08,cw=0.05,pm=.2,lum=1.,chr=1.,win=32,relax=1.8,gam=1.)
+P=dict({'l0': 1.8, 'l1': 0.39, 'c': 0.381, 'c1': 1.37, 'pe': 0.45, 'pd': 0.22, 'pw': 0.1, 'ce': 0.08, 'cw': -0.069, 'pm': 0.13, 'lum': 0.872, 'chr': 1.25, 'win': 32, 'relax': 1.8, 'gam': 1.0})
 
 class GroupShrinker:
     """A denoiser that learns each group's basis from its own last answer. Blocks are matched once."""

@@ -61,6 +61,8 @@ class Observation:
         The mean slope of the whole picture: a measure of its contrast for parameter rules.
     brightness
         The mean of the whole picture.
+    observed, saturated, trust
+        Where there are data, where they are clipped, and how far they count, from 0 to 1. Each may be None.
     edge_detector, weight_rule
         The chosen stages, or None.
     """
@@ -76,6 +78,7 @@ class Observation:
     noise: str = "gaussian"
     observed: Array | None = None
     saturated: Array | None = None
+    trust: Array | None = None
     spacing: tuple[float, ...] | None = None
     strength: float = 1.0
     bounds: tuple[float, float] | None = None
@@ -128,18 +131,19 @@ class Observation:
         """
         data = self.extend(self.raw) if raw else self.start
         weight *= self.strength
-        is_whole = self.grid == self.image.shape and self.observed is None and self.saturated is None
+        is_whole = self.grid == self.image.shape and all(one is None for one in (self.observed, self.saturated, self.trust))
         if is_whole and self.noise == "gaussian":
             return LeastSquares(self.blur, data, weight)
         observed = self._flags(True if self.observed is None else self.observed)
         saturated = None if self.saturated is None else self._flags(self.saturated)
+        weights = weight if self.trust is None else weight * self.extend(self.trust)
         function: pyproximal.ProxOperator
         if self.noise == "poisson":  # scaled to curve like least squares at the mean brightness
-            function = PoissonLikelihood(data, observed, weight * self.brightness, saturated=saturated)
+            function = PoissonLikelihood(data, observed, weights * self.brightness, saturated=saturated)
         elif self.noise == "impulse":
-            function = MaskedHuber(data, observed, weight, threshold=2 * self.sigma, saturated=saturated)
+            function = MaskedHuber(data, observed, weights, threshold=2 * self.sigma, saturated=saturated)
         else:
-            function = MaskedL2(data, observed, weight, saturated=saturated)
+            function = MaskedL2(data, observed, weights, saturated=saturated)
         # A low penalty lets the unobserved pixels move quickly, and a high one the observed.
         share = min(max(0.09 * (self.sigma / self.detail) ** 0.5, 0.02), 0.3)
         return Term(function, self.blur, penalty=share * weight)

@@ -111,7 +111,7 @@ class Plan:
             "sigma": statistics.median(one.sigma * one.scale for one in self.surveys)
             if self.recipe.sigma is None
             else self.recipe.sigma,
-            "sigma_with_allowances": first.allowed_sigma * first.scale,
+            "sigma_with_allowances": first.model_sigma * first.scale,
             "boundary": self.boundary,
             "data_range": [first.offset, first.offset + first.scale],
             "tiles": len(self.tiles),

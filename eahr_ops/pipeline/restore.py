@@ -107,6 +107,13 @@ def _unbiased_counts(anscombe: Array) -> Array:
     return value**2 / 4 + root / 4 / value - 11 / 8 / value**2 + 5 / 8 * root / value**3 - 1 / 8
 
 
+def _trust(plane: Array, survey: Survey) -> Array:
+    """The fidelity's share at each pixel, once an inexact PSF's error is added to the noise there."""
+    slope = np.sqrt(filters.smooth(filters.smooth_slope(plane) ** 2, 3, "reflect"))
+    error = survey.local_doubt * np.maximum(slope - survey.detail, 0)
+    return (1 + (error / survey.allowed_sigma) ** 2) ** -0.7
+
+
 def _solve(
     planes: Array,
     known: Array,
@@ -123,6 +130,7 @@ def _solve(
     raw, observed, saturated = _observe(planes, known, psf, recipe, survey)
     data = _preprocess(stages["preprocessor"], raw, recipe, survey)
     bounds = recipe.bounds and tuple((bound - survey.offset) / survey.scale for bound in recipe.bounds)
+    trust = np.stack([_trust(plane, survey) for plane in raw]) if survey.local_doubt else None
     is_joint = recipe.joint and len(planes) > 1
 
     def run(part: int | slice) -> Restoration:
@@ -131,13 +139,14 @@ def _solve(
             raw=raw[part],
             psf=psf[part],
             axes=tuple(range(is_joint, planes.ndim - 1 + is_joint)),
-            sigma=survey.allowed_sigma,
+            sigma=survey.model_sigma,
             detail=survey.detail,
             brightness=survey.brightness,
             boundary=survey.boundary,
             noise=recipe.noise,
             observed=None if observed[part].all() else observed[part],
             saturated=saturated[part] if saturated[part].any() else None,
+            trust=None if trust is None else trust[part],
             spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
             strength=recipe.strength,
             bounds=bounds,  # type: ignore[arg-type]

@@ -29,6 +29,8 @@ class Survey:
     span: float
     sigma: float
     allowed_sigma: float  # with the allowances for the PSF and for JPEG
+    model_sigma: float  # the same, or more under a wide-field PSF
+    local_doubt: float  # the further allowance for the PSF at each pixel, as a share of the slope there
     detail: float
     brightness: float
     boundary: str
@@ -79,9 +81,14 @@ def survey(source: Source, frame: Frame, recipe: Recipe) -> Survey:
     else:
         sigma = _pooled([_noise(*pair) for pair in zip(samples, clipped, strict=True)])
         blocks = _pooled([noise.block_noise(sample.values) for sample in samples])
-    detail = _detail(samples, sigma, span)
-    doubt = detail * (_BLIND_ALLOWANCE if recipe.is_psf_estimated else _PSF_ALLOWANCE * (recipe.sigma is None))
-    allowed = sigma if recipe.literal else max(math.hypot(sigma, blocks, doubt), _NOISE_FLOOR * detail)
+    detail, concentration = _detail(samples, sigma, span)
+    psf_error = _BLIND_ALLOWANCE if recipe.is_psf_estimated else _PSF_ALLOWANCE * (recipe.sigma is None)
+    # A bright subject on empty ground has a low mean slope, and needs its allowance where it stands.
+    # A wide-field PSF's cones carry that error through the whole volume instead.
+    cones = _cone_share(frame.psf)
+    local_doubt = (1 - cones) * psf_error * float(np.interp(concentration, (3, 5), (0, 2))) * (not recipe.literal)
+    haze = cones * min(psf_error * detail * (concentration / 2) ** 2, 0.02 * span)
+    allowed = sigma if recipe.literal else max(math.hypot(sigma, blocks, psf_error * detail), _NOISE_FLOOR * detail)
     mean = float(np.mean([sample.values.mean() for sample in samples] or [0.0]))
     return Survey(
         offset,
@@ -90,6 +97,8 @@ def survey(source: Source, frame: Frame, recipe: Recipe) -> Survey:
         span * to_scale,
         sigma * to_scale,
         allowed * to_scale,
+        (allowed if recipe.literal else math.hypot(allowed, haze)) * to_scale,
+        local_doubt,
         detail * to_scale,
         max((origin + unit * mean - offset) / scale, 1e-6),
         boundary,
@@ -153,18 +162,25 @@ def _noise(sample: _Sample, clipped: Array) -> float:
     return noise.white_noise(sample.values, sample.psf) / math.sqrt(max(noisy_share, 0.05))
 
 
-def _pooled(levels: list[float]) -> float:
-    return math.sqrt(np.mean(np.square(levels))) if levels else 0.0
+def _pooled(levels: list[float] | Array) -> float:
+    return math.sqrt(np.mean(np.square(levels))) if len(levels) else 0.0
 
 
-def _detail(samples: list[_Sample], sigma: float, span: float) -> float:
-    """The mean slope after smoothing over two pixels, less the part that the noise explains."""
+def _detail(samples: list[_Sample], sigma: float, span: float) -> tuple[float, float]:
+    """The mean slope less what the noise explains, and the slope's mean square over its squared mean."""
     if not samples:
-        return 0.01 * span
-    slopes = [np.sqrt(filters.slope_squared(filters.smooth(one.values, 2, "reflect"), "edge")) for one in samples]
-    slope = float(np.mean([one.mean() for one in slopes]))
+        return 0.01 * span, 1.0
+    slopes = [filters.smooth_slope(one.values) for one in samples]
+    slope, rms = float(np.mean([one.mean() for one in slopes])), _pooled([_pooled(one) for one in slopes])
     of_noise = sigma * {1: 0.1, 2: 0.0615, 3: 0.0295}[max(sum(size > 1 for size in slopes[0].shape), 1)]
-    return max(math.sqrt(max(slope**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span)
+    detail = max(math.sqrt(max(slope**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span)
+    return detail, (rms / max(slope, 1e-6 * span)) ** 2
+
+
+def _cone_share(psf: Array) -> float:
+    """1 for a volume's PSF whose light lies mostly outside its core, and 0 for a compact or flat one."""
+    faint = psf[psf < 0.05 * psf.max()].sum() / psf.sum()
+    return float(np.interp(faint, (0.3, 0.6), (0, 1))) if psf.ndim == 4 else 0.0
 
 
 def _boundary(source: Source, frame: Frame) -> str:

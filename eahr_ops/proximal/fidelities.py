@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import kl_div
 
 from eahr_ops._compute.jit import kernel
@@ -11,28 +11,29 @@ from eahr_ops._types import Array
 from eahr_ops.operators.base import working_type
 from eahr_ops.proximal.base import BufferedProx, checked_weight
 
-_OBSERVED, _AT_LEAST = 1, 2
-
 
 @kernel
-def _pull_quadratic(values: Array, data: Array, kinds: Array, share: float, reach: float, out: Array) -> None:
-    zero = out.dtype.type(0)
+def _pull_quadratic(
+    values: Array, data: Array, weights: Array, clipped: Array, tau: float, threshold: float, out: Array
+) -> None:
+    zero, one = out.dtype.type(0), out.dtype.type(1)
     for index in range(values.size):
-        move = share * (data[index] - values[index])
+        step = tau * weights[index]
+        move, reach = step / (one + step) * (data[index] - values[index]), step * threshold
         move = reach if move > reach else move
         move = -reach if move < -reach else move
-        counts = (kinds[index] == _OBSERVED) | ((kinds[index] == _AT_LEAST) & (move > zero))
-        out[index] = values[index] + (move if counts else zero)
+        out[index] = values[index] + (zero if clipped[index] & (move < zero) else move)
 
 
 @kernel
-def _pull_poisson(values: Array, data: Array, kinds: Array, step: float, out: Array) -> None:
-    half = out.dtype.type(0.5)
+def _pull_poisson(values: Array, data: Array, weights: Array, clipped: Array, tau: float, out: Array) -> None:
+    zero, half = out.dtype.type(0), out.dtype.type(0.5)
     for index in range(values.size):
+        step = tau * weights[index]
         middle = half * (values[index] - step)
-        root = middle + np.sqrt(middle * middle + step * data[index])
-        counts = (kinds[index] == _OBSERVED) | ((kinds[index] == _AT_LEAST) & (root > values[index]))
-        out[index] = root if counts else values[index]
+        root = middle + np.sqrt(middle * middle + step * max(data[index], zero))
+        is_free = (step == zero) | (clipped[index] & (root < values[index]))
+        out[index] = values[index] if is_free else root
 
 
 class _Fidelity(BufferedProx):
@@ -40,34 +41,35 @@ class _Fidelity(BufferedProx):
         self,
         data: ArrayLike,
         observed: ArrayLike | None = None,
-        weight: float = 1.0,
+        weight: ArrayLike = 1.0,
         *,
         saturated: ArrayLike | None = None,
     ) -> None:
         super().__init__()
         values = np.asarray(data)
-        self._kinds = np.full(values.size, _OBSERVED, np.uint8)
-        for name, flags in (("observed", observed), ("saturated", saturated)):
-            if flags is not None and np.size(flags) != values.size:
-                raise ValueError(f"{name} has shape {np.shape(flags)}, but data has shape {values.shape}")
-        if saturated is not None:
-            self._kinds[np.asarray(saturated, bool).ravel()] = _AT_LEAST
-        if observed is not None:
-            self._kinds *= np.asarray(observed, bool).ravel()
-        self.data = np.where(self._kinds, values.ravel(), 0).astype(working_type(values), copy=False)
-        if not np.isfinite(self.data).all():
+
+        def spread(given: ArrayLike, name: str, dtype: DTypeLike) -> Array:
+            if np.ndim(given) and np.shape(given) not in (values.shape, (values.size,)) and values.ndim > 1:
+                raise ValueError(f"{name} has shape {np.shape(given)}, but data has shape {values.shape}")
+            return np.full(values.size, np.ravel(given), dtype)
+
+        self._weights = spread(checked_weight(weight, "weight"), "weight", working_type(values))
+        self._weights *= spread(True if observed is None else observed, "observed", bool)
+        self._clipped = spread(False if saturated is None else saturated, "saturated", bool)
+        self._data = np.where(self._weights > 0, values.ravel(), 0).astype(self._weights.dtype, copy=False)
+        if not np.isfinite(self._data).all():
             raise ValueError("data holds NaN or infinite values; mark them False in observed=")
-        self.weight = float(checked_weight(weight, "weight"))
 
-    def _counted(self, x: Array) -> tuple[Array, Array]:
+    def _counted(self, x: Array) -> tuple[Array, Array, Array]:
         values = np.asarray(x, np.float64).ravel()
-        counts = (self._kinds == _OBSERVED) | ((self._kinds == _AT_LEAST) & (values < self.data))
-        return values[counts], self.data[counts]
+        counts = (self._weights > 0) & ~(self._clipped & (values >= self._data))
+        return values[counts], self._data[counts], self._weights[counts]
 
-    def _operands(self, values: Array) -> tuple[Array, Array, Array]:
-        if values.size != self.data.size:
-            raise ValueError(f"got {values.size} values for data of {self.data.size}")
-        return values.reshape(-1), self.data.astype(values.dtype, copy=False), self._kinds
+    def _operands(self, values: Array, tau: float) -> tuple[Array, Array, Array, Array, float]:
+        if values.size != self._data.size:
+            raise ValueError(f"got {values.size} values for data of {self._data.size}")
+        data, weights = (one.astype(values.dtype, copy=False) for one in (self._data, self._weights))
+        return values.reshape(-1), data, weights, self._clipped, values.dtype.type(tau)
 
 
 class MaskedHuber(_Fidelity):
@@ -80,7 +82,7 @@ class MaskedHuber(_Fidelity):
         self,
         data: ArrayLike,
         observed: ArrayLike | None = None,
-        weight: float = 1.0,
+        weight: ArrayLike = 1.0,
         *,
         threshold: float,
         saturated: ArrayLike | None = None,
@@ -91,14 +93,13 @@ class MaskedHuber(_Fidelity):
         self.threshold = threshold
 
     def __call__(self, x: Array) -> float:
-        error = np.abs(np.subtract(*self._counted(x)))
+        values, data, weights = self._counted(x)
+        error = np.abs(values - data)
         inner = np.minimum(error, self.threshold)
-        return float(self.weight * np.sum(inner * (error - inner / 2)))
+        return float(np.sum(weights * inner * (error - inner / 2)))
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        step, number = tau * self.weight, values.dtype.type
-        reach = step * self.threshold if step else 0
-        _pull_quadratic(*self._operands(values), number(step / (1 + step)), number(reach), out.reshape(-1))
+        _pull_quadratic(*self._operands(values, tau), values.dtype.type(self.threshold), out.reshape(-1))
 
 
 class MaskedL2(MaskedHuber):
@@ -111,7 +112,7 @@ class MaskedL2(MaskedHuber):
     observed
         True where `data` counts; everywhere by default.
     weight
-        The fidelity μ.
+        The fidelity μ: a number, or one for each pixel.
     saturated
         True where the sensor clipped, so that only v < data is an error.
     """
@@ -120,7 +121,7 @@ class MaskedL2(MaskedHuber):
         self,
         data: ArrayLike,
         observed: ArrayLike | None = None,
-        weight: float = 1.0,
+        weight: ArrayLike = 1.0,
         *,
         saturated: ArrayLike | None = None,
     ) -> None:
@@ -134,10 +135,8 @@ class PoissonLikelihood(_Fidelity):
     """
 
     def __call__(self, x: Array) -> float:
-        values, data = self._counted(x)
-        return float(self.weight * kl_div(np.maximum(data, 0), values).sum())
+        values, data, weights = self._counted(x)
+        return float(np.sum(weights * kl_div(np.maximum(data, 0), values)))
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        if self.data.min() < 0:
-            self.data = np.maximum(self.data, 0)
-        _pull_poisson(*self._operands(values), values.dtype.type(tau * self.weight), out.reshape(-1))
+        _pull_poisson(*self._operands(values, tau), out.reshape(-1))
