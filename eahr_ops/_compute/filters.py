@@ -94,3 +94,14 @@ def slope_squared(image: Array, mode: str = "wrap") -> Array:
 def smooth_slope(image: Array) -> Array:
     """|∇ image| after smoothing over two pixels."""
     return np.sqrt(slope_squared(smooth(image, 2, "reflect"), "edge"))
+
+
+def tapered(image: Array) -> Array:
+    """Less its mean and faded towards its borders, so that these do not show in its spectrum. Noise keeps its power."""
+    result = image - image.mean()
+    for axis, size in enumerate(image.shape):
+        ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / max(min(size / 4, 24), 1)
+        window = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2
+        window /= np.sqrt(np.mean(window**2))
+        result *= window.astype(image.dtype).reshape([-1 if other == axis else 1 for other in range(image.ndim)])
+    return result

@@ -15,7 +15,7 @@ from eahr_ops.hooks.options import require_positive
 from eahr_ops.proximal import WeightedNorm
 
 
-def completed(seen: Observation, estimate: Array) -> Array:
+def _completed(seen: Observation, estimate: Array) -> Array:
     """The raw data on the whole grid, with the blurred `estimate` wherever nothing was measured."""
     data = seen.blur.matvec(estimate.ravel()).reshape(seen.grid)
     measured = np.ones(seen.image.shape, bool) if seen.observed is None else seen.observed
@@ -69,7 +69,7 @@ class BM3DDeblur(Preset):
         if not isinstance(term, LeastSquares):  # an inverse needs every pixel of a periodic picture
             norm = WeightedNorm(components=len(seen.axes))
             pilot = seen.solve(Problem(term, Term(norm, seen.gradient, seen.penalty)))
-            data, history = completed(seen, pilot.estimate), pilot.history
+            data, history = _completed(seen, pilot.estimate), pilot.history
         damping = (self.inverse_damping or 1 / power_law(seen, 300, 1.47, 1.25, 0)) / seen.strength
         inverter = Inverter(seen, data)
 

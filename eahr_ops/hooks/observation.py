@@ -179,6 +179,9 @@ class Preset:
         Whether to work in float64, on the nominal range (1, 255, 4095 or 65535) and with σ as it is.
     memory
         Its working memory as a multiple of the default preset's, for sizing tiles.
+    settles
+        Options that it picks from the picture and reports in `parameters`. For a tiled picture they
+        are picked once, on its middle, so that all tiles agree.
     """
 
     preprocessor: ClassVar[str] = "none"
@@ -187,6 +190,7 @@ class Preset:
     joint: ClassVar[bool] = False
     literal: ClassVar[bool] = False
     memory: ClassVar[float] = 1.0
+    settles: ClassVar[tuple[str, ...]] = ()
 
     def __call__(self, seen: Observation) -> Restoration:
         raise NotImplementedError

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from eahr_ops._compute import fft
+from eahr_ops._compute import fft, filters
 from eahr_ops._types import Array
 
 
@@ -16,13 +16,7 @@ def white_noise(plane: Array, psf: Array) -> float:
     if plane.size < 4:
         return 0.0
     axes = tuple(range(plane.ndim))
-    tapered = plane - plane.mean()
-    for axis, size in enumerate(plane.shape):  # the taper keeps the frame's borders from passing for noise
-        ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / max(min(size / 4, 24), 1)
-        window = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2
-        window /= np.sqrt(np.mean(window**2))
-        tapered *= window.astype(plane.dtype).reshape([-1 if other == axis else 1 for other in axes])
-    magnitude = np.abs(fft.forward(tapered, axes)).ravel()
+    magnitude = np.abs(fft.forward(filters.tapered(plane), axes)).ravel()
     squared_frequency = sum(grid.astype(np.float32) ** 2 for grid in fft.frequencies(plane.shape, axes))
     passed = np.abs(fft.transfer_function(psf.astype(np.float32), plane.shape, axes)) ** 2
     scene = ((passed + 1e-4) / (squared_frequency + 1e-12)).ravel()

@@ -81,8 +81,25 @@ class Plan:
         boundary = self.boundary if len(self.tiles) == 1 else "unknown"
         for frame, found in zip(frames, surveys, strict=True):
             found = found and dataclasses.replace(found, boundary=boundary)
-            self.tasks += [Task(frame, tile, recipe, found, self.dtype) for tile in self.tiles]
+            tasks = [Task(frame, tile, recipe, found, self.dtype) for tile in self.tiles]
+            if len(tasks) > 1 and found is not None:
+                settled = self._settled(tasks[0])
+                tasks = [dataclasses.replace(task, recipe=settled) for task in tasks]
+            self.tasks += tasks
         self._at_once = max(1, int((budget or 2**33) // memory))
+
+    def _settled(self, first: Task) -> Recipe:
+        """The recipe, with the options that the preset picks for itself fixed on a tile's worth of the middle."""
+        preset = self.recipe.preset
+        names = getattr(preset.build().function, "settles", ())
+        if not names or preset.options is None:
+            return self.recipe
+        sizes = [min(part.stop - part.start, n) for part, n in zip(first.tile.window, first.frame.shape, strict=True)]
+        middle = tuple(slice((n - size) // 2, (n + size) // 2) for size, n in zip(sizes, first.frame.shape, strict=True))
+        trial = dataclasses.replace(first, tile=tiles.Tile(middle, middle))
+        picked = trial.run(*self.read(trial)).parameters
+        options = {**preset.options, **{name: picked[name] for name in names if name in picked}}
+        return dataclasses.replace(self.recipe, preset=dataclasses.replace(preset, options=options))
 
     @property
     def is_one_piece(self) -> bool:

@@ -1,0 +1,68 @@
+"""The Wiener filter for a scene whose power spectrum is fitted to the data: the model for smooth subjects."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+from scipy.fft import next_fast_len
+
+from eahr_ops._compute import fft, filters
+from eahr_ops._types import Array
+
+_MARGIN = 64  # a quadratic prior allows no jump, so opposite borders have to be far apart
+_ROUNDS = 8
+
+
+def fitted_wiener(raw: Array, guess: Array, known: Array, psf: Array, sigma: float, wraps: bool) -> tuple[Array, float]:
+    """The estimate, and the mean squared error that its own model expects of it.
+
+    `guess` is a noise-free version of `raw`, from which the margin and the unknown pixels start.
+    """
+    axes, frame = tuple(range(raw.ndim)), tuple(map(slice, raw.shape))
+    margins = [0 if wraps or size == 1 else taps + _MARGIN // (raw.ndim - 1) ** 2 for size, taps in zip(raw.shape, psf.shape, strict=True)]
+    grid = tuple(next_fast_len(size + more, real=True) if more else size for size, more in zip(raw.shape, margins, strict=True))
+    data = np.array(filters.wrap_smoothly(guess, grid))
+    np.copyto(data[frame], raw, where=known)
+    transfer = fft.transfer_function(psf.astype(raw.dtype), grid, axes)
+    passed = np.abs(transfer) ** 2
+    scene = _scene_power(np.where(known, raw, guess) / sigma, psf)(_octaves(grid)).astype(raw.dtype)
+    scene.flat[0] = 1e12  # keeps the flux
+    error = scene / (passed * scene + 1)
+    for _ in range(0 if wraps and known.all() else _ROUNDS):
+        fft.inverse(fft.forward(data, axes) * (passed * error), axes, data)
+        np.copyto(data[frame], raw, where=known)
+    estimate = fft.inverse(fft.forward(data, axes) * transfer.conj() * error, axes, data)
+    return estimate[frame], sigma**2 * float(error.mean())
+
+
+def _octaves(shape: tuple[int, ...]) -> Array:
+    """The logarithm of each frequency, from a middling one."""
+    frequency = np.sqrt(sum(grid**2 for grid in fft.frequencies(shape, tuple(range(len(shape))))))
+    return np.log(np.maximum(frequency, 0.002) / 0.05)
+
+
+def _scene_power(data: Array, psf: Array) -> Callable[[Array], Array]:
+    """The most likely power law, which may steepen, for `data` in units of their noise."""
+    axes, octave = tuple(range(data.ndim)), _octaves(data.shape)
+    measured = np.abs(fft.forward(filters.tapered(data), axes)) ** 2
+    passed = np.abs(fft.transfer_function(psf.astype(data.dtype), data.shape, axes)) ** 2
+    # Frequencies of like size and like attenuation are pooled, which makes the fit quick.
+    used = octave > -1.8
+    if used.sum() < 4:
+        return np.ones_like
+    bins = (np.floor(8 * octave[used] + 16) * 24 + np.floor(np.log(passed[used] + 1e-8) + 20).clip(0, 23)).astype(int)
+    counts = np.bincount(bins)
+    power, gain, position = (np.bincount(bins, one[used])[counts > 0] / counts[counts > 0] for one in (measured, passed, octave))
+
+    def law(terms: Array, at: Array) -> Array:
+        return np.exp(np.clip(terms[0] - terms[1] * at - terms[2] * np.logaddexp(0, 3 * (at - terms[3])) / 3, -30, 27))
+
+    def cost(terms: Array) -> float:
+        total = gain * law(terms, position) + 1
+        return float(counts[counts > 0] @ (np.log(total) + power / total)) / counts.sum()
+
+    start = np.log(max(np.average(power, weights=np.exp(-8 * position**2) + 1e-30), 1))
+    limits = [(-20, 30), (1.5, 6), (0, 8), (-1.5, 2)]
+    fit = optimize.minimize(cost, [start, 2.5, 0.5, 0.5], bounds=limits, options={"ftol": 1e-12})
+    return partial(law, fit.x)
