@@ -31,7 +31,25 @@ _MODULES = ["denoise", "engine", "metrics", "psf", "testing"]
 __all__ = [*_HOME_OF, *_MODULES]
 
 if TYPE_CHECKING:
-    pass
+    from eahr_ops import denoise, engine, metrics, psf, testing
+    from eahr_ops.engine import LeastSquares, Problem, Solution, Term, spadmm
+    from eahr_ops.hooks.observation import Observation, Preset, Restoration
+    from eahr_ops.hooks.specs import hookimpl
+    from eahr_ops.operators import Blur, Framelet, Gradient, Hessian
+    from eahr_ops.pipeline.deblur import deblur
+    from eahr_ops.pipeline.estimate import estimate_psf
+    from eahr_ops.pipeline.plugins import register, unregister
+    from eahr_ops.pipeline.result import Progress, Result
+    from eahr_ops.proximal import (
+        AnisotropicNorm,
+        CoupledNorm,
+        Denoiser,
+        MaskedHuber,
+        MaskedL2,
+        PoissonLikelihood,
+        TruncatedQuadratic,
+        WeightedNorm,
+    )
 
 
 def __getattr__(name: str) -> Any:

@@ -74,7 +74,9 @@ def ssim(
     return float(score.mean())
 
 
-def aligned(reference: ArrayLike, image: ArrayLike, *, reach: int = 10, border: int = 20) -> tuple[Array, Array]:
+def aligned(
+    reference: ArrayLike, image: ArrayLike, *, reach: int = 10, border: int = 20
+) -> tuple[Array, Array]:
     """Register `image` to `reference` to a fraction of a pixel, and return both without their border.
 
     Real captures and blind results lie a few pixels off; `reach` is the largest shift that is tried.
@@ -94,6 +96,10 @@ def aligned(reference: ArrayLike, image: ArrayLike, *, reach: int = 10, border: 
 
     shifts = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
     whole = min(shifts, key=lambda shift: error(np.roll(other, shift, (0, 1))[inner]))
-    options = {"initial_simplex": whole + np.array([[0, 0], [0.4, 0], [0, 0.4]]), "xatol": 0.02, "fatol": np.inf}
+    options = {
+        "initial_simplex": whole + np.array([[0, 0], [0.4, 0], [0, 0.4]]),
+        "xatol": 0.02,
+        "fatol": np.inf,
+    }
     fine = minimize(lambda shift: error(moved(shift)), whole, method="Nelder-Mead", options=options).x
     return truth[inner], moved(fine)

@@ -48,7 +48,9 @@ def disk(radius: float) -> Array:
     area = np.zeros((offsets.size, offsets.size))
     for inside_pixel in (np.arange(255) + 0.5) / 255 - 0.5:  # exact down a column, sampled across it
         chord = np.sqrt(np.maximum(radius**2 - (offsets + inside_pixel) ** 2, 0))
-        area += np.clip(offsets[:, None] + 0.5, -chord, chord) - np.clip(offsets[:, None] - 0.5, -chord, chord)
+        area += np.clip(offsets[:, None] + 0.5, -chord, chord) - np.clip(
+            offsets[:, None] - 0.5, -chord, chord
+        )
     area = area + area.T
     return area / area.sum()
 

@@ -40,7 +40,9 @@ def _answer(stage: Callable[..., Any], *arguments: Any) -> Any:
     except StageError as error:
         raise AssertionError(str(error)) from error
     pairs = zip(first, second, strict=True) if isinstance(first, tuple) else [(first, second)]
-    _require(all(np.array_equal(*pair) for pair in pairs), "two calls with the same input gave different answers")
+    _require(
+        all(np.array_equal(*pair) for pair in pairs), "two calls with the same input gave different answers"
+    )
     return first
 
 
@@ -62,16 +64,22 @@ def check_edge_detector(detector: StageLike) -> None:
     stage = _stage("edge_detector", detector)
     for image in _awkward_images():
         _answer(stage, image)
-    _require(_answer(stage, np.full((20, 23), 0.5))[5:-5, 5:-5].min() > 0.99, "E must be 1 on a constant image")
+    _require(
+        _answer(stage, np.full((20, 23), 0.5))[5:-5, 5:-5].min() > 0.99, "E must be 1 on a constant image"
+    )
     edges = _answer(stage, ndimage.gaussian_filter(_step(), 0.7))[10:-10]
-    _require(edges[:, 21:27].min() < edges[:, 11:13].min() - 0.05, "E must be lower at an edge than on flat ground")
+    _require(
+        edges[:, 21:27].min() < edges[:, 11:13].min() - 0.05, "E must be lower at an edge than on flat ground"
+    )
 
 
 def check_weight_rule(rule: StageLike) -> None:
     """The rule gives two finite maps of E's shape, neither negative and not both zero."""
     stage = _stage("weight_rule", rule)
     for edges in (np.ones((5, 7), np.float32), np.linspace(1e-6, 1, 35).reshape(5, 7)):
-        _require(any(weight.any() for weight in _answer(stage, edges)), "both weight maps are zero everywhere")
+        _require(
+            any(weight.any() for weight in _answer(stage, edges)), "both weight maps are zero everywhere"
+        )
 
 
 def check_preprocessor(preprocessor: StageLike) -> None:
@@ -127,7 +135,9 @@ def check_prox(function: ProxOperator, size: int) -> None:
         given = point.copy()
         answer = np.ravel(function.prox(given, tau))
         _require(np.array_equal(given, point), "the prox changes its input")
-        _require(answer.size == size and np.isfinite(answer).all(), f"the prox must return {size} finite values")
+        _require(
+            answer.size == size and np.isfinite(answer).all(), f"the prox must return {size} finite values"
+        )
 
         def objective(candidate: Array, tau: float = tau, point: Array = point) -> float:
             value = function(candidate)
@@ -137,4 +147,7 @@ def check_prox(function: ProxOperator, size: int) -> None:
         least = objective(answer)
         moves = [point - answer, *np.eye(min(size, 50), size), *random.standard_normal((20, size))]
         rivals = [objective(answer + length * move) for move in moves for length in (-0.1, -1e-3, 1e-3, 0.1)]
-        _require(np.isfinite(least) and least <= min(rivals) + 1e-9 * (1 + abs(least)), "the prox is not a minimiser")
+        _require(
+            np.isfinite(least) and least <= min(rivals) + 1e-9 * (1 + abs(least)),
+            "the prox is not a minimiser",
+        )

@@ -12,7 +12,18 @@ from skimage import data
 import eahr_ops as eo
 
 # Asymmetric and not square, so that a flip, a transpose or a shift shows.
-PSF = np.array([[0, 1, 3, 0, 0, 0, 0], [0, 0, 4, 5, 1, 0, 0], [0, 0, 2, 6, 4, 3, 2], [1, 2, 0, 1, 0, 0, 1], [2, 0, 0, 0, 0, 0, 0]]) / 38
+PSF = (
+    np.array(
+        [
+            [0, 1, 3, 0, 0, 0, 0],
+            [0, 0, 4, 5, 1, 0, 0],
+            [0, 0, 2, 6, 4, 3, 2],
+            [1, 2, 0, 1, 0, 0, 1],
+            [2, 0, 0, 0, 0, 0, 0],
+        ]
+    )
+    / 38
+)
 
 
 @cache
@@ -30,7 +41,9 @@ def colour(height=61, width=75):
 
 def blurred(sharp, psf=PSF, sigma=0.01, mode="reflect", seed=0):
     kernel = psf[..., None] if sharp.ndim > psf.ndim else psf
-    return ndimage.convolve(sharp, kernel, mode=mode) + np.random.default_rng(seed).normal(0, sigma, sharp.shape)
+    return ndimage.convolve(sharp, kernel, mode=mode) + np.random.default_rng(seed).normal(
+        0, sigma, sharp.shape
+    )
 
 
 def as_bytes(image):

@@ -10,9 +10,13 @@ import eahr_ops as eo
 @pytest.mark.parametrize("sharp", [scenes.gray(), scenes.colour()], ids=["gray", "colour"])
 def test_scores_are_scikit_images(sharp):
     other = scenes.blurred(sharp)
-    assert eo.metrics.psnr(sharp, other) == pytest.approx(metrics.peak_signal_noise_ratio(sharp, other, data_range=1))
+    assert eo.metrics.psnr(sharp, other) == pytest.approx(
+        metrics.peak_signal_noise_ratio(sharp, other, data_range=1)
+    )
     options = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": 1}
-    usual = metrics.structural_similarity(sharp, other, channel_axis=-1 if sharp.ndim == 3 else None, **options)
+    usual = metrics.structural_similarity(
+        sharp, other, channel_axis=-1 if sharp.ndim == 3 else None, **options
+    )
     assert eo.metrics.ssim(sharp, other) == pytest.approx(usual)
     # MATLAB's is the same score on a volume with replicated borders.
     padded = metrics.structural_similarity(np.pad(sharp, 5, "edge"), np.pad(other, 5, "edge"), **options)

@@ -24,7 +24,9 @@ def test_motion_turns_counter_clockwise():
 
 def test_gaussian_is_scipys():
     impulse = np.pad([[1.0]], 4)
-    np.testing.assert_allclose(eo.psf.gaussian(9, 5), ndimage.gaussian_filter(impulse, 5, radius=4, mode="constant"))
+    np.testing.assert_allclose(
+        eo.psf.gaussian(9, 5), ndimage.gaussian_filter(impulse, 5, radius=4, mode="constant")
+    )
 
 
 def test_disk_weighs_pixels_by_area():
@@ -36,7 +38,11 @@ def test_disk_weighs_pixels_by_area():
 
 @pytest.mark.parametrize(
     ("make", "name"),
-    [(lambda: eo.psf.gaussian(9, 0), "std"), (lambda: eo.psf.average(2.5), "size"), (lambda: eo.psf.disk(np.nan), "radius")],
+    [
+        (lambda: eo.psf.gaussian(9, 0), "std"),
+        (lambda: eo.psf.average(2.5), "size"),
+        (lambda: eo.psf.disk(np.nan), "radius"),
+    ],
 )
 def test_bad_sizes_are_named(make, name):
     with pytest.raises(ValueError, match=name):

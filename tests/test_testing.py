@@ -25,7 +25,11 @@ class WrongSpectrum(eo.Gradient):
         (testing.check_edge_detector, np.zeros_like, "constant image"),
         (testing.check_edge_detector, np.ones_like, "lower at an edge"),
         (testing.check_edge_detector, lambda image: image.T * 0 + 1, "shape"),
-        (testing.check_edge_detector, lambda image: np.random.default_rng().random(image.shape), "different answers"),
+        (
+            testing.check_edge_detector,
+            lambda image: np.random.default_rng().random(image.shape),
+            "different answers",
+        ),
         (testing.check_weight_rule, lambda edges: (-edges, edges), "negative"),
         (testing.check_weight_rule, lambda edges: (0, 0), "zero everywhere"),
         (testing.check_preprocessor, lambda image, sigma: image / 2, "brightness"),

@@ -103,5 +103,7 @@ def tapered(image: Array) -> Array:
         ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / max(min(size / 4, 24), 1)
         window = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2
         window /= np.sqrt(np.mean(window**2))
-        result *= window.astype(image.dtype).reshape([-1 if other == axis else 1 for other in range(image.ndim)])
+        result *= window.astype(image.dtype).reshape(
+            [-1 if other == axis else 1 for other in range(image.ndim)]
+        )
     return result

@@ -58,7 +58,9 @@ class Level:
     def improve(self, kernel: Array, cost: float, cut: float) -> Array:
         """One round: the latent picture for `kernel`, then the kernel for that picture."""
         latent = self.latent(kernel, cost)
-        sharp, blurred = (self._gradient.matvec(one.ravel()).reshape(2, *one.shape) for one in (latent, self._data))
+        sharp, blurred = (
+            self._gradient.matvec(one.ravel()).reshape(2, *one.shape) for one in (latent, self._data)
+        )
         fitted = KernelFit(sharp * self._inside, blurred, self.size).solve(kernel, ridge=0.02)
         return centred(pruned(fitted, cut))
 
@@ -77,7 +79,7 @@ def free_form(image: Array, size: int) -> Array:
     kernel = delta(3)
     costs = np.geomspace(_COARSE_COST, _FINE_COST, levels + 1)
     for depth, cost in zip(range(levels, -1, -1), costs, strict=True):
-        zoom = _ZOOM ** -depth
+        zoom = _ZOOM**-depth
         level = Level(_shrunk(image, zoom), math.ceil(size * zoom) | 1)
         kernel = resized(kernel, level.size, _ZOOM)
         for _ in range(_ROUNDS):

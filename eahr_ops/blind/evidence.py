@@ -25,7 +25,9 @@ class Evidence:
         angle, log_frequency = np.arctan2(down, across)[self._chosen], np.log(frequency[self._chosen] / 0.1)
         waves = [wave(order * angle) for order in (2, 4) for wave in (np.cos, np.sin)]
         self._design = np.column_stack([np.ones_like(angle), log_frequency, *waves])
-        self._noise = float(np.median(self._power[frequency[self._chosen] >= np.quantile(frequency[self._chosen], 0.9)]))
+        self._noise = float(
+            np.median(self._power[frequency[self._chosen] >= np.quantile(frequency[self._chosen], 0.9)])
+        )
         self._low = log_frequency < -0.5
 
     def cost(self, kernel: Array) -> float:
@@ -40,7 +42,9 @@ class Evidence:
             scene, noise = passed * np.exp(self._design @ weights[:-1]), np.exp(weights[-1])
             total = scene + noise
             slopes = np.column_stack([self._design * (scene / total)[:, None], noise / total])
-            pull = np.einsum("ij,i->j", slopes, self._power / total - 1) / len(total) - firmness * (weights - usual)
+            pull = np.einsum("ij,i->j", slopes, self._power / total - 1) / len(total) - firmness * (
+                weights - usual
+            )
             curvature = np.einsum("ij,ik->jk", slopes, slopes) / len(total) + np.diag(firmness + 1e-4)
             weights += np.clip(np.linalg.solve(curvature, pull), -1, 1)
         return float(np.mean(np.log(total) + self._power / total) + firmness @ (weights - usual) ** 2 / 2)

@@ -8,7 +8,9 @@ from eahr_ops._types import Array
 
 def _around_origin(correlation: Array, half: int) -> Array:
     offsets = np.arange(-half, half + 1)
-    return correlation[np.ix_(offsets % correlation.shape[0], offsets % correlation.shape[1])].astype(np.float64)
+    return correlation[np.ix_(offsets % correlation.shape[0], offsets % correlation.shape[1])].astype(
+        np.float64
+    )
 
 
 class KernelFit:

@@ -36,7 +36,12 @@ def eahr_edge_detectors() -> Factories:
 
 @hookimpl
 def eahr_weight_rules() -> Factories:
-    return {"binary": edges.Binary, "prose": edges.Prose, "continuous": edges.Continuous, "constant": edges.Constant}
+    return {
+        "binary": edges.Binary,
+        "prose": edges.Prose,
+        "continuous": edges.Continuous,
+        "constant": edges.Constant,
+    }
 
 
 @hookimpl

@@ -15,8 +15,6 @@ from eahr_ops.hooks.observation import Observation, Preset, Restoration
 from eahr_ops.hooks.options import require_positive
 from eahr_ops.proximal import Denoiser, WeightedNorm
 
-_PILOT_SHARE = 0.1  # its errors differ from the groups', so a little of it helps
-
 
 @dataclass(frozen=True)
 class Best(Preset):
@@ -39,16 +37,18 @@ class Best(Preset):
 
     def __call__(self, seen: Observation) -> Restoration:
         norm = WeightedNorm(0.9, 0.1, components=len(seen.axes))
-        pilot = seen.solve(Problem(seen.data_term(eahr_fidelity(seen)), Term(norm, seen.gradient, seen.penalty)))
+        pilot = seen.solve(
+            Problem(seen.data_term(eahr_fidelity(seen)), Term(norm, seen.gradient, seen.penalty))
+        )
         if pilot.status == "stopped":
             return Restoration.of(pilot)
         textured = self._textured(seen, pilot.estimate)
-        image = seen.crop(_blend(textured.estimate, pilot.estimate, _PILOT_SHARE))
+        image = seen.crop(textured.estimate)
         solves, flat_share, smooth_share = [pilot, textured], self.flat_share, self.smooth_share
 
         if flat_share != 0 and textured.status != "stopped":
             solves.append(flat := _piecewise_flat(seen, pilot.estimate))
-            flat_share = flat_share or _flatness(seen, flat.estimate)
+            flat_share = flat_share or _flatness(seen, flat.estimate, textured.estimate)
             image = _blend(image, seen.crop(flat.estimate), flat_share)
         if smooth_share != 0 and solves[-1].status != "stopped":
             smooth, smoothness = _smooth(seen, pilot.estimate)
@@ -67,14 +67,18 @@ class Best(Preset):
         weights *= fidelity * seen.sigma**2
         denoiser = Denoiser(GroupShrinker(pilot, is_colour=seen.axes[0] == 1), seen.grid, weights[0])
         data, prior = seen.data_term(fidelity, raw=True), Term(denoiser, penalty=weights[0] / levels[0] ** 2)
-        if isinstance(data, Term):  # the pilot has settled the unobserved pixels, so the data can pull at once
+        if isinstance(
+            data, Term
+        ):  # the pilot has settled the unobserved pixels, so the data can pull at once
             data.penalty = fidelity * seen.strength
 
         def cool(step: Step) -> None:
             denoiser.weight = weights[step.number]
             prior.penalty = weights[step.number] / levels[step.number] ** 2
 
-        return seen.solve(Problem(data, prior), initial=pilot, reweight=cool, stop=lambda _: False, max_steps=self.steps)
+        return seen.solve(
+            Problem(data, prior), initial=pilot, reweight=cool, stop=lambda _: False, max_steps=self.steps
+        )
 
 
 class GroupShrinker:
@@ -123,15 +127,21 @@ def _piecewise_flat(seen: Observation, pilot: Array) -> Solution:
             weigh(step.estimate)
 
     weigh(pilot)
-    problem = Problem(seen.data_term(0.2 * tv_fidelity(seen), raw=True), Term(norm, seen.gradient, seen.penalty))
+    problem = Problem(
+        seen.data_term(0.2 * tv_fidelity(seen), raw=True), Term(norm, seen.gradient, seen.penalty)
+    )
     return seen.solve(problem, initial=pilot, reweight=reweight, stop=lambda _: False, max_steps=50)
 
 
-def _flatness(seen: Observation, flat: Array) -> float:
+def _flatness(seen: Observation, flat: Array, textured: Array) -> float:
     """In a piecewise-flat picture over 90% of the slope lies in steep edges; in photographs under 87% does."""
-    slope = _slope(seen, flat)[tuple(map(slice, seen.image.shape[seen.axes[0] :]))]
+    frame = tuple(map(slice, seen.image.shape[seen.axes[0] :]))
+    slope = _slope(seen, flat)[frame]
     steep = slope[slope > 8 * seen.detail].sum() / (slope.sum() or 1)
-    return float(np.interp(steep, (0.88, 0.96), (0, 0.8)))
+    kept = slope.sum() / (
+        _slope(seen, textured)[frame].sum() or 1
+    )  # low for print, whose thin strokes are lost
+    return float(np.interp(steep, (0.88, 0.96), (0, 0.8)) * np.interp(kept, (0.62, 0.74), (0, 1)))
 
 
 def _smooth(seen: Observation, pilot: Array) -> tuple[Array, float]:
@@ -147,5 +157,7 @@ def _smooth(seen: Observation, pilot: Array) -> tuple[Array, float]:
     # A subject is smooth if a linear filter expects to leave little error for its noise and contrast,
     # or if the noise has buried its edges.
     roughness = math.sqrt(np.mean([error for _, error in answers])) / sigma * noisiness**0.8
-    share = max(np.interp(roughness, (0.95, 1.3), (0.9, 0)), np.interp(noisiness, (12, 21, 40), (0, 0.65, 0.9)))
+    share = max(
+        np.interp(roughness, (1.05, 1.35), (0.9, 0)), np.interp(noisiness, (12, 21, 40), (0, 0.65, 0.9))
+    )
     return np.reshape([estimate for estimate, _ in answers], seen.image.shape), float(share)

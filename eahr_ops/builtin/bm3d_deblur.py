@@ -19,7 +19,9 @@ def _completed(seen: Observation, estimate: Array) -> Array:
     """The raw data on the whole grid, with the blurred `estimate` wherever nothing was measured."""
     data = seen.blur.matvec(estimate.ravel()).reshape(seen.grid)
     measured = np.ones(seen.image.shape, bool) if seen.observed is None else seen.observed
-    np.copyto(seen.crop(data), seen.raw, where=measured if seen.saturated is None else measured & ~seen.saturated)
+    np.copyto(
+        seen.crop(data), seen.raw, where=measured if seen.saturated is None else measured & ~seen.saturated
+    )
     return data
 
 
@@ -86,6 +88,8 @@ class BM3DDeblur(Preset):
         for depth in np.ndindex(noisy.shape[1:-2]):
             groups = Groups(first[0][depth], size=32)
             for channel, variances in enumerate(noise):
-                second[channel][depth] = groups.wiener(noisy[channel][depth], first[channel][depth], variances)
+                second[channel][depth] = groups.wiener(
+                    noisy[channel][depth], first[channel][depth], variances
+                )
         image = (from_opponent(second) if inverter.rotates else second).reshape(seen.grid)
         return Restoration(image, history=history, parameters={"inverse_damping": damping})

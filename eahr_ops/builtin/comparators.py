@@ -61,11 +61,15 @@ class MultiscaleTV(_Comparator):
 
         def reweight(step: Step) -> None:
             if step.number in (5, 10):
-                slope = ndimage.gaussian_filter(np.linalg.norm(_slopes(seen, step.estimate), axis=0), 1, mode="wrap")
+                slope = ndimage.gaussian_filter(
+                    np.linalg.norm(_slopes(seen, step.estimate), axis=0), 1, mode="wrap"
+                )
                 norm.set_weights(1 / (1 + slope / (self.contrast * seen.detail)))
 
         problem = Problem(seen.data_term(fidelity), Term(norm, seen.gradient, seen.penalty))
-        return Restoration.of(seen.solve(problem, reweight=reweight, stop=seen.stop(after=15)), fidelity=fidelity)
+        return Restoration.of(
+            seen.solve(problem, reweight=reweight, stop=seen.stop(after=15)), fidelity=fidelity
+        )
 
 
 @dataclass(frozen=True)

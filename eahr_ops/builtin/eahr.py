@@ -24,7 +24,12 @@ class EdgeWeights:
 
     def __init__(self, seen: Observation, first: Array, steps: Container[int], settled: float = 0.0) -> None:
         assert seen.edge_detector is not None and seen.weight_rule is not None
-        self._detect, self._rule, self._steps, self._settled = seen.edge_detector, seen.weight_rule, steps, settled
+        self._detect, self._rule, self._steps, self._settled = (
+            seen.edge_detector,
+            seen.weight_rule,
+            steps,
+            settled,
+        )
         self.edges = self._detect(first)
         self._weights = self._rule(self.edges)
         self.norm = WeightedNorm(*self._weights, components=len(seen.axes))
@@ -36,7 +41,9 @@ class EdgeWeights:
         before, self._weights = self._weights, self._rule(self.edges)
         self.norm.set_weights(*self._weights)
         pairs = zip(before, self._weights, strict=True)
-        if self._settled and all(np.abs(new - old).mean() <= self._settled * old.mean() for old, new in pairs):
+        if self._settled and all(
+            np.abs(new - old).mean() <= self._settled * old.mean() for old, new in pairs
+        ):
             self._steps = ()
 
 

@@ -59,7 +59,9 @@ class Binary(Constant):
         # The formula passes 1 at σ = 29, where every pixel would count as an edge.
         threshold = min(0.9 + 0.0034 * self.noise_level, 0.99) if self.threshold is None else self.threshold
         scaled = self._is_scaled(edges < threshold).astype(edges.dtype)
-        return self.tv * (1 + (self.tv_scale - 1) * scaled), self.tikhonov * (1 + (self.tikhonov_scale - 1) * scaled)
+        return self.tv * (1 + (self.tv_scale - 1) * scaled), self.tikhonov * (
+            1 + (self.tikhonov_scale - 1) * scaled
+        )
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,22 @@ _MARGIN = 64  # a quadratic prior allows no jump, so opposite borders have to be
 _ROUNDS = 8
 
 
-def fitted_wiener(raw: Array, guess: Array, known: Array, psf: Array, sigma: float, wraps: bool) -> tuple[Array, float]:
+def fitted_wiener(
+    raw: Array, guess: Array, known: Array, psf: Array, sigma: float, wraps: bool
+) -> tuple[Array, float]:
     """The estimate, and the mean squared error that its own model expects of it.
 
     `guess` is a noise-free version of `raw`, from which the margin and the unknown pixels start.
     """
     axes, frame = tuple(range(raw.ndim)), tuple(map(slice, raw.shape))
-    margins = [0 if wraps or size == 1 else taps + _MARGIN // (raw.ndim - 1) ** 2 for size, taps in zip(raw.shape, psf.shape, strict=True)]
-    grid = tuple(next_fast_len(size + more, real=True) if more else size for size, more in zip(raw.shape, margins, strict=True))
+    margins = [
+        0 if wraps or size == 1 else taps + _MARGIN // (raw.ndim - 1) ** 2
+        for size, taps in zip(raw.shape, psf.shape, strict=True)
+    ]
+    grid = tuple(
+        next_fast_len(size + more, real=True) if more else size
+        for size, more in zip(raw.shape, margins, strict=True)
+    )
     data = np.array(filters.wrap_smoothly(guess, grid))
     np.copyto(data[frame], raw, where=known)
     transfer = fft.transfer_function(psf.astype(raw.dtype), grid, axes)
@@ -51,12 +59,18 @@ def _scene_power(data: Array, psf: Array) -> Callable[[Array], Array]:
     used = octave > -1.8
     if used.sum() < 4:
         return np.ones_like
-    bins = (np.floor(8 * octave[used] + 16) * 24 + np.floor(np.log(passed[used] + 1e-8) + 20).clip(0, 23)).astype(int)
+    bins = (
+        np.floor(8 * octave[used] + 16) * 24 + np.floor(np.log(passed[used] + 1e-8) + 20).clip(0, 23)
+    ).astype(int)
     counts = np.bincount(bins)
-    power, gain, position = (np.bincount(bins, one[used])[counts > 0] / counts[counts > 0] for one in (measured, passed, octave))
+    power, gain, position = (
+        np.bincount(bins, one[used])[counts > 0] / counts[counts > 0] for one in (measured, passed, octave)
+    )
 
     def law(terms: Array, at: Array) -> Array:
-        return np.exp(np.clip(terms[0] - terms[1] * at - terms[2] * np.logaddexp(0, 3 * (at - terms[3])) / 3, -30, 27))
+        return np.exp(
+            np.clip(terms[0] - terms[1] * at - terms[2] * np.logaddexp(0, 3 * (at - terms[3])) / 3, -30, 27)
+        )
 
     def cost(terms: Array) -> float:
         total = gain * law(terms, position) + 1

@@ -9,7 +9,9 @@ import typer
 from eahr_ops import __version__
 from eahr_ops.cli import bench, compare, console, deblur, degrade, demo, plugins
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 for _command in (deblur.deblur, demo.demo, plugins.plugins, degrade.degrade, compare.compare, bench.bench):
     app.command()(console.guarded(_command))
 
@@ -22,7 +24,9 @@ def _print_version(is_asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Restore blurred, noisy images. Try `eahr demo` first."""
 

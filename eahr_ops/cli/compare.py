@@ -14,8 +14,12 @@ from eahr_ops.cli.options import Json, text
 def compare(
     reference: Annotated[Path, typer.Argument(help="The sharp image.")],
     images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="The files to score.")],
-    align: Annotated[bool, typer.Option("--align", help="Register first, and leave out a 20-pixel border.")] = False,
-    data_range: Annotated[float | None, text("The peak value; by default that of the reference's type.", "X")] = None,
+    align: Annotated[
+        bool, typer.Option("--align", help="Register first, and leave out a 20-pixel border.")
+    ] = False,
+    data_range: Annotated[
+        float | None, text("The peak value; by default that of the reference's type.", "X")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Score images against a reference: PSNR, and SSIM in the usual and the paper's convention."""
@@ -34,7 +38,9 @@ def compare(
                 image /= own_white
             pair = metrics.aligned(truth, image) if align else (truth, image)
             psnr = metrics.psnr(*pair, data_range=peak)
-            usual, paper = (metrics.ssim(*pair, data_range=peak, convention=one) for one in ("usual", "paper"))
+            usual, paper = (
+                metrics.ssim(*pair, data_range=peak, convention=one) for one in ("usual", "paper")
+            )
         except ValueError as error:
             console.complain(f"error: {path}: {console.cause_of(error)}")
             failed = True

@@ -16,26 +16,44 @@ if TYPE_CHECKING:
 
 
 def deblur(
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Image files, Zarr stores or folders.")],
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Image files, Zarr stores or folders.")
+    ],
     psf: Annotated[str, typer.Option("--psf", metavar="BLUR", help=f"{PSF_HELP}; or auto, to estimate it.")],
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="FILE|DIR/", help="By default NAME-deblurred, beside the input."),
+        typer.Option(
+            "--output", "-o", metavar="FILE|DIR/", help="By default NAME-deblurred, beside the input."
+        ),
     ] = None,
-    sigma: Annotated[float | None, text("Noise level in the file's units; estimated by default.", "S")] = None,
+    sigma: Annotated[
+        float | None, text("Noise level in the file's units; estimated by default.", "S")
+    ] = None,
     strength: Annotated[float, text("Above 1 is sharper, below 1 smoother.", "X")] = 1.0,
-    preset: Annotated[str, text("eahr, best, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options.", "NAME")] = "eahr",
+    preset: Annotated[
+        str, text("eahr, best, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options.", "NAME")
+    ] = "eahr",
     boundary: Annotated[str, text("auto, periodic or unknown.", "KIND")] = "auto",
     noise: Annotated[str, text("gaussian, poisson or impulse.", "KIND")] = "gaussian",
-    preprocessor: Annotated[str | None, text("In place of the preset's own; none turns it off.", "NAME")] = None,
+    preprocessor: Annotated[
+        str | None, text("In place of the preset's own; none turns it off.", "NAME")
+    ] = None,
     edge_detector: Annotated[str | None, text("In place of the preset's own.", "NAME")] = None,
     weight_rule: Annotated[str | None, text("In place of the preset's own.", "NAME")] = None,
-    psf_measured: Annotated[bool, typer.Option("--psf-measured", help="The PSF file is a raw bead or star.")] = False,
-    psf_size: Annotated[int | None, text("The largest width of an estimated (31) or measured PSF.", "N")] = None,
+    psf_measured: Annotated[
+        bool, typer.Option("--psf-measured", help="The PSF file is a raw bead or star.")
+    ] = False,
+    psf_size: Annotated[
+        int | None, text("The largest width of an estimated (31) or measured PSF.", "N")
+    ] = None,
     psf_estimator: Annotated[str | None, text("The estimator for --psf auto.", "NAME")] = None,
     save_psf: Annotated[Path | None, text("Write the PSF that was used.", "FILE")] = None,
-    linear: Annotated[bool, typer.Option("--linear", help="Deblur an sRGB photograph in linear light.")] = False,
-    bounds: Annotated[str | None, text("Keep the result within these; '0,' means not negative.", "LOW,HIGH")] = None,
+    linear: Annotated[
+        bool, typer.Option("--linear", help="Deblur an sRGB photograph in linear light.")
+    ] = False,
+    bounds: Annotated[
+        str | None, text("Keep the result within these; '0,' means not negative.", "LOW,HIGH")
+    ] = None,
     mask: Annotated[Path | None, text("An image that is not zero at the pixels to ignore.", "FILE")] = None,
     data_range: Annotated[str | None, text("Full contrast; measured by default.", "SPAN|LOW,HIGH")] = None,
     channel_axis: Annotated[str, text("For bare arrays: the channels' axis, or none.", "AXIS")] = "auto",
@@ -114,7 +132,9 @@ def _kernel(psf: str, is_measured: bool, size: int | None, estimator: str | None
             raise ValueError("--psf-measured needs a file as --psf, not auto")
         return psf
     if estimator is not None or (size is not None and not is_measured):
-        raise ValueError("--psf-size needs --psf auto or --psf-measured, and --psf-estimator needs --psf auto")
+        raise ValueError(
+            "--psf-size needs --psf auto or --psf-measured, and --psf-estimator needs --psf auto"
+        )
     kernel = psf_files.from_text(psf)
     try:
         return from_measurement(kernel, size) if is_measured else kernel
@@ -122,7 +142,9 @@ def _kernel(psf: str, is_measured: bool, size: int | None, estimator: str | None
         raise ValueError(f"psf {psf}: {error}") from None
 
 
-def _check_extras(pairs: list[tuple[Path, Path]], figure: Path | None, save_psf: Path | None, force: bool) -> None:
+def _check_extras(
+    pairs: list[tuple[Path, Path]], figure: Path | None, save_psf: Path | None, force: bool
+) -> None:
     from eahr_ops.io import psf_files
 
     extras = [path.resolve() for path in (figure, save_psf) if path is not None]
@@ -145,7 +167,9 @@ def _run(
     from eahr_ops.io.batch import Batch
 
     batch, failures = Batch(pairs, job), 0
-    with console.progress(pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files", len(pairs)) as advance:
+    with console.progress(
+        pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files", len(pairs)
+    ) as advance:
         start = time.perf_counter()
         for (source, output), outcome in zip(pairs, batch.run(advance), strict=True):
             record: dict[str, Any] = {"input": str(source), "output": str(output)}

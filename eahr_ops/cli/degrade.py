@@ -18,7 +18,9 @@ def degrade(
     sigma: Annotated[float, text("Gaussian noise, in the file's units.", "S")] = 0.0,
     peak: Annotated[float | None, text("Poisson noise, with this many photons at white.", "N")] = None,
     impulses: Annotated[float, text("The share of salt-and-pepper pixels.", "SHARE")] = 0.0,
-    boundary: Annotated[str, text("periodic, as in the paper, or mirror, which is like a real frame.", "KIND")] = "periodic",
+    boundary: Annotated[
+        str, text("periodic, as in the paper, or mirror, which is like a real frame.", "KIND")
+    ] = "periodic",
     depth: Annotated[str | None, text("8, 16, float32 or float64; floats are not clipped.", "TYPE")] = None,
     seed: Seed = 0,
     force: Force = False,

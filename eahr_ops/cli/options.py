@@ -21,7 +21,9 @@ def numbers(value: str | None, flag: str) -> Any:
     if value is None:
         return None
     try:
-        return [float(part) if part.strip().lower() not in ("", "none") else None for part in value.split(",")]
+        return [
+            float(part) if part.strip().lower() not in ("", "none") else None for part in value.split(",")
+        ]
     except ValueError:
         raise ValueError(f"{flag} takes numbers separated by commas; got {value!r}") from None
 

@@ -17,7 +17,9 @@ def plugins(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")]
     entries = [entry for kind in KINDS for entry in registry().entries(kind)]
     fields = ("kind", "name", "package", "options", "summary")
     if as_json:
-        print(json.dumps([{name: getattr(entry, name) for name in fields} for entry in entries], default=repr))
+        print(
+            json.dumps([{name: getattr(entry, name) for name in fields} for entry in entries], default=repr)
+        )
     for kind in () if as_json else KINDS:
         console.say(f"{kind.replace('_', ' ').capitalize().replace('Psf', 'PSF')}s")
         for entry in registry().entries(kind):

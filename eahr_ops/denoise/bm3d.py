@@ -93,14 +93,18 @@ class Groups:
             raise ValueError("low_rank needs groups of at least 8 blocks")
         plane, guide = self._laid_out(noisy), self._laid_out(pilot)
         damping = max(BLOCK * BLOCK * float(variance), 1e-20)
-        return self._aggregate(lambda groups, start, sums: shrink_groups(plane, guide, groups, damping, start, sums))
+        return self._aggregate(
+            lambda groups, start, sums: shrink_groups(plane, guide, groups, damping, start, sums)
+        )
 
     def _shrink(self, noisy: Array, pilot: Array, variance: ArrayLike, cut: float) -> Array:
         variances = np.maximum(np.broadcast_to(variance, (BLOCK, BLOCK)), 1e-20).astype(np.float32).ravel()
         plane = self._laid_out(noisy)
         guide = plane if pilot is noisy else self._laid_out(pilot)
         return self._aggregate(
-            lambda groups, start, sums: filter_groups(plane, guide, groups, variances, float(cut), start, sums)
+            lambda groups, start, sums: filter_groups(
+                plane, guide, groups, variances, float(cut), start, sums
+            )
         )
 
     def _aggregate(self, filter_band: Callable[[Array, int, Array], None]) -> Array:

@@ -50,11 +50,19 @@ def _substitute(lower: Array, scales: Array, size: int, backward: bool, values: 
         origin, pace = (row, size) if backward else (size * row, 1)
         for half in range(2):
             at = 64 * row + 32 * half
-            sum0, sum1, sum2, sum3 = load(values, at), load(values, at + 8), load(values, at + 16), load(values, at + 24)
+            sum0, sum1, sum2, sum3 = (
+                load(values, at),
+                load(values, at + 8),
+                load(values, at + 16),
+                load(values, at + 24),
+            )
             for other in range(first, last):
                 factor, known = spread(lower, origin + pace * other), 64 * other + 32 * half
                 sum0, sum1 = sum0 - factor * load(values, known), sum1 - factor * load(values, known + 8)
-                sum2, sum3 = sum2 - factor * load(values, known + 16), sum3 - factor * load(values, known + 24)
+                sum2, sum3 = (
+                    sum2 - factor * load(values, known + 16),
+                    sum3 - factor * load(values, known + 24),
+                )
             scale = spread(scales, row)
             store(values, at, sum0 * scale)
             store(values, at + 8, sum1 * scale)
@@ -67,7 +75,11 @@ def shrink_groups(noisy: Array, pilot: Array, groups: Array, damping: float, sta
     """The groups' size must be a multiple of 8."""
     stride, size = noisy.shape[1], groups.shape[1]
     blocks, solved = np.empty(64 * size, np.float32), np.empty(64 * size, np.float32)
-    lower, scales, mean = np.empty(size * size, np.float32), np.empty(size, np.float32), np.empty(64, np.float32)
+    lower, scales, mean = (
+        np.empty(size * size, np.float32),
+        np.empty(size, np.float32),
+        np.empty(64, np.float32),
+    )
     forward, backward = size < 0, size > 0
     for index in range(groups.shape[0]):
         corners = groups[index]

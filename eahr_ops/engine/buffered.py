@@ -43,5 +43,7 @@ def _real(values: Array) -> Array:
     if values.dtype.kind != "c":
         return values
     if np.abs(values.imag).max() > 1e-4 * np.abs(values.real).max():
-        raise TypeError("an operator gave complex values; stack its real and imaginary parts as two real ones")
+        raise TypeError(
+            "an operator gave complex values; stack its real and imaginary parts as two real ones"
+        )
     return values.real

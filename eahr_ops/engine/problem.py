@@ -16,7 +16,9 @@ from eahr_ops.operators.base import working_type
 
 def _check_operator(operator: object, usage: str) -> None:
     if not all(hasattr(operator, name) for name in ("matvec", "rmatvec", "dims", "dimsd")):
-        raise TypeError(f"operator must be a PyLops LinearOperator, as in {usage}; got {type(operator).__name__}")
+        raise TypeError(
+            f"operator must be a PyLops LinearOperator, as in {usage}; got {type(operator).__name__}"
+        )
 
 
 @dataclass(eq=False)
@@ -92,7 +94,9 @@ class Problem:
         self.quadratics = [term for term in terms if isinstance(term, LeastSquares)]
         self.splits = [term for term in terms if isinstance(term, Term)]
         if not terms or len(self.quadratics) + len(self.splits) != len(terms):
-            raise TypeError("terms must be one or more LeastSquares or Term objects; wrap a prox as Term(prox)")
+            raise TypeError(
+                "terms must be one or more LeastSquares or Term objects; wrap a prox as Term(prox)"
+            )
         shapes = [] if shape is None else [tuple(shape)]
         shapes += [tuple(map(int, term.operator.dims)) for term in terms if term.operator is not None]
         if not shapes:

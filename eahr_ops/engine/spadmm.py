@@ -94,7 +94,9 @@ def spadmm(
             status = "converged"
             break
         for split in splits:
-            wanted = split.term.penalty or (split.balanced_penalty() if number in _ADAPT_AT else split.penalty)
+            wanted = split.term.penalty or (
+                split.balanced_penalty() if number in _ADAPT_AT else split.penalty
+            )
             if wanted != split.penalty:
                 split.set_penalty(wanted)
 

@@ -50,7 +50,9 @@ def find_spectra(
             verified = explains(spectrum.gram, buffered.gram(operator, probe))
         if not verified:
             if declared:
-                raise ValueError(f"{type(operator).__name__} declares a spectrum that does not match its action")
+                raise ValueError(
+                    f"{type(operator).__name__} declares a spectrum that does not match its action"
+                )
             return None
         spectra.append(spectrum)
     return spectra

@@ -64,7 +64,8 @@ class Split:
         """Update k and λ from `mapped`."""
         dtype, penalty = self.pull.dtype, self.penalty
         mapped, old, new, multiplier, pull = (
-            buffer.reshape(-1) for buffer in (self.mapped, self.variable, self._spare, self.multiplier, self.pull)
+            buffer.reshape(-1)
+            for buffer in (self.mapped, self.variable, self._spare, self.multiplier, self.pull)
         )
         tau = 1 / (penalty + proximal)
         shares = np.array([penalty * relaxation, penalty * (1 - relaxation) + proximal, -1]) * tau

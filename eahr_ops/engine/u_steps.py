@@ -76,7 +76,10 @@ class FourierStep(UStep):
             for split, spectrum in paired
             if spectrum.transfer is not None
         ]
-        shape, dtype = fft.spectrum_shape(self.right_side.shape, axes), fft.complex_type(self.right_side.dtype)
+        shape, dtype = (
+            fft.spectrum_shape(self.right_side.shape, axes),
+            fft.complex_type(self.right_side.dtype),
+        )
         self._spectrum, self._scratch = np.empty(shape, dtype), np.empty(shape, dtype)
         self._inverted_for: list[float] = []
         return self
@@ -88,7 +91,9 @@ class FourierStep(UStep):
             diagonal += weight * gram
         # A frequency that no term sees is left at zero.
         seen = diagonal > diagonal.max() * np.finfo(diagonal.dtype).eps ** 2
-        self._inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=seen).astype(self._spectrum.dtype)
+        self._inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=seen).astype(
+            self._spectrum.dtype
+        )
 
     def __call__(self, previous: Array, out: Array) -> None:
         if self._inverted_for != self.weights():
@@ -165,7 +170,9 @@ class LinearisedStep(_IterativeStep):
         estimate += residual / (bound + self.proximal)
 
 
-def choose_u_step(name: str, problem: Problem, splits: Sequence[Split], proximal: float, dtype: np.dtype) -> UStep:
+def choose_u_step(
+    name: str, problem: Problem, splits: Sequence[Split], proximal: float, dtype: np.dtype
+) -> UStep:
     if name not in U_STEPS:
         raise ValueError(f"u_step must be one of {', '.join(U_STEPS)}; got {name!r}")
     if name == "linearised":

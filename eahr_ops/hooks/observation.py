@@ -131,7 +131,9 @@ class Observation:
         """
         data = self.extend(self.raw) if raw else self.start
         weight *= self.strength
-        is_whole = self.grid == self.image.shape and all(one is None for one in (self.observed, self.saturated, self.trust))
+        is_whole = self.grid == self.image.shape and all(
+            one is None for one in (self.observed, self.saturated, self.trust)
+        )
         if is_whole and self.noise == "gaussian":
             return LeastSquares(self.blur, data, weight)
         observed = self._flags(True if self.observed is None else self.observed)

@@ -98,7 +98,9 @@ class Registry:
                     isinstance(name, str) and ":" not in name and callable(factory)
                     for name, factory in factories.items()
                 ):
-                    raise TypeError(f"{hook.name} must return a mapping from names, without ':', to factories")
+                    raise TypeError(
+                        f"{hook.name} must return a mapping from names, without ':', to factories"
+                    )
                 offers += [Entry(kind, name, package, factory) for name, factory in factories.items()]
         if not self._manager.get_hookcallers(plugin):
             raise TypeError("it has no function marked with @eahr_ops.hookimpl")
@@ -111,10 +113,14 @@ class Registry:
         entries = self.entries(kind)
         found = [entry for entry in entries if entry.name == name]
         if not found:
-            raise ValueError(f"unknown {kind} {name!r}. {options.suggestion(name, {e.name for e in entries})}")
+            raise ValueError(
+                f"unknown {kind} {name!r}. {options.suggestion(name, {e.name for e in entries})}"
+            )
         if len(found) > 1:
             packages = " and ".join(entry.package for entry in found)
-            raise ValueError(f"{kind} {name!r} is offered by both {packages}; rename it or remove one of them")
+            raise ValueError(
+                f"{kind} {name!r} is offered by both {packages}; rename it or remove one of them"
+            )
         return found[0]
 
     def choose(self, kind: str, stage: str | Callable[..., Any]) -> Choice:

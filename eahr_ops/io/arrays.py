@@ -11,7 +11,9 @@ from eahr_ops.io.page import Page, check_size
 def read_npy(path: Path, limit: int | None) -> list[Page]:
     with path.open("rb") as file:
         is_first_version = np.lib.format.read_magic(file) == (1, 0)
-        read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        read_header = (
+            np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        )
         shape, _, dtype = read_header(file)
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, which are never loaded; save a plain numeric array")
@@ -49,6 +51,10 @@ def read_zarr(path: Path, limit: int | None) -> list[Page]:
     is_named = len(letters) == array.ndim and letters.rstrip("CS").endswith("YX")
     if is_named and letters[-1] == "C":
         letters = letters[:-1] + "S"
-    native = {"attributes": dict(array.attrs), "dimension_names": names, "zarr_format": array.metadata.zarr_format}
+    native = {
+        "attributes": dict(array.attrs),
+        "dimension_names": names,
+        "zarr_format": array.metadata.zarr_format,
+    }
     alpha = is_named and letters[-1] == "S" and array.shape[-1] == 4
     return [Page(array, letters if is_named else "", alpha=alpha, native={"zarr": native})]

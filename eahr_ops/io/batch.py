@@ -21,7 +21,11 @@ def images_in(folder: Path, skip: Path | None = None) -> list[Path]:
     """The images in a folder and below it, leaving out hidden files and the folder `skip`."""
     found = []
     for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.suffix == ".partial" or (skip and path.resolve() == skip.resolve()):
+        if (
+            path.name.startswith(".")
+            or path.suffix == ".partial"
+            or (skip and path.resolve() == skip.resolve())
+        ):
             continue
         if is_folder(path):
             found += [] if path.is_symlink() else images_in(path, skip)
@@ -41,14 +45,18 @@ def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path
         if not found:
             raise ValueError(f"{given} holds no images")
         for path in found:
-            named.setdefault(path.absolute(), (path, Path(path.name) if path == given else path.relative_to(given)))
+            named.setdefault(
+                path.absolute(), (path, Path(path.name) if path == given else path.relative_to(given))
+            )
 
     if target is None:
         pairs = [(path, path.with_name(_named(path, _MARK))) for path, _ in named.values()]
     elif (str(output).endswith(("/", os.sep)) and target.suffix != ".zarr") or _takes_many(target, inputs):
         pairs = [(path, target / name.with_name(_named(path, ""))) for path, name in named.values()]
     elif len(named) > 1:
-        raise ValueError(f"{len(named)} inputs cannot share the output {target}; name a folder, as in -o restored/")
+        raise ValueError(
+            f"{len(named)} inputs cannot share the output {target}; name a folder, as in -o restored/"
+        )
     else:
         pairs = [(path, target) for path, _ in named.values()]
     _check_apart(pairs)
@@ -71,9 +79,13 @@ def _check_apart(pairs: list[tuple[Path, Path]]) -> None:
     for source, output in pairs:
         key = str(output.resolve()).casefold()  # some file systems ignore case
         if taken.setdefault(key, source) != source:
-            raise ValueError(f"{taken[key]} and {source} would both be written to {output}; restore them apart")
+            raise ValueError(
+                f"{taken[key]} and {source} would both be written to {output}; restore them apart"
+            )
         if output.resolve() in sources - {source.resolve()} or output.resolve() in source.resolve().parents:
-            raise ValueError(f"the result of {source} would replace the input {output}; choose another output")
+            raise ValueError(
+                f"the result of {source} would replace the input {output}; choose another output"
+            )
 
 
 class Batch:

@@ -37,7 +37,11 @@ def read_psfs(texts: Sequence[str]) -> dict[str, Array]:
 
 def _inert(text: str) -> str:
     """Keeps a spreadsheet from running a name as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+    return (
+        "'" + text
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )
 
 
 def write_scores(path: Path, scores: Sequence[Score], force: bool) -> None:
@@ -47,4 +51,6 @@ def write_scores(path: Path, scores: Sequence[Score], force: bool) -> None:
     ):
         writer = csv.writer(file)
         writer.writerow(Score._fields)
-        writer.writerows([_inert(cell) if isinstance(cell, str) else round(cell, 4) for cell in row] for row in scores)
+        writer.writerows(
+            [_inert(cell) if isinstance(cell, str) else round(cell, 4) for cell in row] for row in scores
+        )

@@ -17,7 +17,9 @@ def connected(address: str | None) -> Iterator[tuple[Executor, int] | None]:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("--scheduler needs dask.distributed; install eahr-ops with the extra [dask]") from None
+        raise ValueError(
+            "--scheduler needs dask.distributed; install eahr-ops with the extra [dask]"
+        ) from None
     if not address.strip():
         raise ValueError("--scheduler needs an address, such as tcp://HOST:8786")
     try:

@@ -39,7 +39,11 @@ def _view(pixels: Any, page: Page) -> Array:
     """The middle of the middle plane, as gray or RGB."""
     axes = page.known_axes
     index = tuple(
-        slice(None) if axis == "S" else slice(max(size - _LARGEST, 0) // 2, (size + _LARGEST) // 2) if axis in "YX" else size // 2
+        slice(None)
+        if axis == "S"
+        else slice(max(size - _LARGEST, 0) // 2, (size + _LARGEST) // 2)
+        if axis in "YX"
+        else size // 2
         for size, axis in zip(pixels.shape, axes, strict=True)
     )
     plane = np.asarray(pixels[index], float)
@@ -70,7 +74,10 @@ def report(path: Path, name: str, before: Page, after: Page, result: Result, for
         kernel = kernel.sum(axis=0)
     _show(panels["d"], kernel, f"PSF, {' × '.join(map(str, result.psf.shape))}", 0, kernel.max())
     steps = range(1, result.iterations + 1)
-    for label, values in (("change of u", [r.change for r in result.history]), ("‖k − Ku‖", [r.primal for r in result.history])):
+    for label, values in (
+        ("change of u", [r.change for r in result.history]),
+        ("‖k − Ku‖", [r.primal for r in result.history]),
+    ):
         if any(values):
             panels["e"].semilogy(steps, values, label=label)
             panels["e"].legend()

@@ -62,7 +62,9 @@ def _reader(path: Path) -> Callable[[Path, int | None], list[Page]]:
     for signatures, reader in _READERS.items():
         if start.startswith(signatures):
             return reader
-    raise ValueError("it is not a PNG, JPEG, TIFF, WebP, BMP, NPY or FITS file" if start else "the file is empty")
+    raise ValueError(
+        "it is not a PNG, JPEG, TIFF, WebP, BMP, NPY or FITS file" if start else "the file is empty"
+    )
 
 
 def format_of(path: Path) -> str:
@@ -85,7 +87,10 @@ def check_holds(path: Path, pages: Sequence[Page], dtypes: Sequence[np.dtype]) -
         lost = f"{len(pages)} pages; write a .tif"
     elif kind in ("NPY", "Zarr"):
         return
-    elif first.known_axes not in ("YX", "YXS", "SYX") or _samples(first) - first.has_alpha not in (1, 3 + first.is_cmyk):
+    elif first.known_axes not in ("YX", "YXS", "SYX") or _samples(first) - first.has_alpha not in (
+        1,
+        3 + first.is_cmyk,
+    ):
         lost = f"an array of shape {first.pixels.shape}; write a .tif"
     elif dtypes[0].kind != "u" or dtypes[0].itemsize > (2 if kind == "PNG" and not first.is_cmyk else 1):
         lost = f"{dtypes[0].name} values; write a .tif, or convert with --depth 8"

@@ -44,8 +44,13 @@ def read(path: Path, limit: int | None) -> list[Page]:
 def write(path: Path, pages: list[Page]) -> None:
     fits = library()
     if "fits" not in pages[0].native:
-        planes = [np.moveaxis(p.pixels, p.known_axes.find("S"), 0) if "S" in p.known_axes else p.pixels for p in pages]
-        fits.HDUList([fits.PrimaryHDU(planes[0]), *map(fits.ImageHDU, planes[1:])]).writeto(path, overwrite=True)
+        planes = [
+            np.moveaxis(p.pixels, p.known_axes.find("S"), 0) if "S" in p.known_axes else p.pixels
+            for p in pages
+        ]
+        fits.HDUList([fits.PrimaryHDU(planes[0]), *map(fits.ImageHDU, planes[1:])]).writeto(
+            path, overwrite=True
+        )
         return
     with warnings.catch_warnings(), fits.open(pages[0].native["fits"]["path"], memmap=False) as units:
         warnings.simplefilter("ignore")

@@ -156,7 +156,9 @@ def _plan(page: Page, coder: Coder, job: Job) -> Plan:
     )
 
 
-def _run(plan: Plan, coder: Coder, staging: Staging | None, job: Job, progress: Callable[[float], None]) -> Result:
+def _run(
+    plan: Plan, coder: Coder, staging: Staging | None, job: Job, progress: Callable[[float], None]
+) -> Result:
     answers = [staging and staging.finished(index) for index in range(len(plan.tasks))]
     waiting = [index for index, answer in enumerate(answers) if not answer]
     pixels = np.empty(plan.source.image.shape, coder.dtype) if staging is None else staging.pixels
@@ -165,7 +167,9 @@ def _run(plan: Plan, coder: Coder, staging: Staging | None, job: Job, progress: 
     def on_step(step: Any, *_: object) -> None:
         progress(step.number / (step.number + 8))  # the number of steps is not known in advance
 
-    fresh = plan.run([plan.tasks[index] for index in waiting], on_step if plan.is_one_piece else None, job.cluster)
+    fresh = plan.run(
+        [plan.tasks[index] for index in waiting], on_step if plan.is_one_piece else None, job.cluster
+    )
     for count, (index, answer) in enumerate(zip(waiting, fresh, strict=True), 1):
         if staging is None:
             pixels[plan.tasks[index].target] = coder.encode(answer.image)

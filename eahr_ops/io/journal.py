@@ -30,7 +30,9 @@ class Journal:
         self._path, self._lock = path, threading.Lock()
         self._header = json.loads(json.dumps({"version": VERSION, "settings": settings}))
         self.finished: dict[str, Any] = {}
-        lines = [line for line in map(_parsed, path.read_bytes().splitlines()) if line] if path.exists() else []
+        lines = (
+            [line for line in map(_parsed, path.read_bytes().splitlines()) if line] if path.exists() else []
+        )
         self._is_begun = bool(lines) and lines[0] == self._header
         if self._is_begun:
             self.finished = {line["piece"]: line["value"] for line in lines[1:]}
@@ -51,7 +53,9 @@ class Journal:
         with self._lock, self._path.open("a" if self._is_begun else "w", encoding="utf-8") as file:
             if not self._is_begun:
                 file.write(json.dumps(self._header))
-            file.write("\n" + json.dumps({"piece": piece, "value": value}))  # also ends a line that a kill tore
+            file.write(
+                "\n" + json.dumps({"piece": piece, "value": value})
+            )  # also ends a line that a kill tore
             file.flush()
             os.fsync(file.fileno())
             self._is_begun = True

@@ -64,13 +64,21 @@ def cmyk_to_rgb(page: Page) -> Page:
     image = _image(page)
     if page.icc:
         profile = ImageCms.ImageCmsProfile(io.BytesIO(page.icc))
-        image = ImageCms.profileToProfile(image, profile, ImageCms.createProfile("sRGB"), outputMode="RGB") or image
+        image = (
+            ImageCms.profileToProfile(image, profile, ImageCms.createProfile("sRGB"), outputMode="RGB")
+            or image
+        )
     return Page(np.asarray(image.convert("RGB")), "YXS", exif=page.exif, xmp=page.xmp, dpi=page.dpi)
 
 
 def write(path: Path, pages: list[Page], kind: str) -> None:
     first, images = pages[0], [_image(page) for page in pages]
-    tags = {"icc_profile": first.icc, "exif": first.exif and _EXIF + first.exif, "xmp": first.xmp, "dpi": first.dpi}
+    tags = {
+        "icc_profile": first.icc,
+        "exif": first.exif and _EXIF + first.exif,
+        "xmp": first.xmp,
+        "dpi": first.dpi,
+    }
     options = {**first.native.get("pillow", {}), **{name: value for name, value in tags.items() if value}}
     if kind == "JPEG":
         options.update(quality=95, subsampling=0)

@@ -58,7 +58,9 @@ def read(path: Path, limit: int | None) -> list[Page]:
         exif=found.get(b"eXIf"),
         xmp=next((body.removeprefix(_XMP) for _, body in chunks if body.startswith(_XMP)), None),
         dpi=dpi,
-        native={"png": [(name, body) for name, body in chunks if name in _KEPT and not body.startswith(_XMP)]},
+        native={
+            "png": [(name, body) for name, body in chunks if name in _KEPT and not body.startswith(_XMP)]
+        },
     )
     return [upright(page)]
 
@@ -68,7 +70,12 @@ def _shallow(pixels: Array, bits: int) -> bytes:
     top_bits = np.unpackbits(pixels[..., None], axis=-1, count=bits).reshape(len(pixels), -1)
     rows = np.pad(np.packbits(top_bits, axis=1), ((0, 0), (1, 0)))
     header = struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], bits, 0, 0, 0, 0)
-    return SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", zlib.compress(rows.tobytes())) + _chunk(b"IEND", b"")
+    return (
+        SIGNATURE
+        + _chunk(b"IHDR", header)
+        + _chunk(b"IDAT", zlib.compress(rows.tobytes()))
+        + _chunk(b"IEND", b"")
+    )
 
 
 def write(path: Path, pages: list[Page]) -> None:
@@ -80,7 +87,9 @@ def write(path: Path, pages: list[Page]) -> None:
     coded = _shallow(pixels, page.bits or 8) if is_shallow else bytes(imagecodecs.png_encode(pixels))
     chunks = [chunk for chunk in page.native.get("png", []) if not (page.dpi and chunk[0] == b"pHYs")]
     if page.dpi:
-        chunks.append((b"pHYs", struct.pack(">IIB", *(min(round(one / _INCH), 2**31 - 1) for one in page.dpi), 1)))
+        chunks.append(
+            (b"pHYs", struct.pack(">IIB", *(min(round(one / _INCH), 2**31 - 1) for one in page.dpi), 1))
+        )
     if page.icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(page.icc)))
     if page.exif:
@@ -88,4 +97,6 @@ def write(path: Path, pages: list[Page]) -> None:
     if page.xmp:
         chunks.append((b"iTXt", _XMP + page.xmp))
     after_header = len(SIGNATURE) + 25
-    path.write_bytes(coded[:after_header] + b"".join(_chunk(*chunk) for chunk in chunks) + coded[after_header:])
+    path.write_bytes(
+        coded[:after_header] + b"".join(_chunk(*chunk) for chunk in chunks) + coded[after_header:]
+    )

@@ -29,7 +29,9 @@ def from_text(text: str) -> Array:
     if Path(text).exists() or (name not in _SHAPES and (Path(name).suffix or "/" in text or "\\" in text)):
         return read_psf(text)
     if name not in _SHAPES:
-        raise ValueError(f"psf {text!r} is neither a file nor a known shape. {suggestion(name, [*_SHAPES, 'auto'])}")
+        raise ValueError(
+            f"psf {text!r} is neither a file nor a known shape. {suggestion(name, [*_SHAPES, 'auto'])}"
+        )
     make, usage = _SHAPES[name]
     try:
         values = [float(number) for number in numbers.split(",")]
@@ -90,7 +92,9 @@ def _from_mat(file: Path) -> Array:
 
 def check_writable(path: Path, force: bool) -> None:
     if path.suffix.lower() not in (".npy", ".tif", ".tiff", ".png", ".fits", *_TABLES):
-        raise ValueError(f"cannot save a psf as {path}; end the name in .npy, .csv, .txt, .tif, .png or .fits")
+        raise ValueError(
+            f"cannot save a psf as {path}; end the name in .npy, .csv, .txt, .tif, .png or .fits"
+        )
     atomic.check_free(path, force)
 
 

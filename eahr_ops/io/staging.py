@@ -26,7 +26,9 @@ class Staging:
         self._output, self._force, self._plan = output, force, plan
         self._folder = output.with_name(output.name + ".partial")
         self._store = self._folder / "pixels"
-        chunks = [part.stop - part.start for part in plan.tasks[0].target]  # so that no two tiles share a chunk
+        chunks = [
+            part.stop - part.start for part in plan.tasks[0].target
+        ]  # so that no two tiles share a chunk
         self._journal = Journal(self._folder / "journal.jsonl", {**settings, "tiles": chunks}, force)
         if self._journal.finished and arrays.is_zarr(self._store):
             self.pixels = zarr.open_array(self._store, mode="r+")
@@ -35,7 +37,9 @@ class Staging:
             self._folder.mkdir(parents=True, exist_ok=True)
             native = page.native.get("zarr", {})
             shape = page.pixels.shape
-            self.pixels = zarr.create_array(self._store, shape=shape, chunks=chunks, dtype=dtype, overwrite=True, **native)
+            self.pixels = zarr.create_array(
+                self._store, shape=shape, chunks=chunks, dtype=dtype, overwrite=True, **native
+            )
 
     def finished(self, index: int) -> Restoration | None:
         """What an earlier run recorded of a task."""
@@ -47,7 +51,9 @@ class Staging:
     def store(self, index: int, values: Array, answer: Restoration) -> None:
         self.pixels[self._plan.tasks[index].target] = values
         parameters = {name: float(value) for name, value in answer.parameters.items()}
-        self._journal.record(str(index), {"status": answer.status, "history": answer.history, "parameters": parameters})
+        self._journal.record(
+            str(index), {"status": answer.status, "history": answer.history, "parameters": parameters}
+        )
 
     def publish(self) -> None:
         """Give the finished pixels the output's name, as a Zarr store."""

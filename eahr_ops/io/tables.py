@@ -82,11 +82,21 @@ def parse(data: bytes) -> Array:
         raise ValueError("it holds no table of numbers")
     for number, cells in rows:
         if (bad := next((cell for cell in cells if not _NUMBER.fullmatch(cell)), None)) is not None:
-            raise ValueError(f"line {number} holds {repr(bad[:30]) if bad else 'an empty cell'}, not a number")
+            raise ValueError(
+                f"line {number} holds {repr(bad[:30]) if bad else 'an empty cell'}, not a number"
+            )
         if len(cells) != len(rows[0][1]):
-            raise ValueError(f"line {number} has {len(cells)} values, but line {rows[0][0]} has {len(rows[0][1])}")
+            raise ValueError(
+                f"line {number} has {len(cells)} values, but line {rows[0][0]} has {len(rows[0][1])}"
+            )
     every = [cell for _, cells in rows for cell in cells]
     with_commas = [cell for cell in every if "," in cell]
-    if with_commas and all(map(_THOUSANDS.fullmatch, with_commas)) and any(len(c) > 1 and "," not in c for c in every):
-        raise ValueError(f"the comma in {with_commas[0]!r} may mark thousands or decimals; save plain numbers")
+    if (
+        with_commas
+        and all(map(_THOUSANDS.fullmatch, with_commas))
+        and any(len(c) > 1 and "," not in c for c in every)
+    ):
+        raise ValueError(
+            f"the comma in {with_commas[0]!r} may mark thousands or decimals; save plain numbers"
+        )
     return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])

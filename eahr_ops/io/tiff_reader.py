@@ -66,7 +66,10 @@ def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: b
     native: dict[str, Any] = {"is_big": tiff.is_bigtiff, "is_compressed": key.compression != 1}
     native.update(tile=(key.tilelength, key.tilewidth) if key.is_tiled else None)
     if resolution:
-        native["resolution"] = ((key.tags[282].value, key.tags.valueof(283, key.tags[282].value)), key.resolutionunit)
+        native["resolution"] = (
+            (key.tags[282].value, key.tags.valueof(283, key.tags[282].value)),
+            key.resolutionunit,
+        )
     spacing = _describe(tiff, part, index, native)
     extras = tuple(key.extrasamples)
     xmp = key.tags.valueof(700)
@@ -127,7 +130,9 @@ def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, 
         image = _listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]
         pixels = image["Pixels"]
         native["ome"] = {k: v for k, v in pixels.items() if k.startswith(("PhysicalSize", "TimeIncrement"))}
-        native["ome"].update({k: str(image[k]) for k in ("Name", "Description", "AcquisitionDate") if image.get(k)})
+        native["ome"].update(
+            {k: str(image[k]) for k in ("Name", "Description", "AcquisitionDate") if image.get(k)}
+        )
         channels = _listed(pixels.get("Channel", []))
         shared = set.intersection(*map(set, channels)) - {"ID", "SamplesPerPixel"} if channels else set()
         plain = [name for name in sorted(shared) if not isinstance(channels[0][name], dict | None)]
@@ -139,7 +144,9 @@ def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, 
             if f"PhysicalSize{axis}" in pixels
         }
     elif kind == "shaped":
-        native["shaped"] = {k: v for k, v in tiff.shaped_metadata[index].items() if k not in ("shape", "truncated")}
+        native["shaped"] = {
+            k: v for k, v in tiff.shaped_metadata[index].items() if k not in ("shape", "truncated")
+        }
     if key.description and kind not in ("imagej", "ome") and not key.is_shaped:
         native["description"] = key.description
     return {}

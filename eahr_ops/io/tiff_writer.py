@@ -19,7 +19,10 @@ def write(path: Path, pages: list[Page]) -> None:
     native = pages[0].native.get("tiff", {})
     size = sum(math.prod(page.pixels.shape) * page.pixels.dtype.itemsize for page in pages)
     fits_imagej = pages[0].pixels.dtype.char in ("B" if "S" in pages[0].axes else "BHhf")
-    is_imagej, is_big = "imagej" in native and fits_imagej, native.get("is_big", False) or size > 2**32 - 2**26
+    is_imagej, is_big = (
+        "imagej" in native and fits_imagej,
+        native.get("is_big", False) or size > 2**32 - 2**26,
+    )
     blocks, number = {}, 0
     with tifffile.TiffWriter(
         path, bigtiff=is_big and not is_imagej, byteorder="<", imagej=is_imagej, ome="ome" in native

@@ -78,7 +78,9 @@ class Coder:
             high = 2**self._bits - 1
         values = values.astype(np.float64 if self.dtype.itemsize > 2 else values.dtype) * float(self._gain)
         # The largest 64-bit integers round up in float64, and would then wrap.
-        return np.clip(np.rint(values), low, high if high < 2**53 else np.nextafter(float(high), 0)).astype(self.dtype)
+        return np.clip(np.rint(values), low, high if high < 2**53 else np.nextafter(float(high), 0)).astype(
+            self.dtype
+        )
 
     def page(self, pixels: Any) -> Page:
         """The page around the encoded `pixels`."""

@@ -107,7 +107,9 @@ def deblur(
         spacing=spacing,
     )
     with threads.limit(workers):
-        plan = make_plan(image, psf, recipe, mask=mask, channel_axis=channel_axis, alpha=alpha, max_memory=max_memory)
+        plan = make_plan(
+            image, psf, recipe, mask=mask, channel_axis=channel_axis, alpha=alpha, max_memory=max_memory
+        )
         if is_dask(image):
             from eahr_ops.pipeline.lazy import as_dask_array
 

@@ -107,7 +107,9 @@ def _texture(image: Array) -> float:
     """The slope in the direction that has the least of it; 0 if noise explains the picture."""
     bands = ndimage.gaussian_filter(image, 2, truncate=2) - ndimage.gaussian_filter(image, 4, truncate=2)
     sigma = noise.white_noise(image, np.ones((1, 1)))
-    if bands[8:-8, 8:-8].std() < max(1.6 * 0.0946 * sigma, 1e-4):  # the factor is what these bands pass of noise
+    if bands[8:-8, 8:-8].std() < max(
+        1.6 * 0.0946 * sigma, 1e-4
+    ):  # the factor is what these bands pass of noise
         return 0.0
     slopes = np.reshape(np.gradient(ndimage.gaussian_filter(image, 1.5)), (2, -1))
     tensor = np.einsum("in,jn->ij", slopes, slopes) / image.size
@@ -123,7 +125,9 @@ def _regions(source: Source, frame: Frame, size: int) -> list[Array]:
         count = min(round(length / side), 5)
         starts = np.linspace(0, length - side, count + 2 * (length > 7 * side)).astype(int)
         starts = starts[1:-1] if length > 7 * side else starts  # lenses are at their worst in the corners
-        by_axis.append([slice(0, length)] if length <= 1.6 * side else [slice(at, at + side) for at in starts])
+        by_axis.append(
+            [slice(0, length)] if length <= 1.6 * side else [slice(at, at + side) for at in starts]
+        )
     images = [_luminance(source, frame, window) for window in itertools.product(*by_axis)]
     scored = [(_texture(image), image) for image in images if image is not None]
     return [image for score, image in sorted(scored, key=lambda pair: -pair[0])[:_REGIONS] if score > 0]

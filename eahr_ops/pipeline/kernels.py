@@ -11,7 +11,11 @@ _RAW_CURE = "clean it with psf.from_measurement or --psf-measured"
 
 
 def as_array(psf: ArrayLike) -> Array:
-    if isinstance(psf, list | tuple) and psf and all(isinstance(one, np.ndarray) and one.ndim > 1 for one in psf):
+    if (
+        isinstance(psf, list | tuple)
+        and psf
+        and all(isinstance(one, np.ndarray) and one.ndim > 1 for one in psf)
+    ):
         psf = stacked(list(psf))
     try:
         values = np.asarray(psf)
@@ -23,7 +27,9 @@ def as_array(psf: ArrayLike) -> Array:
             f"got {type(psf).__name__}"
         )
     if values.ndim < 2 or values.size == 0:
-        raise ValueError(f"psf must have 2 or 3 dimensions; got shape {values.shape}. For one row use psf[None]")
+        raise ValueError(
+            f"psf must have 2 or 3 dimensions; got shape {values.shape}. For one row use psf[None]"
+        )
     if not np.isfinite(values).all():
         raise ValueError("psf holds NaN or infinite values; replace them, or " + _RAW_CURE)
     return values.astype(np.float64)
@@ -70,14 +76,20 @@ def _without_margins(kernel: Array) -> Array:
 def _moments(kernel: Array) -> tuple[Array, float]:
     """The centroid's offset from the centre, and the mean squared distance from the centre."""
     mass = np.abs(kernel) / np.abs(kernel).sum()
-    offsets = [grid - size // 2 for grid, size in zip(np.indices(mass.shape, sparse=True), mass.shape, strict=True)]
-    return np.array([np.sum(mass * one) for one in offsets]), float(sum(np.sum(mass * one**2) for one in offsets))
+    offsets = [
+        grid - size // 2 for grid, size in zip(np.indices(mass.shape, sparse=True), mass.shape, strict=True)
+    ]
+    return np.array([np.sum(mass * one) for one in offsets]), float(
+        sum(np.sum(mass * one**2) for one in offsets)
+    )
 
 
 def _doubt(kernel: Array) -> str | None:
     centroid, spread = _moments(kernel)
     if sum(size >= 5 for size in kernel.shape) >= 2 and _moments(np.fft.fftshift(kernel))[1] < 0.2 * spread:
-        return "psf has its mass in the corners, but its centre is taken at shape // 2; use numpy.fft.fftshift"
+        return (
+            "psf has its mass in the corners, but its centre is taken at shape // 2; use numpy.fft.fftshift"
+        )
     if -kernel[kernel < 0].sum() > 0.02:
         return f"psf looks raw (it has negative values); {_RAW_CURE}"
     floor, lowest = np.quantile(kernel, [0.5, 0.15])

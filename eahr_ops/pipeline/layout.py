@@ -71,7 +71,9 @@ def find_channel_axis(shape: Shape, psf_shape: Shape, channel_axis: int | str | 
     return None
 
 
-def _psf_by_channel(psf: Array, shape: Shape, channel_axis: int | None, colours: int, listed: bool) -> list[Array]:
+def _psf_by_channel(
+    psf: Array, shape: Shape, channel_axis: int | None, colours: int, listed: bool
+) -> list[Array]:
     """One PSF for each channel. It lies as the image's channels do, or is a list."""
     others = len(shape) - (channel_axis is not None)
     if not listed and psf.ndim <= min(others, 3):
@@ -89,7 +91,12 @@ def _psf_by_channel(psf: Array, shape: Shape, channel_axis: int | None, colours:
 
 
 def find_frames(
-    shape: Shape, psf: Array, channel_axis: int | None, alpha: bool | None, listed: bool = False, is_colour: bool = True
+    shape: Shape,
+    psf: Array,
+    channel_axis: int | None,
+    alpha: bool | None,
+    listed: bool = False,
+    is_colour: bool = True,
 ) -> list[Frame]:
     channels = 1 if channel_axis is None else shape[channel_axis]
     if alpha and channels < 2:
@@ -112,6 +119,8 @@ def find_frames(
     for position in np.ndindex(*(shape[axis] for axis in stack_axes)):
         for part, kernel in groups:
             fixed = {axis: slice(at, at + 1) for axis, at in zip(stack_axes, position, strict=True)}
-            region = [part if axis == channel_axis else fixed.get(axis, _whole(n)) for axis, n in enumerate(shape)]
+            region = [
+                part if axis == channel_axis else fixed.get(axis, _whole(n)) for axis, n in enumerate(shape)
+            ]
             frames.append(Frame(tuple(region), spatial_axes, channel_axis, kernel))
     return frames

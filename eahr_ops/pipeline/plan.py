@@ -71,7 +71,9 @@ class Plan:
             raise ValueError(f"spacing must hold {dimensions} distances, one for each axis of the psf")
         weight = getattr(recipe.preset.build().function, "memory", 1.0)
         cost = tiles.BYTES_PER_SAMPLE * len(self._first_psf) * weight
-        surveys = list(threads.each(lambda one: None if one.psf is None else survey(source, one, recipe), frames))
+        surveys = list(
+            threads.each(lambda one: None if one.psf is None else survey(source, one, recipe), frames)
+        )
         self.surveys = [one for one in surveys if one is not None]
         # One cut and one kind of border for all frames, so that their tiles line up.
         self.boundary = "periodic" if all(one.boundary == "periodic" for one in self.surveys) else "unknown"
@@ -94,8 +96,13 @@ class Plan:
         names = getattr(preset.build().function, "settles", ())
         if not names or preset.options is None:
             return self.recipe
-        sizes = [min(part.stop - part.start, n) for part, n in zip(first.tile.window, first.frame.shape, strict=True)]
-        middle = tuple(slice((n - size) // 2, (n + size) // 2) for size, n in zip(sizes, first.frame.shape, strict=True))
+        sizes = [
+            min(part.stop - part.start, n)
+            for part, n in zip(first.tile.window, first.frame.shape, strict=True)
+        ]
+        middle = tuple(
+            slice((n - size) // 2, (n + size) // 2) for size, n in zip(sizes, first.frame.shape, strict=True)
+        )
         trial = dataclasses.replace(first, tile=tiles.Tile(middle, middle))
         picked = trial.run(*self.read(trial)).parameters
         options = {**preset.options, **{name: picked[name] for name in names if name in picked}}

@@ -87,7 +87,9 @@ def make_recipe(
         stages[kind] = registry().choose(kind, own if stage is None else stage)
         stages[kind].build()  # so that a bad option fails before any work is done
         if own is None and isinstance(model, Preset):
-            raise ValueError(f"{chosen.label} uses no {kind}; leave it out, or choose a preset such as 'eahr'")
+            raise ValueError(
+                f"{chosen.label} uses no {kind}; leave it out, or choose a preset such as 'eahr'"
+            )
     return Recipe(
         chosen,
         stages,
@@ -118,7 +120,10 @@ def _interval(pair: Any, name: str) -> tuple[float, float] | None:
         return None
     try:
         first, second = pair
-        low, high = -math.inf if first is None else float(first), math.inf if second is None else float(second)
+        low, high = (
+            -math.inf if first is None else float(first),
+            math.inf if second is None else float(second),
+        )
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a pair (low, high) of numbers; got {pair!r}") from None
     if not low < high:

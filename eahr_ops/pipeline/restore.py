@@ -30,7 +30,9 @@ def merged_history(histories: Sequence[Sequence[Residuals]]) -> list[Residuals]:
     """Sum the norms in squares, step by step; a part that has finished keeps its last."""
     begun = [history for history in histories if history]
     return [
-        Residuals(*itertools.starmap(math.hypot, zip(*(one[min(step, len(one) - 1)] for one in begun), strict=True)))
+        Residuals(
+            *itertools.starmap(math.hypot, zip(*(one[min(step, len(one) - 1)] for one in begun), strict=True))
+        )
         for step in range(max(map(len, begun), default=0))
     ]
 
@@ -52,12 +54,16 @@ def restore(
         if values.size and values.min() != values.max():
             active.append(channel)
         else:  # a constant is its own restoration
-            image[channel] = values.flat[0] if values.size else survey.offset + survey.scale * survey.brightness
+            image[channel] = (
+                values.flat[0] if values.size else survey.offset + survey.scale * survey.brightness
+            )
     copies = [[channel] for channel in active]
     if len(active) == 3 and is_gray(planes, known, psf):
         active, copies = [0], [active]  # gray stored as colour, whose noise is not independent
 
-    answers = _solve(planes[active], known[active], psf[active], recipe, survey, active, listener) if active else []
+    answers = (
+        _solve(planes[active], known[active], psf[active], recipe, survey, active, listener) if active else []
+    )
     for targets, answer in zip(copies, answers, strict=True):
         image[targets] = answer.image.astype(np.float64) * survey.scale + survey.offset
     if "edge_detector" in recipe.stages or any(answer.edges is not None for answer in answers):
@@ -71,7 +77,9 @@ def restore(
     return Restoration(image, status, history, edges, answers[0].parameters if answers else {})
 
 
-def _observe(planes: Array, known: Array, psf: Array, recipe: Recipe, survey: Survey) -> tuple[Array, Array, Array]:
+def _observe(
+    planes: Array, known: Array, psf: Array, recipe: Recipe, survey: Survey
+) -> tuple[Array, Array, Array]:
     """The scaled data with its gaps filled, where it is observed, and where it is clipped."""
     raw = scaled(planes, survey.offset, survey.scale, np.float64 if recipe.literal else np.float32)
     for channel in range(len(raw)):
@@ -173,8 +181,12 @@ def _solve(
     ]
 
 
-def _tell(listener: StepListener, channel: int | None, seen: Observation, survey: Survey, step: Step) -> object:
-    return listener(step, channel, lambda: seen.crop(step.estimate).astype(float) * survey.scale + survey.offset)
+def _tell(
+    listener: StepListener, channel: int | None, seen: Observation, survey: Survey, step: Step
+) -> object:
+    return listener(
+        step, channel, lambda: seen.crop(step.estimate).astype(float) * survey.scale + survey.offset
+    )
 
 
 def _without_glare(preset: Stage, seen: Observation, span: float) -> Restoration:
@@ -201,7 +213,9 @@ def _cropped(preset: Stage, seen: Observation) -> Restoration:
         answer = Restoration.of(answer) if isinstance(answer, Solution) else Restoration(answer)
 
     def checked(values: Array) -> Array:
-        return preset.checked(seen.crop(values) if np.shape(values) == seen.grid else values, seen.image.shape)
+        return preset.checked(
+            seen.crop(values) if np.shape(values) == seen.grid else values, seen.image.shape
+        )
 
     edges = None if answer.edges is None else checked(answer.edges)
     return dataclasses.replace(answer, image=checked(answer.image), edges=edges)

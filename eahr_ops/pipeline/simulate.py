@@ -36,14 +36,18 @@ def degraded(
     if not np.isfinite(sharp).all():
         raise ValueError("image holds NaN or infinite values, which a blur would spread")
     result, whole = sharp.copy(), [slice(None)] * sharp.ndim
-    for frame in find_frames(sharp.shape, kernel, find_channel_axis(sharp.shape, kernel.shape, channel_axis), alpha):
+    for frame in find_frames(
+        sharp.shape, kernel, find_channel_axis(sharp.shape, kernel.shape, channel_axis), alpha
+    ):
         if frame.psf is None:
             continue
         planes = frame.to_planes(sharp[frame.region])
         margins = [0, *(taps // 2 * (boundary == "mirror") for taps in frame.psf.shape[1:])]
         padded = np.pad(planes, [(margin, margin) for margin in margins], "symmetric")
         blurred = Blur(frame.psf, padded.shape, axes=range(1, padded.ndim)).matvec(padded.ravel())
-        values = blurred.reshape(padded.shape)[tuple(slice(m, m + n) for m, n in zip(margins, planes.shape, strict=True))]
+        values = blurred.reshape(padded.shape)[
+            tuple(slice(m, m + n) for m, n in zip(margins, planes.shape, strict=True))
+        ]
         if photon is not None:
             values = random.poisson(values.clip(0) / photon) * photon
         values = values + random.normal(0, sigma, values.shape)

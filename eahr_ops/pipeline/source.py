@@ -41,7 +41,11 @@ def as_mask(mask: Any, shape: Shape, channel_axis: int | None) -> Any:
     if mask.ndim < 2 or mask.shape != plain[-mask.ndim :]:
         raise ValueError(f"mask has shape {mask.shape}, but the image has shape {shape}")
     mask = np.broadcast_to(mask, plain)
-    return mask if channel_axis is None else np.broadcast_to(mask[(slice(None),) * channel_axis + (None,)], shape)
+    return (
+        mask
+        if channel_axis is None
+        else np.broadcast_to(mask[(slice(None),) * channel_axis + (None,)], shape)
+    )
 
 
 def result_type(dtype: np.dtype) -> np.dtype:
@@ -54,7 +58,9 @@ def read_wrapped(array: Any, index: Window) -> Any:
         if part.start < 0 or part.stop > size:
             cut = 0 if part.start < 0 else size
             halves = [(part.start, cut), (cut, part.stop)]
-            moved = [slice(start - start // size * size, stop - start // size * size) for start, stop in halves]
+            moved = [
+                slice(start - start // size * size, stop - start // size * size) for start, stop in halves
+            ]
             pieces = [read_wrapped(array, (*index[:axis], one, *index[axis + 1 :])) for one in moved]
             join = np.ma.concatenate if isinstance(array, np.ma.MaskedArray) else np.concatenate
             return join(pieces, axis)

@@ -86,9 +86,13 @@ def survey(source: Source, frame: Frame, recipe: Recipe) -> Survey:
     # A bright subject on empty ground has a low mean slope, and needs its allowance where it stands.
     # A wide-field PSF's cones carry that error through the whole volume instead.
     cones = _cone_share(frame.psf)
-    local_doubt = (1 - cones) * psf_error * float(np.interp(concentration, (3, 5), (0, 2))) * (not recipe.literal)
+    local_doubt = (
+        (1 - cones) * psf_error * float(np.interp(concentration, (3, 5), (0, 2))) * (not recipe.literal)
+    )
     haze = cones * min(psf_error * detail * (concentration / 2) ** 2, 0.02 * span)
-    allowed = sigma if recipe.literal else max(math.hypot(sigma, blocks, psf_error * detail), _NOISE_FLOOR * detail)
+    allowed = (
+        sigma if recipe.literal else max(math.hypot(sigma, blocks, psf_error * detail), _NOISE_FLOOR * detail)
+    )
     mean = float(np.mean([sample.values.mean() for sample in samples] or [0.0]))
     return Survey(
         offset,
@@ -119,7 +123,9 @@ def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample
     if not found:
         return [], 0.0, 1.0
     # Quantiles, because one wild pixel must not use up float32's digits.
-    low, origin, high = np.quantile(np.concatenate([one[3] for one in found]).astype(float), [0.02, 0.5, 0.98])
+    low, origin, high = np.quantile(
+        np.concatenate([one[3] for one in found]).astype(float), [0.02, 0.5, 0.98]
+    )
     unit = float(high - low) or max(float(np.ptp(one[0][one[1]].astype(float))) for one in found)
     samples = []
     for plane, seen, psf, _ in found:
@@ -133,7 +139,9 @@ def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample
 
 def is_gray(*stacks: Array) -> bool:
     """Whether all channels are the same, in each of the channel-first arrays."""
-    return all(np.array_equal(one[0], other, equal_nan=one.dtype.kind == "f") for one in stacks for other in one[1:])
+    return all(
+        np.array_equal(one[0], other, equal_nan=one.dtype.kind == "f") for one in stacks for other in one[1:]
+    )
 
 
 def scaled(values: Array, offset: float, scale: float, dtype: type[np.floating]) -> Array:

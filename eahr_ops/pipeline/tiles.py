@@ -44,7 +44,9 @@ def as_bytes(max_memory: float | str | None) -> float | None:
     return amount
 
 
-def cut(shape: Shape, psf_shape: Shape, periodic: bool, cost: float, budget: float | None) -> tuple[list[Tile], float]:
+def cut(
+    shape: Shape, psf_shape: Shape, periodic: bool, cost: float, budget: float | None
+) -> tuple[list[Tile], float]:
     """The tiles, and the working memory of one. `cost` is in bytes for each pixel of a grid."""
     halos = [_aligned(taps + max(taps // 2, 24) if len(shape) == 2 else taps + 8) for taps in psf_shape]
     counts = [1] * len(shape)
@@ -54,7 +56,9 @@ def cut(shape: Shape, psf_shape: Shape, periodic: bool, cost: float, budget: flo
 
     def memory() -> float:
         parts = zip(shape, cores(), halos, psf_shape, strict=True)
-        return cost * math.prod((size if core >= size else core + 2 * halo) + taps for size, core, halo, taps in parts)
+        return cost * math.prod(
+            (size if core >= size else core + 2 * halo) + taps for size, core, halo, taps in parts
+        )
 
     usual = _TILE_PIXELS[len(shape)]
     stays_whole = math.prod(shape) <= max(2 * usual, periodic * _WHOLE_PERIODIC_UP_TO)
@@ -85,12 +89,18 @@ def _aligned(length: float) -> int:
     return math.ceil(length / _ALIGNMENT) * _ALIGNMENT
 
 
-def _spans(size: int, core: int, halo: int, periodic: bool, always: bool = False) -> list[tuple[slice, slice]]:
+def _spans(
+    size: int, core: int, halo: int, periodic: bool, always: bool = False
+) -> list[tuple[slice, slice]]:
     if core >= size and not always:
         return [(slice(0, size), slice(0, size))]
     spans = []
     for start in range(0, size, core):
         stop, reach = min(start + core, size), min(halo, size)
-        window = slice(start - reach, stop + reach) if periodic else slice(max(start - halo, 0), min(stop + halo, size))
+        window = (
+            slice(start - reach, stop + reach)
+            if periodic
+            else slice(max(start - halo, 0), min(stop + halo, size))
+        )
         spans.append((slice(start, stop), window))
     return spans

@@ -49,7 +49,10 @@ class Case:
         window, first = tuple(slice(at, at + _CROP) for at in corner), self.scores[0]
         titles = [f"{_short(first.image)}\n{_short(first.blur)}, σ {first.sigma:g}"]
         titles += [f"{_short(score.method)}\n{score.psnr:.2f} dB" for score in self.scores]
-        return [(title, image[window].copy()) for title, image in zip(titles, [self.sharp, *self.images], strict=True)]
+        return [
+            (title, image[window].copy())
+            for title, image in zip(titles, [self.sharp, *self.images], strict=True)
+        ]
 
 
 def _short(text: str) -> str:
@@ -63,7 +66,9 @@ def methods(presets: Sequence[str], *stages: Sequence[str] | None) -> dict[str, 
     for preset, *chosen in itertools.product(presets, *(names or [None] for names in stages)):
         model = registry().choose("preset", preset).build().function
         usable = [not isinstance(model, Preset) or getattr(model, kind) is not None for kind in kinds]
-        options = {kind: name for kind, name, uses in zip(kinds, chosen, usable, strict=False) if name and uses}
+        options = {
+            kind: name for kind, name, uses in zip(kinds, chosen, usable, strict=False) if name and uses
+        }
         make_recipe(preset=preset, **options)  # type: ignore[arg-type]
         found[" + ".join([preset, *options.values()])] = {"preset": preset, **options}
     for kind, names in zip(kinds, stages, strict=False):
@@ -95,7 +100,10 @@ def run(
             answers = {"degraded": (blurred, 0.0)}
             for method, options in chosen.items():
                 start = time.perf_counter()
-                answers[method] = (deblur(blurred, psf, **shared, **options).image, time.perf_counter() - start)
+                answers[method] = (
+                    deblur(blurred, psf, **shared, **options).image,
+                    time.perf_counter() - start,
+                )
         except ValueError as error:
             raise ValueError(f"{name} with {blur}: {error}") from error
         scores = [
@@ -116,6 +124,9 @@ def means(scores: Sequence[Score]) -> list[list[str]]:
     for score in scores:
         groups[score.blur, f"{score.sigma:g}", score.method].append(score[4:])
     return [
-        [*key, *(f"{mean:.{digits}f}" for mean, digits in zip(np.mean(rows, axis=0), (2, 3, 3, 2), strict=True))]
+        [
+            *key,
+            *(f"{mean:.{digits}f}" for mean, digits in zip(np.mean(rows, axis=0), (2, 3, 3, 2), strict=True)),
+        ]
         for key, rows in groups.items()
     ]

@@ -37,5 +37,7 @@ class Denoiser(BufferedProx):
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
         denoised = self.denoise(values.reshape(self.shape), math.sqrt(self.weight * tau))
         if np.shape(denoised) != self.shape:
-            raise ValueError(f"denoise returned shape {np.shape(denoised)} for an image of shape {self.shape}")
+            raise ValueError(
+                f"denoise returned shape {np.shape(denoised)} for an image of shape {self.shape}"
+            )
         out.reshape(self.shape)[...] = denoised

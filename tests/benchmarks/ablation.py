@@ -13,7 +13,10 @@ VARIANTS = {
     "`nl-means` for BM3D": {"preprocessor": "nl-means", "strength": 0.5},
     "`wavelet` for BM3D": {"preprocessor": "wavelet", "strength": 0.5},
     **{f"weight rule `{name}`": {"weight_rule": name} for name in ("constant", "prose", "continuous")},
-    **{f"detector `{name}`": {"edge_detector": name} for name in ("sobel", "canny", "log", "structure-tensor")},
+    **{
+        f"detector `{name}`": {"edge_detector": name}
+        for name in ("sobel", "canny", "log", "structure-tensor")
+    },
 }
 
 
@@ -24,7 +27,10 @@ def stages():
             for score in case.scores[1:]:
                 scores[score.method].append(score.psnr)
     base = np.mean(scores["default"])
-    table(["variant", "mean PSNR", "change"], [[name, np.mean(one), np.mean(one) - base] for name, one in scores.items()])
+    table(
+        ["variant", "mean PSNR", "change"],
+        [[name, np.mean(one), np.mean(one) - base] for name, one in scores.items()],
+    )
 
 
 def denoisers():

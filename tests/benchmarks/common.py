@@ -62,7 +62,9 @@ def periodic(sharp, psf, level, seed=0):
 def framed(scene, psf, level, seed=0):
     """A frame cut from a larger blurred scene, and the sharp part that it shows."""
     kernel = psf[..., None] if scene.ndim > psf.ndim else psf
-    inner = tuple(slice(taps // 2, size - taps // 2) for taps, size in zip(psf.shape, scene.shape, strict=False))
+    inner = tuple(
+        slice(taps // 2, size - taps // 2) for taps, size in zip(psf.shape, scene.shape, strict=False)
+    )
     blurred = signal.fftconvolve(scene, kernel, mode="same", axes=range(psf.ndim))
     return scene[inner], noisy(blurred[inner], level, seed)
 

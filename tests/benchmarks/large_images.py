@@ -24,7 +24,9 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss // 1024)
 def command(source, pixels):
     """Megapixels, seconds for each, and peak MiB."""
     arguments = [sys.executable, "-c", WATCHER, str(source), "--psf", "gaussian:9,2", "--json"]
-    report, memory = subprocess.run(arguments, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    report, memory = subprocess.run(
+        arguments, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout.splitlines()
     return [pixels / 1e6, json.loads(report)["seconds"] / pixels * 1e6, int(memory)]
 
 
@@ -41,14 +43,19 @@ def seams():
         lines = np.sqrt(np.concatenate([np.mean(gap**2, axis=axis) for axis in (0, 1)]))
         change = psnr(sharp, tiled.image) - psnr(sharp, whole.image)
         rows.append([name, tiled.settings["tiles"], f"{change:+.3f}", np.median(lines), lines.max()])
-    table(["PSF", "tiles", "tiled less whole (dB)", "RMS gap of the median line (gray levels)", "of the worst"], rows)
+    table(
+        ["PSF", "tiles", "tiled less whole (dB)", "RMS gap of the median line (gray levels)", "of the worst"],
+        rows,
+    )
 
 
 def photograph():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for height, width in ((1265, 1897), (4000, 6000)):
-            tifffile.imwrite(path := Path(folder, f"{width}.tif"), np.tile(stored("hats"), (8, 8, 1))[:height, :width])
+            tifffile.imwrite(
+                path := Path(folder, f"{width}.tif"), np.tile(stored("hats"), (8, 8, 1))[:height, :width]
+            )
             rows.append([f"{width}×{height} colour TIFF", *command(path, height * width)])
     table(["file", "megapixels", "seconds each", "peak MiB"], rows)
 
@@ -57,7 +64,12 @@ def streaming():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for size in (5000, 16384):
-            array = zarr.create_array(path := os.path.join(folder, f"{size}.zarr"), shape=(size, size), chunks=(512, 512), dtype="u1")
+            array = zarr.create_array(
+                path := os.path.join(folder, f"{size}.zarr"),
+                shape=(size, size),
+                chunks=(512, 512),
+                dtype="u1",
+            )
             strip = np.tile(stored("boat"), (1, 33))[:, 100 : 100 + size]
             for top in range(0, size, 512):
                 array[top : top + 512] = strip[: size - top]

@@ -1,5 +1,6 @@
-"""The paper's tables beside ours: `python paper_tables.py [PRESET...]`; --levels adds the means by noise level.
+"""The paper's tables beside ours: `python paper_tables.py [PRESET...]`.
 
+--levels adds the means by noise level, and --three keeps to Cameraman, House and Pepper.
 This is `eahr bench` on the paper's images, joined with the published figures.
 """
 
@@ -13,14 +14,22 @@ from eahr_ops.pipeline import trials
 
 with data("paper/published.csv").open() as file:
     PUBLISHED = {
-        (row["blur"], float(row["sigma"]), row["image"], row["method"]): (float(row["psnr"]), float(row["ssim"]))
+        (row["blur"], float(row["sigma"]), row["image"], row["method"]): (
+            float(row["psnr"]),
+            float(row["ssim"]),
+        )
         for row in csv.DictReader(file)
     }
 METHODS = ("tv", "dca", "trl2", "socf", "bm3d-deblur", "eahr")
 
 
+def pictures():
+    few = ("cameraman", "house", "pepper")
+    return {name: one for name, one in images("paper").items() if name in few or "--three" not in sys.argv}
+
+
 def scores(blur, level, presets):
-    cases = trials.run(images("paper"), {blur: PAPER_BLURS[blur][0]}, [level], trials.methods(presets))
+    cases = trials.run(pictures(), {blur: PAPER_BLURS[blur][0]}, [level], trials.methods(presets))
     return {(one.image, one.method): (one.psnr, one.ssim_paper) for case in cases for one in case.scores}
 
 
@@ -29,7 +38,7 @@ def cell(pair):
 
 
 def per_image(presets):
-    names, summary = list(images("paper")), []
+    names, summary = list(pictures()), []
     for blur, (_, level) in PAPER_BLURS.items():
         ours = scores(blur, level, presets)
         columns = {"degraded": [ours[name, "degraded"] for name in names]}
@@ -45,7 +54,14 @@ def per_image(presets):
         rows = [[name, *(cell(column[at]) for column in columns.values())] for at, name in enumerate(names)]
         rows.append(["mean", *(cell(np.mean(column, axis=0)) for column in columns.values())])
         table([f"{blur}, σ = {level}", *columns], rows)
-    header = ["blur", "preset", "mean lead", "least lead", "on Cameraman, House, Pepper", "least over any method"]
+    header = [
+        "blur",
+        "preset",
+        "mean lead",
+        "least lead",
+        "on Cameraman, House, Pepper",
+        "least over any method",
+    ]
     table(header, summary)
 
 
@@ -54,12 +70,14 @@ def by_level(preset):
     for blur in PAPER_BLURS:
         for level in (3, 5, 8, 10):
             ours = [pair for (_, method), pair in scores(blur, level, [preset]).items() if method == preset]
-            rows.append([blur, level, cell(np.mean(ours, axis=0)), cell(PUBLISHED[blur, level, "mean-of-12", "eahr"])])
+            rows.append(
+                [blur, level, cell(np.mean(ours, axis=0)), cell(PUBLISHED[blur, level, "mean-of-12", "eahr"])]
+            )
     table(["blur", "σ", f"{preset}, mean of our 10 images", "published, mean of the paper's 12"], rows)
 
 
 if __name__ == "__main__":
-    chosen = [word for word in sys.argv[1:] if word != "--levels"]
+    chosen = [word for word in sys.argv[1:] if not word.startswith("--")]
     per_image(chosen or ["eahr"])
     if "--levels" in sys.argv or not chosen:
         by_level((chosen or ["eahr"])[0])

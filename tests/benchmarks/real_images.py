@@ -7,21 +7,41 @@ import numpy as np
 import tifffile
 from astropy.io import fits
 from common import (
-    PAPER_BLURS, best_richardson_lucy, best_wiener, captures as shaken, data, eo, framed, images, main, middle,
-    periodic, psnr, registered_psnr, shake, table,
+    PAPER_BLURS,
+    best_richardson_lucy,
+    best_wiener,
+    data,
+    eo,
+    framed,
+    images,
+    main,
+    middle,
+    periodic,
+    psnr,
+    registered_psnr,
+    shake,
+    table,
 )
+from common import captures as shaken
 from PIL import Image
 from scipy import ndimage
 from skimage import color
 from skimage import data as samples
 
-PSFS = {"disk:4": eo.psf.disk(4), "motion:15,30": eo.psf.motion(15, 30), "gaussian:13,2": eo.psf.gaussian(13, 2)}
+PSFS = {
+    "disk:4": eo.psf.disk(4),
+    "motion:15,30": eo.psf.motion(15, 30),
+    "gaussian:13,2": eo.psf.gaussian(13, 2),
+}
 LEVELS = (1, 3, 8, 25)
 
 
 def captures():
     rows = [
-        [registered_psnr(sharp, one) for one in (blurred, *(eo.deblur(blurred, psf, preset=p).image for p in ("eahr", "best")))]
+        [
+            registered_psnr(sharp, one)
+            for one in (blurred, *(eo.deblur(blurred, psf, preset=p).image for p in ("eahr", "best")))
+        ]
         for sharp, blurred, psf in shaken()
     ]
     table(["16 captures", "input", "eahr", "best"], [["mean", *np.mean(rows, axis=0)]])
@@ -43,9 +63,13 @@ def frames():
             rows.append([level, psnr(sharp, blurred), best_wiener(sharp, blurred, psf), *ours])
         rows = np.array(rows)
         means = [[level, *rows[rows[:, 0] == level, 1:].mean(axis=0)] for level in LEVELS]
-        table([f"{folder}/, σ", "input", "Wiener", "eahr", "best"], [*means, ["all", *rows[:, 1:].mean(axis=0)]])
+        table(
+            [f"{folder}/, σ", "input", "Wiener", "eahr", "best"], [*means, ["all", *rows[:, 1:].mean(axis=0)]]
+        )
         _, before, wiener, default, best = rows.T
-        print(f"Least: eahr over input {min(default - before):.2f}, best over Wiener {min(best - wiener):.2f} dB")
+        print(
+            f"Least: eahr over input {min(default - before):.2f}, best over Wiener {min(best - wiener):.2f} dB"
+        )
 
 
 def borders():
@@ -65,7 +89,16 @@ def borders():
 
 
 def smooth():
-    names = ("cell", "microaneurysms", "immunohistochemistry", "retina", "moon", "hubble_deep_field", "page", "text")
+    names = (
+        "cell",
+        "microaneurysms",
+        "immunohistochemistry",
+        "retina",
+        "moon",
+        "hubble_deep_field",
+        "page",
+        "text",
+    )
     rows = []
     for name in names:
         scene = middle(getattr(samples, name)() / 255, 320)
@@ -73,7 +106,9 @@ def smooth():
         for psf, level in itertools.product([*PSFS.values(), shake(2)], (1, 5, 25)):
             sharp, blurred = framed(color.rgb2gray(scene) if scene.ndim == 3 else scene, psf, level)
             rival = best_wiener(sharp, blurred, psf)
-            leads.append([psnr(sharp, eo.deblur(blurred, psf, preset=one).image) - rival for one in ("eahr", "best")])
+            leads.append(
+                [psnr(sharp, eo.deblur(blurred, psf, preset=one).image) - rival for one in ("eahr", "best")]
+            )
         rows.append([name, *np.mean(leads, axis=0), *np.min(leads, axis=0)])
     table(["lead over Wiener", "eahr, mean", "best, mean", "eahr, least", "best, least"], rows)
 
@@ -88,14 +123,22 @@ def noise():
             counts = random.poisson(blurred.clip(0) * peak)
             ours = psnr(sharp, eo.deblur(counts, psf, noise="poisson").image / peak)
             scores.append([ours, best_richardson_lucy(sharp, counts / peak, psf)])
-        rows.append([f"Poisson, peak {peak}, against Richardson-Lucy", *np.mean(scores, axis=0), min(-np.diff(scores))[0]])
+        rows.append(
+            [
+                f"Poisson, peak {peak}, against Richardson-Lucy",
+                *np.mean(scores, axis=0),
+                min(-np.diff(scores))[0],
+            ]
+        )
     for level in (2, 8):
         scores = []
         for sharp, blurred in clean:
             plain, draw = blurred + random.normal(0, level / 255, sharp.shape), random.random(sharp.shape)
             ours = eo.deblur(np.where(draw < 0.1, draw < 0.05, plain), psf, noise="impulse")
             scores.append([psnr(sharp, ours.image), psnr(sharp, eo.deblur(plain, psf).image)])
-        rows.append([f"10% impulses, σ = {level}, against none", *np.mean(scores, axis=0), min(-np.diff(scores))[0]])
+        rows.append(
+            [f"10% impulses, σ = {level}, against none", *np.mean(scores, axis=0), min(-np.diff(scores))[0]]
+        )
     table(["noise", "ours", "the other", "least lead"], rows)
 
 
@@ -105,9 +148,13 @@ def jpeg():
         scores = []
         for scene, psf in zip(images("paper").values(), itertools.cycle(PSFS.values()), strict=False):
             sharp, blurred = framed(middle(scene, 256), psf, 1)
-            Image.fromarray(np.rint(blurred.clip(0, 1) * 255).astype(np.uint8)).save(file := io.BytesIO(), "JPEG", quality=quality)
+            Image.fromarray(np.rint(blurred.clip(0, 1) * 255).astype(np.uint8)).save(
+                file := io.BytesIO(), "JPEG", quality=quality
+            )
             coded = np.asarray(Image.open(file)) / 255
-            scores.append([psnr(sharp, coded), best_wiener(sharp, coded, psf), psnr(sharp, eo.deblur(coded, psf).image)])
+            scores.append(
+                [psnr(sharp, coded), best_wiener(sharp, coded, psf), psnr(sharp, eo.deblur(coded, psf).image)]
+            )
         rows.append([quality, *np.mean(scores, axis=0)])
     table(["JPEG quality", "input", "Wiener", "eahr"], rows)
 
@@ -127,11 +174,19 @@ def science():
     result = eo.deblur(titan, eo.psf.from_measurement(fits.getdata(data("scientific/titan_psf.fits")))).image
     shift = np.subtract(*(ndimage.center_of_mass(one > 0.3 * titan.max()) for one in (result, titan)))
     steepness = [np.quantile(np.hypot(*np.gradient(one)), 0.999) for one in (titan, result)]
-    print(f"Titan: flux × {result.sum() / titan.sum():.4f}, shift {shift.round(2)}, limb {steepness[1] / steepness[0]:.1f}× as steep")
+    print(
+        f"Titan: flux × {result.sum() / titan.sum():.4f}, shift {shift.round(2)}, limb {steepness[1] / steepness[0]:.1f}× as steep"
+    )
     bead = tifffile.imread(data("scientific/bead.tif"))
-    for name, volume in (("input", bead), ("result", eo.deblur(bead, tifffile.imread(data("scientific/bead_psf.tif"))).image)):
+    for name, volume in (
+        ("input", bead),
+        ("result", eo.deblur(bead, tifffile.imread(data("scientific/bead_psf.tif"))).image),
+    ):
         profile = volume[:, 28:37, 28:37].mean(axis=(1, 2)) - np.median(volume)
-        print(f"Bead, {name}: planes above 50% and 10% of the peak:", *(sum(profile > s * profile.max()) for s in (0.5, 0.1)))
+        print(
+            f"Bead, {name}: planes above 50% and 10% of the peak:",
+            *(sum(profile > s * profile.max()) for s in (0.5, 0.1)),
+        )
     scene, psf = simulated_volume()
     rows = []
     for level in (1, 5):

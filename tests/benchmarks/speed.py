@@ -9,7 +9,20 @@ import tempfile
 
 import numpy as np
 import pyproximal
-from common import PAPER_BLURS, PICTURES, by_channel, eo, framed, images, main, periodic, psnr, table, tampere_deblurring, timed
+from common import (
+    PAPER_BLURS,
+    PICTURES,
+    by_channel,
+    eo,
+    framed,
+    images,
+    main,
+    periodic,
+    psnr,
+    table,
+    tampere_deblurring,
+    timed,
+)
 from matplotlib.figure import Figure
 from pyproximal.optimization.primaldual import PrimalDual
 from scipy import fft
@@ -28,33 +41,58 @@ class FourierFidelity(pyproximal.ProxOperator):
     def __init__(self, data):
         super().__init__()
         transfer = eo.Blur(PSF, data.shape).transfer(data.dtype)
-        self.shape, self.matched, self.passed = data.shape, transfer.conj() * fft.rfft2(data), abs(transfer) ** 2
+        self.shape, self.matched, self.passed = (
+            data.shape,
+            transfer.conj() * fft.rfft2(data),
+            abs(transfer) ** 2,
+        )
 
     def __call__(self, x):
         return 0.0
 
     def prox(self, x, tau):
         step = float(tau) * TV_FIDELITY
-        return fft.irfft2((fft.rfft2(x.reshape(self.shape)) + step * self.matched) / (1 + step * self.passed), self.shape).ravel()
+        return fft.irfft2(
+            (fft.rfft2(x.reshape(self.shape)) + step * self.matched) / (1 + step * self.passed), self.shape
+        ).ravel()
 
 
 def primal_dual(plane, steps=40, tau=0.01, callback=None):
     data = plane.astype(np.float32)
     parts = FourierFidelity(data), pyproximal.L21(2), eo.Gradient(data.shape, dtype=np.float32)
-    return PrimalDual(*parts, data.ravel(), tau, 0.99 / (8 * tau), niter=steps, callback=callback).reshape(data.shape)
+    return PrimalDual(*parts, data.ravel(), tau, 0.99 / (8 * tau), niter=steps, callback=callback).reshape(
+        data.shape
+    )
 
 
 def richardson_lucy(plane, steps):
-    return restoration.richardson_lucy(np.pad(plane.clip(0), 24, "wrap"), PSF, steps, clip=False)[24:-24, 24:-24]
+    return restoration.richardson_lucy(np.pad(plane.clip(0), 24, "wrap"), PSF, steps, clip=False)[
+        24:-24, 24:-24
+    ]
 
 
 # Each peer's settings to try; the best on the picture itself is the one that is timed.
 METHODS = {
-    **{name: ([name], lambda f, name: eo.deblur(f, PSF, sigma=SIGMA, preset=name, boundary="periodic").image) for name in ("eahr", "best", "tv", "bm3d-deblur")},
-    "bm3d_deblurring": ([None], lambda f, _: by_channel(lambda plane: tampere_deblurring(plane, PSF, SIGMA), f)),
-    "PrimalDual TV": ([(n, tau) for n in (20, 60) for tau in (0.003, 0.01, 0.03)], lambda f, how: by_channel(lambda plane: primal_dual(plane, *how), f)),
-    "Wiener": (np.logspace(-2.5, 0, 11), lambda f, b: by_channel(lambda plane: restoration.wiener(plane, PSF, b, clip=False), f)),
-    "Richardson-Lucy": ([5, 10, 15, 20, 30], lambda f, steps: by_channel(lambda plane: richardson_lucy(plane, steps), f)),
+    **{
+        name: ([name], lambda f, name: eo.deblur(f, PSF, sigma=SIGMA, preset=name, boundary="periodic").image)
+        for name in ("eahr", "best", "tv", "bm3d-deblur")
+    },
+    "bm3d_deblurring": (
+        [None],
+        lambda f, _: by_channel(lambda plane: tampere_deblurring(plane, PSF, SIGMA), f),
+    ),
+    "PrimalDual TV": (
+        [(n, tau) for n in (20, 60) for tau in (0.003, 0.01, 0.03)],
+        lambda f, how: by_channel(lambda plane: primal_dual(plane, *how), f),
+    ),
+    "Wiener": (
+        np.logspace(-2.5, 0, 11),
+        lambda f, b: by_channel(lambda plane: restoration.wiener(plane, PSF, b, clip=False), f),
+    ),
+    "Richardson-Lucy": (
+        [5, 10, 15, 20, 30],
+        lambda f, steps: by_channel(lambda plane: richardson_lucy(plane, steps), f),
+    ),
 }
 
 
@@ -77,7 +115,13 @@ def measure(method, height, width, name):
 
 
 def peers():
-    sizes = [(256, 256, "boat"), (512, 512, "boat"), (512, 768, "hats"), (1024, 1024, "boat"), (4096, 4096, "boat")]
+    sizes = [
+        (256, 256, "boat"),
+        (512, 512, "boat"),
+        (512, 768, "hats"),
+        (1024, 1024, "boat"),
+        (4096, 4096, "boat"),
+    ]
     figure, rows = Figure(figsize=(10, 4), layout="constrained"), []
     panels = dict(zip(sizes[1:3], figure.subplots(1, 2), strict=True))
     for size in sizes:
@@ -90,8 +134,12 @@ def peers():
                 seconds, memory, score = pool.apply(measure, (method, *size))
             cells.append(f"{seconds:.2f} s, {memory} MiB, {score:.2f} dB")
             if size in panels:
-                panels[size].semilogx(seconds, score, "o", color="C0" if method in list(METHODS)[:4] else "gray")
-                panels[size].annotate(method, (seconds, score), xytext=(0, 5), textcoords="offset points", ha="center", size=8)
+                panels[size].semilogx(
+                    seconds, score, "o", color="C0" if method in list(METHODS)[:4] else "gray"
+                )
+                panels[size].annotate(
+                    method, (seconds, score), xytext=(0, 5), textcoords="offset points", ha="center", size=8
+                )
                 panels[size].set(title=label, xlabel="seconds", ylabel="PSNR (dB)")
                 panels[size].margins(0.12)
         rows.append([label, *cells])
@@ -101,7 +149,15 @@ def peers():
 
 def observation(blurred, psf=PSF, sigma=SIGMA, boundary="periodic"):
     found = []
-    eo.deblur(blurred, psf, sigma=sigma, boundary=boundary, data_range=1, preset=lambda seen: found.append(seen) or seen.image, **STAGES)
+    eo.deblur(
+        blurred,
+        psf,
+        sigma=sigma,
+        boundary=boundary,
+        data_range=1,
+        preset=lambda seen: found.append(seen) or seen.image,
+        **STAGES,
+    )
     return found[0]
 
 
@@ -118,8 +174,13 @@ def engine():
     data = blurred.astype(np.float32)
 
     def tv(**options):
-        terms = eo.LeastSquares(eo.Blur(PSF, data.shape), data, TV_FIDELITY), eo.Term(eo.WeightedNorm(), eo.Gradient(data.shape))
-        return eo.Problem(*terms), eo.spadmm(eo.Problem(*terms), initial=data, **{"stop": lambda step: False, **options})
+        terms = (
+            eo.LeastSquares(eo.Blur(PSF, data.shape), data, TV_FIDELITY),
+            eo.Term(eo.WeightedNorm(), eo.Gradient(data.shape)),
+        )
+        return eo.Problem(*terms), eo.spadmm(
+            eo.Problem(*terms), initial=data, **{"stop": lambda step: False, **options}
+        )
 
     pair = timed(lambda: [fft.irfft2(fft.rfft2(data)) is None for _ in range(100)], 5)[0] / 100
     step = (timed(lambda: tv(max_steps=110), 5)[0] - timed(lambda: tv(max_steps=10), 5)[0]) / 100
@@ -131,7 +192,12 @@ def engine():
 
     def steps_of_primal_dual(tau):
         values = []
-        primal_dual(data, 500, tau, lambda x: values.append(problem.objective(x) if min(values, default=np.inf) > goal else goal))
+        primal_dual(
+            data,
+            500,
+            tau,
+            lambda x: values.append(problem.objective(x) if min(values, default=np.inf) > goal else goal),
+        )
         return np.sum(np.array(values) > goal) + 1, tau
 
     theirs, tau = min(map(steps_of_primal_dual, (0.002, 0.004, 0.007, 0.012, 0.02)))
@@ -144,20 +210,42 @@ def engine():
     def composed():
         norm = eo.WeightedNorm(*seen.weight_rule(seen.edge_detector(seen.image)))
         fidelity = eo.LeastSquares(eo.Blur(PSF, data.shape), seen.image, preset.parameters["fidelity"])
-        return eo.spadmm(eo.Problem(fidelity, eo.Term(norm, eo.Gradient(data.shape))), initial=seen.image, max_steps=len(preset.history))
+        return eo.spadmm(
+            eo.Problem(fidelity, eo.Term(norm, eo.Gradient(data.shape))),
+            initial=seen.image,
+            max_steps=len(preset.history),
+        )
 
-    rows.append(["a user's composition / the preset's solve", timed(composed, 7)[0] / timed(lambda: EAHR()(seen), 7)[0]])
+    rows.append(
+        [
+            "a user's composition / the preset's solve",
+            timed(composed, 7)[0] / timed(lambda: EAHR()(seen), 7)[0],
+        ]
+    )
     frame = framed(scene(520, 520), PSF, 5)[1]
-    times = [timed(lambda f=f, b=b: eo.deblur(f, PSF, sigma=SIGMA, boundary=b), 7)[0] for f, b in ((frame, "unknown"), (blurred, "periodic"))]
+    times = [
+        timed(lambda f=f, b=b: eo.deblur(f, PSF, sigma=SIGMA, boundary=b), 7)[0]
+        for f, b in ((frame, "unknown"), (blurred, "periodic"))
+    ]
     rows.append(["unknown border / periodic", times[0] / times[1]])
     pictures = [one for one in images("paper").values() if one.ndim == 2]
     for boundary in ("periodic", "unknown"):
         counts = [
-            steps_to_settle(*(framed(one, psf, level) if boundary == "unknown" else (one, periodic(one, psf, level))), psf, level, boundary)
+            steps_to_settle(
+                *(framed(one, psf, level) if boundary == "unknown" else (one, periodic(one, psf, level))),
+                psf,
+                level,
+                boundary,
+            )
             for one in pictures
             for psf, level in PAPER_BLURS.values()
         ]
-        rows.append([f"steps to within 0.02 dB, {boundary}: median, most; Boat", f"{np.median(counts):.0f}, {max(counts)}; {counts[0]}"])
+        rows.append(
+            [
+                f"steps to within 0.02 dB, {boundary}: median, most; Boat",
+                f"{np.median(counts):.0f}, {max(counts)}; {counts[0]}",
+            ]
+        )
     table(["512×512", "measured"], rows)
 
 
@@ -166,8 +254,14 @@ def scaling():
         blurred = periodic(scene(size, size), PSF, 5).astype(np.float32)
         return timed(lambda: eo.deblur(blurred, PSF, sigma=SIGMA, boundary=boundary), repeats)[0] / size**2
 
-    rows = [[f"4096² / 1024², {kind}", per_pixel(4096, kind, 1) / per_pixel(1024, kind, 3)] for kind in ("periodic", "unknown")]
-    rows += [[f"{a}² / {b}², unknown", per_pixel(a, "unknown", 3) / per_pixel(b, "unknown", 3)] for a, b in ((509, 512), (1021, 1024), (1009, 1000))]
+    rows = [
+        [f"4096² / 1024², {kind}", per_pixel(4096, kind, 1) / per_pixel(1024, kind, 3)]
+        for kind in ("periodic", "unknown")
+    ]
+    rows += [
+        [f"{a}² / {b}², unknown", per_pixel(a, "unknown", 3) / per_pixel(b, "unknown", 3)]
+        for a, b in ((509, 512), (1021, 1024), (1009, 1000))
+    ]
     table(["time per pixel", "ratio"], rows)
 
 
@@ -175,7 +269,10 @@ def startup():
     script = "import numpy as np, eahr_ops as eo; eo.deblur(np.random.default_rng(0).random((64, 64)), eo.psf.disk(2))"
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        first, later = (timed(lambda: subprocess.run([sys.executable, "-c", script], env=environment, check=True))[0] for _ in range(2))
+        first, later = (
+            timed(lambda: subprocess.run([sys.executable, "-c", script], env=environment, check=True))[0]
+            for _ in range(2)
+        )
     table(["first run (s)", "later runs (s)", "compiling (s)"], [[first, later, first - later]])
 
 

@@ -16,7 +16,14 @@ from eahr_ops.builtin.rules import psf_energy
 from eahr_ops.pipeline.plugins import registry
 
 STRENGTHS = np.geomspace(1 / 5, 5, 6)
-PSFS = [eo.psf.gaussian(9, 5), eo.psf.motion(20, 60), eo.psf.disk(3), eo.psf.gaussian(13, 1.6), shake(4), shake(5)]
+PSFS = [
+    eo.psf.gaussian(9, 5),
+    eo.psf.motion(20, 60),
+    eo.psf.disk(3),
+    eo.psf.gaussian(13, 1.6),
+    shake(4),
+    shake(5),
+]
 
 
 def cases():
@@ -31,7 +38,12 @@ def curve(preset, sharp, blurred, psf, sigma):
     features = []
 
     def note(seen):
-        features[:] = [1, -np.log(seen.sigma / 0.02), np.log(seen.detail / 0.015), np.log(0.02 / psf_energy(seen))]
+        features[:] = [
+            1,
+            -np.log(seen.sigma / 0.02),
+            np.log(seen.detail / 0.015),
+            np.log(0.02 / psf_energy(seen)),
+        ]
         return seen.image
 
     run = functools.partial(eo.deblur, blurred, psf, sigma=sigma, boundary="periodic", workers=1)
@@ -53,7 +65,9 @@ def fit(preset):
     limit = np.log(STRENGTHS[-1])
 
     def loss(law):
-        return -np.mean([one(at) for one, at in zip(curves, np.clip(features @ law, -limit, limit), strict=True)])
+        return -np.mean(
+            [one(at) for one, at in zip(curves, np.clip(features @ law, -limit, limit), strict=True)]
+        )
 
     law = optimize.minimize(loss, np.zeros(4)).x
     ideal = np.mean([one(np.linspace(-limit, limit, 50)).max() for one in curves])

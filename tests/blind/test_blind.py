@@ -32,7 +32,9 @@ def test_the_kernel_fit_is_non_negative_least_squares():
     np.testing.assert_allclose(fitted, expected / expected.sum(), atol=1e-6)
 
 
-@pytest.mark.parametrize("psf", [HOOK, eo.psf.motion(11, 30), eo.psf.disk(3)], ids=["shake", "motion", "disk"])
+@pytest.mark.parametrize(
+    "psf", [HOOK, eo.psf.motion(11, 30), eo.psf.disk(3)], ids=["shake", "motion", "disk"]
+)
 def test_the_blur_is_found_and_removed(psf):
     blurred = scenes.blurred(SHARP, psf, 0.005)
     result = eo.deblur(blurred, found := eo.estimate_psf(blurred, 19))
@@ -44,7 +46,9 @@ def test_the_blur_is_found_and_removed(psf):
 
 def test_the_clock_was_moved_sideways():
     kernel = eo.estimate_psf(data.clock(), 55)
-    rows, columns = (np.sqrt(np.cov(grid.ravel(), aweights=kernel.ravel(), ddof=0)) for grid in np.indices(kernel.shape))
+    rows, columns = (
+        np.sqrt(np.cov(grid.ravel(), aweights=kernel.ravel(), ddof=0)) for grid in np.indices(kernel.shape)
+    )
     assert columns > 4 * rows
 
 
@@ -55,7 +59,9 @@ def test_a_sharp_picture_comes_back_unchanged():
 
 
 @pytest.mark.parametrize(
-    "image", [np.ones((90, 99)), np.random.default_rng(0).normal(size=(90, 99)), np.indices((90, 99))[0]], ids=["flat", "noise", "ramp"]
+    "image",
+    [np.ones((90, 99)), np.random.default_rng(0).normal(size=(90, 99)), np.indices((90, 99))[0]],
+    ids=["flat", "noise", "ramp"],
 )
 def test_a_featureless_picture_is_refused(image):
     with pytest.raises(ValueError, match=r"featureless.*try"):

@@ -26,7 +26,11 @@ def test_every_preset_takes_odd_input(preset):
     volume, row = np.stack([scenes.gray(12, 14)] * 9), scenes.gray(1, 60)
     holed = scenes.colour(20, 22)
     holed[4:8, 5] = np.nan
-    for image, psf in ((volume, random.random((3, 3, 3))), (row, scenes.PSF), (holed, [scenes.PSF, scenes.PSF.T, eo.psf.disk(1)])):
+    for image, psf in (
+        (volume, random.random((3, 3, 3))),
+        (row, scenes.PSF),
+        (holed, [scenes.PSF, scenes.PSF.T, eo.psf.disk(1)]),
+    ):
         restored = eo.deblur(image, psf, preset=preset, bounds=(0, 1)).image
         assert restored.shape == image.shape
         assert restored.mean() == pytest.approx(np.nanmean(image), abs=0.06)
@@ -45,11 +49,15 @@ def test_best_beats_the_default(kind):
     rows, columns = np.indices((90, 110))
     sharp = {
         "photograph": scenes.gray(90, 110),
-        "flat": 0.2 + 0.6 * (np.hypot(rows - 40, columns - 50) < 25) - 0.3 * (abs(rows - 45) + abs(columns - 55) < 12),
+        "flat": 0.2
+        + 0.6 * (np.hypot(rows - 40, columns - 50) < 25)
+        - 0.3 * (abs(rows - 45) + abs(columns - 55) < 12),
         "smooth": 0.5 + 3 * ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(90, 110)), 6),
     }[kind]
     blurred = scenes.blurred(sharp, eo.psf.disk(3), 0.02)
-    default, best = (scenes.psnr(sharp, eo.deblur(blurred, eo.psf.disk(3), preset=one).image) for one in ("eahr", "best"))
+    default, best = (
+        scenes.psnr(sharp, eo.deblur(blurred, eo.psf.disk(3), preset=one).image) for one in ("eahr", "best")
+    )
     assert best > default + 0.3
 
 

@@ -23,9 +23,15 @@ def test_degrade_deblur_compare(eahr):
     for name in ("blurred.png", "again.png"):
         eahr("degrade", "sharp.png", "--psf", "motion:9,30", "--sigma", 2, "--boundary", "mirror", "-o", name)
     assert Path("blurred.png").read_bytes() == Path("again.png").read_bytes()
-    report = eahr("deblur", "blurred.png", "--psf", "motion:9,30", "--json", "--figure", "f.png", "--save-psf", "k.csv")
+    report = eahr(
+        "deblur", "blurred.png", "--psf", "motion:9,30", "--json", "--figure", "f.png", "--save-psf", "k.csv"
+    )
     record = json.loads(report.stdout)
-    assert (record["status"], record["boundary"], record["output"]) == ("converged", "unknown", "blurred-deblurred.png")
+    assert (record["status"], record["boundary"], record["output"]) == (
+        "converged",
+        "unknown",
+        "blurred-deblurred.png",
+    )
     assert record["sigma"] == pytest.approx(2, rel=0.2)
     np.testing.assert_allclose(eo.psf.load("k.csv"), eo.psf.motion(9, 30))
     with Image.open("f.png") as figure:
@@ -110,7 +116,9 @@ def test_bench_scores_every_combination_and_keeps_names_as_text(eahr):
     save("set/=1+$a_$.png")
     save("set/colour.png", scenes.colour())
     methods = ["--preset", "eahr", "--preset", "tv", "--weight-rule", "prose", "--weight-rule", "constant"]
-    shown = eahr("bench", "set", "--psf", "disk:2", "--sigma", 2, "--sigma", 9, "--boundary", "unknown", *methods)
+    shown = eahr(
+        "bench", "set", "--psf", "disk:2", "--sigma", 2, "--sigma", 9, "--boundary", "unknown", *methods
+    )
     assert "eahr + prose" in shown.stdout
     with open("eahr-bench/results.csv") as file:
         rows = list(csv.DictReader(file))

@@ -20,7 +20,9 @@ def test_it_is_as_good_as_the_package(sharp):
     assert scenes.psnr(sharp, bm3d(noisy, 0.05)) > scenes.psnr(sharp, TampereBM3D()(noisy, 0.05)) - 0.35
 
 
-@pytest.mark.parametrize("image", [np.dstack([scenes.gray(8, 8)] * 3), scenes.gray(8, 8), np.ones((20, 20, 3))])
+@pytest.mark.parametrize(
+    "image", [np.dstack([scenes.gray(8, 8)] * 3), scenes.gray(8, 8), np.ones((20, 20, 3))]
+)
 def test_the_packages_traps_are_guarded(image):
     pytest.importorskip("bm3d")
     np.testing.assert_allclose(TampereBM3D()(image, 0.002), image, atol=0.02)
@@ -58,13 +60,17 @@ def test_low_rank_shrinkage_is_that_of_the_singular_values():
     blocks = plane.reshape(8, 16, 8).swapaxes(0, 1).reshape(16, 64)
     left, values, right = np.linalg.svd(blocks - blocks.mean(axis=0), full_matrices=False)
     expected = blocks.mean(axis=0) + left * (values**3 / (values**2 + 4)) @ right
-    np.testing.assert_allclose((sums[0] / sums[1]).reshape(8, 16, 8).swapaxes(0, 1).reshape(16, 64), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        (sums[0] / sums[1]).reshape(8, 16, 8).swapaxes(0, 1).reshape(16, 64), expected, atol=1e-5
+    )
 
 
 def test_block_variances_match_sampled_noise():
     noise = ndimage.convolve(np.random.default_rng(0).normal(size=(400, 480)), scenes.PSF, mode="wrap")
     sampled = np.var(fft.dctn(noise.reshape(50, 8, 60, 8), axes=(1, 3), norm="ortho"), axis=(0, 2))
-    np.testing.assert_allclose(block_variances(np.abs(np.fft.fft2(scenes.PSF, noise.shape)) ** 2), sampled, rtol=0.12)
+    np.testing.assert_allclose(
+        block_variances(np.abs(np.fft.fft2(scenes.PSF, noise.shape)) ** 2), sampled, rtol=0.12
+    )
 
 
 def test_groups_refuse_another_shape():

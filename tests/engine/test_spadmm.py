@@ -23,7 +23,9 @@ def problem(data=DATA):
 
 @pytest.fixture(scope="module")
 def minimiser():
-    both = pyproximal.VStack([pyproximal.L2(b=DATA.ravel(), sigma=200), eo.WeightedNorm(*WEIGHTS)], nn=[DATA.size, 2 * DATA.size])
+    both = pyproximal.VStack(
+        [pyproximal.L2(b=DATA.ravel(), sigma=200), eo.WeightedNorm(*WEIGHTS)], nn=[DATA.size, 2 * DATA.size]
+    )
     operator = pylops.VStack([BLUR, GRADIENT])
     answer = PrimalDual(pyproximal.Box(-9, 9), both, operator, DATA.ravel(), 0.01, 11.0, niter=8000)
     return answer.reshape(DATA.shape)
@@ -80,7 +82,9 @@ def test_a_warm_start_goes_on_where_the_solve_stopped():
 
 def test_the_callback_sees_each_step_and_can_stop():
     seen = []
-    solution = eo.spadmm(problem(), callback=lambda step: seen.append(step.estimate.copy()) or step.number == 3)
+    solution = eo.spadmm(
+        problem(), callback=lambda step: seen.append(step.estimate.copy()) or step.number == 3
+    )
     assert (solution.status, len(seen)) == ("stopped", 3)
     assert solution.history[2].change == pytest.approx(np.linalg.norm(seen[2] - seen[1]))
 
@@ -93,9 +97,14 @@ def test_float32_stays_float32(minimiser):
 
 def test_a_step_allocates_no_image():
     data = scenes.gray(256, 256).astype(np.float32)
-    terms = eo.LeastSquares(eo.Blur(scenes.PSF, data.shape), data, 200), eo.Term(eo.WeightedNorm(), eo.Gradient(data.shape), 5)
+    terms = (
+        eo.LeastSquares(eo.Blur(scenes.PSF, data.shape), data, 200),
+        eo.Term(eo.WeightedNorm(), eo.Gradient(data.shape), 5),
+    )
     try:
-        eo.spadmm(eo.Problem(*terms), max_steps=6, callback=lambda step: step.number == 2 and tracemalloc.start())
+        eo.spadmm(
+            eo.Problem(*terms), max_steps=6, callback=lambda step: step.number == 2 and tracemalloc.start()
+        )
         assert tracemalloc.get_traced_memory()[1] < data.nbytes / 2
     finally:
         tracemalloc.stop()
@@ -103,7 +112,14 @@ def test_a_step_allocates_no_image():
 
 @pytest.mark.parametrize(
     "options",
-    [{"dual_step": 1.62}, {"dual_step": 0}, {"relaxation": 2}, {"proximal": (-1, 0)}, {"u_step": "fft"}, {"initial": DATA.T}],
+    [
+        {"dual_step": 1.62},
+        {"dual_step": 0},
+        {"relaxation": 2},
+        {"proximal": (-1, 0)},
+        {"u_step": "fft"},
+        {"initial": DATA.T},
+    ],
 )
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):

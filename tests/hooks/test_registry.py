@@ -30,7 +30,9 @@ def test_names_classes_and_callables_are_alike(offer):
     assert (named.edges == 0.5).all()
     assert named.settings["edge_detector"] == "level:value=0.5"
     np.testing.assert_array_equal(named.image, restore(edge_detector=Level(0.5)).image)
-    np.testing.assert_array_equal(restore(edge_detector=Level).image, restore(edge_detector=np.ones_like).image)
+    np.testing.assert_array_equal(
+        restore(edge_detector=Level).image, restore(edge_detector=np.ones_like).image
+    )
     assert not np.array_equal(named.image, restore(edge_detector="level").image)
 
 
@@ -49,7 +51,10 @@ def test_a_misspelt_hook_is_refused(offer):
     ("options", "message"),
     [
         ({"preset": "ehar"}, "Did you mean 'eahr'"),
-        ({"edge_detector": "gradient:widht=2"}, "'gradient' of eahr-ops has no option 'widht'. Did you mean 'width'"),
+        (
+            {"edge_detector": "gradient:widht=2"},
+            "'gradient' of eahr-ops has no option 'widht'. Did you mean 'width'",
+        ),
         ({"edge_detector": "gradient:width=wide"}, "must be a number"),
         ({"edge_detector": "gradient:width"}, "key=value"),
         ({"preset": "eahr:fidelity=-1"}, "'eahr'.*fidelity must be above 0"),
@@ -78,7 +83,11 @@ def test_a_stage_cannot_damage_the_solve():
 
 def test_discovery_skips_a_broken_plugin(tmp_path, monkeypatch):
     offering = "import eahr_ops\n@eahr_ops.hookimpl\ndef eahr_presets():\n    return {'found': dict}\n"
-    for name, source in (("a_broken", "import no_such_module"), ("b_sound", offering), ("c_clashing", offering)):
+    for name, source in (
+        ("a_broken", "import no_such_module"),
+        ("b_sound", offering),
+        ("c_clashing", offering),
+    ):
         (tmp_path / f"{name}.py").write_text(source)
         (info := tmp_path / f"{name}-1.dist-info").mkdir()
         (info / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")

@@ -44,7 +44,9 @@ def test_16_bit_png(through, channels):
     image = np.ascontiguousarray((planes.clip(0, 1) * 65535).astype(np.uint16).squeeze())
     Path("a.png").write_bytes(imagecodecs.png_encode(image))
     options = {"channel_axis": -1, "alpha": True} if channels == 2 else {}
-    np.testing.assert_array_equal(imagecodecs.imread(through("a.png")), expected(image, **options), strict=True)
+    np.testing.assert_array_equal(
+        imagecodecs.imread(through("a.png")), expected(image, **options), strict=True
+    )
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "i4", "f4", "f8"])
@@ -65,7 +67,9 @@ def test_values_keep_their_type_and_saturate(through, dtype):
 def test_metadata_crosses_formats(through, source, target):
     exif = Image.Exif()
     exif[271], exif[274], exif[34665] = "Maker", 6, {33434: 0.125}
-    Image.fromarray(scenes.as_bytes(COLOUR)).save(f"a.{source}", exif=exif.tobytes(), icc_profile=ICC, dpi=(300, 150))
+    Image.fromarray(scenes.as_bytes(COLOUR)).save(
+        f"a.{source}", exif=exif.tobytes(), icc_profile=ICC, dpi=(300, 150)
+    )
     with Image.open(through(f"a.{source}", to=f"b.{target}")) as written:
         tags = written.getexif()
         assert (written.size, tags.get(274, 1), tags[271]) == ((40, 52), 1, "Maker")
@@ -81,7 +85,9 @@ def test_orientation_is_applied_as_viewers_do(tmp_path, orientation):
     exif[274] = orientation
     Image.fromarray(scenes.as_bytes(COLOUR)).save(tmp_path / "a.png", exif=exif)
     with Image.open(tmp_path / "a.png") as image:
-        np.testing.assert_array_equal(files.read(tmp_path / "a.png")[0].pixels, ImageOps.exif_transpose(image))
+        np.testing.assert_array_equal(
+            files.read(tmp_path / "a.png")[0].pixels, ImageOps.exif_transpose(image)
+        )
 
 
 @pytest.mark.parametrize(
@@ -119,13 +125,21 @@ def test_an_animation_keeps_its_frames(through):
 def test_stacks_keep_axes_and_voxel_size(eahr, kind):
     stack = (np.random.default_rng(0).random((9, 2, 20, 22)) * 4000).astype(np.uint16)
     sizes = {"PhysicalSizeZ": 600, "PhysicalSizeZUnit": "nm", "PhysicalSizeY": 0.2, "PhysicalSizeX": 0.2}
-    metadata = {"spacing": 0.6, "unit": "um"} if kind == "imagej" else {**sizes, "Channel": {"Name": ["A<1", "B"]}}
+    metadata = (
+        {"spacing": 0.6, "unit": "um"} if kind == "imagej" else {**sizes, "Channel": {"Name": ["A<1", "B"]}}
+    )
     tifffile.imwrite("a.tif", stack, resolution=(5, 5), metadata={"axes": "ZCYX", **metadata}, **{kind: True})
     np.save("psf.npy", np.ones((3, 3, 3)))
-    settings = json.loads(eahr("deblur", "a.tif", "--psf", "psf.npy", "-o", "b.tif", "--json").stdout)["settings"]
+    settings = json.loads(eahr("deblur", "a.tif", "--psf", "psf.npy", "-o", "b.tif", "--json").stdout)[
+        "settings"
+    ]
     assert np.divide(settings["spacing"], settings["spacing"][-1]) == pytest.approx([3, 1, 1])
     with tifffile.TiffFile("b.tif") as written:
-        assert (written.series[0].kind, written.series[0].axes, written.series[0].shape) == (kind, "ZCYX", stack.shape)
+        assert (written.series[0].kind, written.series[0].axes, written.series[0].shape) == (
+            kind,
+            "ZCYX",
+            stack.shape,
+        )
         assert written.pages[0].resolution == (5, 5)
         if kind == "imagej":
             assert metadata.items() <= written.imagej_metadata.items()
@@ -157,14 +171,18 @@ def test_linear_light(through):
 def test_a_lossy_conversion_must_be_asked_for(eahr, through):
     np.save("a.npy", GRAY)
     assert "--depth 8" in eahr("deblur", "a.npy", "--psf", "disk:2", "-o", "b.png", code=1).stderr
-    np.testing.assert_array_equal(imagecodecs.imread(through("a.npy", "--depth", 8, to="b.png")), scenes.as_bytes(expected(GRAY)))
+    np.testing.assert_array_equal(
+        imagecodecs.imread(through("a.npy", "--depth", 8, to="b.png")), scenes.as_bytes(expected(GRAY))
+    )
 
 
 @pytest.mark.parametrize("suffix", ["png", "jpg", "tif", "webp", "bmp", "npy", "fits"])
 @pytest.mark.parametrize("share", [0, 0.002, 0.7])
 def test_a_truncated_file_is_refused_in_one_line(eahr, suffix, share):
     path, image = Path(f"a.{suffix}"), scenes.as_bytes(COLOUR)
-    {"npy": np.save, "fits": fits.writeto}.get(suffix, lambda name, values: Image.fromarray(values).save(name))(path, image)
+    {"npy": np.save, "fits": fits.writeto}.get(
+        suffix, lambda name, values: Image.fromarray(values).save(name)
+    )(path, image)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     lines = eahr("deblur", path, "--psf", "disk:2", code=1).stderr.splitlines()
     assert len(lines) == 1
@@ -189,8 +207,14 @@ def test_the_public_format_suites_keep_size_depth_and_look(eahr):
     sources = [path for path in folder.rglob("*.*") if path.suffix in files.SUFFIXES]
     assert len(sources) > 50
     for source in sources:
-        for before, after in zip(files.read(source), files.read("out" / source.relative_to(folder)), strict=True):
+        for before, after in zip(
+            files.read(source), files.read("out" / source.relative_to(folder)), strict=True
+        ):
             for name in ("axes", "bits", "alpha", "is_cmyk", "icc", "spacing"):
                 assert getattr(before, name) == getattr(after, name), (source, name)
-            assert (before.pixels.shape, before.pixels.dtype) == (after.pixels.shape, after.pixels.dtype), source
-            assert np.abs(before.colours() - after.colours()).mean() <= 0.08 * np.ptp(before.colours()), source
+            assert (before.pixels.shape, before.pixels.dtype) == (after.pixels.shape, after.pixels.dtype), (
+                source
+            )
+            assert np.abs(before.colours() - after.colours()).mean() <= 0.08 * np.ptp(before.colours()), (
+                source
+            )

@@ -51,7 +51,16 @@ def process(tmp_path, monkeypatch):
 
     def run(*arguments, signal_at=0, number=signal.SIGKILL):
         log.write_text("")
-        command = [sys.executable, "-m", "eahr_ops", "deblur", *arguments, *OPTIONS, "--preprocessor", "logged"]
+        command = [
+            sys.executable,
+            "-m",
+            "eahr_ops",
+            "deblur",
+            *arguments,
+            *OPTIONS,
+            "--preprocessor",
+            "logged",
+        ]
         environment = {**os.environ, "SIGNAL_AT": str(signal_at), "SIGNAL": str(int(number))}
         done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
         assert "Traceback" not in done.stderr
@@ -91,7 +100,11 @@ def test_a_cluster_equals_local_threads_though_a_worker_dies(process):
     np.save("a.npy", IMAGE)
     np.save("small.npy", IMAGE[:50, :60])
     process("a.npy", "small.npy", "-o", "local/")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
         workers, killed = {str(nanny.pid) for nanny in cluster.workers.values()}, []
 

@@ -36,7 +36,11 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("1,2,1", [[1, 2, 1]]), ("0,25\n0,5\n0,25", [[0.25], [0.5], [0.25]]), ("1,2,3\n2,4,6\n3,2,1", [[1, 2, 3], [2, 4, 6], [3, 2, 1]])],
+    [
+        ("1,2,1", [[1, 2, 1]]),
+        ("0,25\n0,5\n0,25", [[0.25], [0.5], [0.25]]),
+        ("1,2,3\n2,4,6\n3,2,1", [[1, 2, 3], [2, 4, 6], [3, 2, 1]]),
+    ],
 )
 def test_small_tables_are_not_misread(tmp_path, text, expected):
     (path := tmp_path / "psf.txt").write_text(text)

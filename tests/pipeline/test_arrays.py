@@ -27,7 +27,10 @@ def restored(image, psf=PSF, **options):
 def test_units_do_not_matter(dtype, gain, offset, sigma):
     image = (BYTES.astype(float) * gain + offset).astype(dtype)
     image.flags.writeable = False
-    result, reference = eo.deblur(image, PSF, sigma=sigma and sigma * gain), eo.deblur(BYTES, PSF, sigma=sigma)
+    result, reference = (
+        eo.deblur(image, PSF, sigma=sigma and sigma * gain),
+        eo.deblur(BYTES, PSF, sigma=sigma),
+    )
     assert psnr(reference.image / 255, (result.image.astype(float) - offset) / gain / 255) > 60
     assert result.sigma / gain == pytest.approx(reference.sigma, rel=1e-3)
 
@@ -57,7 +60,9 @@ def test_data_range_overrides():
 
 def test_colour_layouts():
     reference = restored(COLOUR)
-    np.testing.assert_array_equal(np.moveaxis(restored(np.moveaxis(COLOUR, -1, 0), channel_axis=0), 0, -1), reference)
+    np.testing.assert_array_equal(
+        np.moveaxis(restored(np.moveaxis(COLOUR, -1, 0), channel_axis=0), 0, -1), reference
+    )
     np.testing.assert_array_equal(restored(np.asfortranarray(COLOUR)), reference)
     alpha = np.random.default_rng(0).random(COLOUR.shape[:2])
     np.testing.assert_array_equal(restored(np.dstack([COLOUR, alpha])), np.dstack([reference, alpha]))

@@ -73,7 +73,9 @@ def test_the_callback_can_stop_or_raise():
 def test_poisson_beats_richardson_lucy(peak):
     counts = np.random.default_rng(0).poisson(scenes.blurred(SHARP, sigma=0) * peak)
     padded = np.pad(counts / peak, 9, "edge")
-    rival = max(psnr(SHARP, restoration.richardson_lucy(padded, PSF, n, clip=False)[9:-9, 9:-9]) for n in range(1, 12))
+    rival = max(
+        psnr(SHARP, restoration.richardson_lucy(padded, PSF, n, clip=False)[9:-9, 9:-9]) for n in range(1, 12)
+    )
     result = eo.deblur(counts, PSF, noise="poisson").image
     assert psnr(SHARP, result / peak) > rival + 1
     assert result.min() >= 0
@@ -97,7 +99,9 @@ def test_bounds_are_part_of_the_model():
 def test_a_volume_is_sharpened_along_z():
     z, y, x = np.indices((25, 33, 38))
     sharp = 0.1 + 0.8 * (np.sqrt((z - 12) ** 2 + (y - 15) ** 2 + (x - 20) ** 2) < 5)
-    psf = ndimage.gaussian_filter(np.pad([[[1.0]]], [(6, 6), (2, 2), (2, 2)]), (2.5, 0.8, 0.8), mode="constant")
+    psf = ndimage.gaussian_filter(
+        np.pad([[[1.0]]], [(6, 6), (2, 2), (2, 2)]), (2.5, 0.8, 0.8), mode="constant"
+    )
     blurred = scenes.blurred(sharp, psf / psf.sum())
     whole = eo.deblur(blurred, psf).image
     assert psnr(sharp, whole) > psnr(sharp, eo.deblur(blurred, psf.sum(axis=0)).image) + 4

@@ -13,14 +13,22 @@ BLURRED = scenes.blurred(SHARP)
 
 @pytest.mark.parametrize(
     "psf",
-    [PSF * 1e-9, np.rint(PSF * 38).astype(np.uint8), PSF.tolist(), np.pad(PSF, ((1, 0), (1, 0))), np.pad(PSF, ((35, 35), (43, 43)))],
+    [
+        PSF * 1e-9,
+        np.rint(PSF * 38).astype(np.uint8),
+        PSF.tolist(),
+        np.pad(PSF, ((1, 0), (1, 0))),
+        np.pad(PSF, ((35, 35), (43, 43))),
+    ],
     ids=["tiny", "integer", "list", "even", "frame-sized"],
 )
 def test_the_psfs_form_does_not_matter(psf):
     np.testing.assert_allclose(eo.deblur(BLURRED, psf).image, eo.deblur(BLURRED, PSF).image, atol=1e-3)
 
 
-@pytest.mark.parametrize("psf", [np.ones((4, 6)) / 24, np.pad(PSF, ((0, 4), (2, 0)))], ids=["even", "off-centre"])
+@pytest.mark.parametrize(
+    "psf", [np.ones((4, 6)) / 24, np.pad(PSF, ((0, 4), (2, 0)))], ids=["even", "off-centre"]
+)
 def test_the_result_is_not_shifted(psf):
     result = eo.deblur(scenes.blurred(SHARP, psf, 0.003), psf).image
     shifts = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1)]
@@ -53,7 +61,14 @@ def test_a_doubtful_psf_gets_a_warning_with_the_cure(psf, cure):
 
 
 def test_ordinary_psfs_get_none():
-    psfs = [SPOT, eo.psf.gaussian(9, 5), eo.psf.gaussian(21, 5), eo.psf.average(9), eo.psf.disk(7), eo.psf.motion(25, 45)]
+    psfs = [
+        SPOT,
+        eo.psf.gaussian(9, 5),
+        eo.psf.gaussian(21, 5),
+        eo.psf.average(9),
+        eo.psf.disk(7),
+        eo.psf.motion(25, 45),
+    ]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for psf in psfs:

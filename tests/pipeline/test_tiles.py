@@ -23,12 +23,16 @@ def test_cores_cover_the_picture_once_within_the_budget(height, width, taps, per
     assert memory <= 1e8
 
 
-@pytest.mark.parametrize(("preset", "mode"), [("eahr", "reflect"), ("eahr", "wrap"), ("tv", "reflect"), ("best", "reflect")])
+@pytest.mark.parametrize(
+    ("preset", "mode"), [("eahr", "reflect"), ("eahr", "wrap"), ("tv", "reflect"), ("best", "reflect")]
+)
 def test_tiles_leave_no_seam(preset, mode):
     blurred, done = scenes.blurred(SHARP, mode=mode), []
     whole = eo.deblur(blurred, PSF, preset=preset)
     budget = "24MB" if preset == "best" else BUDGET
-    tiled = eo.deblur(blurred, PSF, preset=preset, max_memory=budget, callback=lambda at: done.append(at.done / at.total))
+    tiled = eo.deblur(
+        blurred, PSF, preset=preset, max_memory=budget, callback=lambda at: done.append(at.done / at.total)
+    )
     assert len(done) == tiled.settings["tiles"] > 1
     assert (done[-1], tiled.sigma) == (1, whole.sigma)
     assert psnr(SHARP, tiled.image) == pytest.approx(psnr(SHARP, whole.image), abs=0.05)

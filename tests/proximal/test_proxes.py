@@ -19,7 +19,10 @@ def misfit(x):
 
 
 CASES = {
-    "weighted": (eo.WeightedNorm(TV, TIKHONOV), lambda x: TV.ravel() @ lengths(x, 2) + TIKHONOV.ravel() @ lengths(x, 2) ** 2 / 2),
+    "weighted": (
+        eo.WeightedNorm(TV, TIKHONOV),
+        lambda x: TV.ravel() @ lengths(x, 2) + TIKHONOV.ravel() @ lengths(x, 2) ** 2 / 2,
+    ),
     "anisotropic": (eo.AnisotropicNorm(TV), lambda x: np.sum(TV * np.abs(x).reshape(2, 2, 3))),
     "coupled": (eo.CoupledNorm(0.7), lambda x: 0.7 * lengths(x, 6).sum()),
     "masked": (eo.MaskedL2(DATA, OBSERVED, 3, saturated=SATURATED), lambda x: 1.5 * np.sum(misfit(x) ** 2)),
@@ -52,7 +55,9 @@ def test_poisson_and_truncated_proxes_against_a_grid():
     best = grid[np.argmin(0.6 * likelihood + (grid - points) ** 2 / 2, axis=0), 0]
     np.testing.assert_allclose(eo.PoissonLikelihood(DATA, weight=2).prox(points, 0.6), best, atol=1e-4)
     best = grid[np.argmin(0.6 * 2.5 * np.minimum(grid**2, 0.64) + (grid - abs(points)) ** 2 / 2, axis=0), 0]
-    np.testing.assert_allclose(eo.TruncatedQuadratic(5, 0.8, components=1).prox(abs(points), 0.6), best, atol=1e-4)
+    np.testing.assert_allclose(
+        eo.TruncatedQuadratic(5, 0.8, components=1).prox(abs(points), 0.6), best, atol=1e-4
+    )
 
 
 def test_a_denoiser_gets_its_level_and_shape():
@@ -62,7 +67,9 @@ def test_a_denoiser_gets_its_level_and_shape():
 
 def test_masked_least_squares_in_pyproximals_own_solver():
     data, observed = np.linspace(-2, 2, 12), OBSERVED
-    answer, _ = pyproximal.optimization.primal.ADMM(eo.MaskedL2(data, observed, 2), pyproximal.L1(), np.ones(12), 1.0, niter=200)
+    answer, _ = pyproximal.optimization.primal.ADMM(
+        eo.MaskedL2(data, observed, 2), pyproximal.L1(), np.ones(12), 1.0, niter=200
+    )
     np.testing.assert_allclose(answer, observed * np.sign(data) * np.maximum(abs(data) - 0.5, 0), atol=1e-6)
 
 

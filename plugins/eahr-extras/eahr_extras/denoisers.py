@@ -22,7 +22,12 @@ class NonLocalMeans:
         if sigma == 0:
             return image
         denoised = restoration.denoise_nl_means(
-            image, self.patch, self.distance, self.cutoff * sigma, sigma=sigma, channel_axis=_channel_axis(image)
+            image,
+            self.patch,
+            self.distance,
+            self.cutoff * sigma,
+            sigma=sigma,
+            channel_axis=_channel_axis(image),
         )
         return denoised.reshape(image.shape)
 

@@ -56,6 +56,8 @@ class StructureTensor:
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         padded = np.pad(image, 1, "edge")  # scikit-image drops axes of length 1
-        values = feature.structure_tensor_eigenvalues(feature.structure_tensor(padded, self.sigma, mode="nearest"))
+        values = feature.structure_tensor_eigenvalues(
+            feature.structure_tensor(padded, self.sigma, mode="nearest")
+        )
         slope = np.sqrt(values[0] - values[1]) / (2 * 4 ** (image.ndim - 1))  # undoes Sobel's scale
         return _edge_map(self.gain * slope[(slice(1, -1),) * image.ndim])
