@@ -97,7 +97,7 @@ def smooth_slope(image: Array) -> Array:
 
 
 def tapered(image: Array) -> Array:
-    """Less its mean and faded towards its borders, so that these do not show in its spectrum. Noise keeps its power."""
+    """Less its mean, and faded so that its borders do not show in its spectrum. Noise keeps its power."""
     result = image - image.mean()
     for axis, size in enumerate(image.shape):
         ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / max(min(size / 4, 24), 1)

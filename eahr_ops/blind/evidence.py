@@ -9,7 +9,7 @@ _SAMPLES = 6000
 
 
 class Evidence:
-    """The scene is taken to have a power-law spectrum that varies smoothly with direction, under white noise."""
+    """Takes the scene's spectrum to be a power law that varies smoothly with direction, plus white noise."""
 
     def __init__(self, image: Array) -> None:
         window = np.outer(*(signal.windows.tukey(size, 0.3) for size in image.shape))
@@ -31,7 +31,7 @@ class Evidence:
         self._low = log_frequency < -0.5
 
     def cost(self, kernel: Array) -> float:
-        """The negative log-likelihood for each frequency, with the scene and the noise fitted. Lower is better."""
+        """The negative log-likelihood for each frequency, with the scene and the noise fitted."""
         passed = np.abs(fft.rfft2(kernel, self._shape)[self._chosen]) ** 2 + 1e-5
         usual = np.array([0, -2.5, 0, 0, 0, 0, 0])
         firmness = np.array([0, 0.01, 0.003, 0.003, 0.003, 0.003, 0]) + 1e-6

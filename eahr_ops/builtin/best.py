@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -134,7 +135,7 @@ def _piecewise_flat(seen: Observation, pilot: Array) -> Solution:
 
 
 def _flatness(seen: Observation, flat: Array, textured: Array) -> float:
-    """In a piecewise-flat picture over 90% of the slope lies in steep edges; in photographs under 87% does."""
+    """Steep edges hold over 90% of a piecewise-flat picture's slope, and under 87% of a photograph's."""
     frame = tuple(map(slice, seen.image.shape[seen.axes[0] :]))
     slope = _slope(seen, flat)[frame]
     steep = slope[slope > 8 * seen.detail].sum() / (slope.sum() or 1)
@@ -152,7 +153,7 @@ def _smooth(seen: Observation, pilot: Array) -> tuple[Array, float]:
     guess = np.where(known, seen.image, seen.crop(seen.blur.matvec(pilot.ravel()).reshape(seen.grid)))
     sigma = seen.sigma / seen.strength**0.5
     planes = [one.reshape(-1, *one.shape[first:]) for one in (seen.raw, guess, known, seen.psf)]
-    answers = [fitted_wiener(*one, sigma, seen.boundary == "periodic") for one in zip(*planes, strict=True)]
+    answers = list(map(partial(fitted_wiener, sigma=sigma, wraps=seen.boundary == "periodic"), *planes))
     noisiness = sigma / seen.detail
     # A subject is smooth if a linear filter expects to leave little error for its noise and contrast,
     # or if the noise has buried its edges.

@@ -37,7 +37,8 @@ class UStep:
 
     def __init__(self, problem: Problem, splits: Sequence[Split], proximal: float, dtype: np.dtype) -> None:
         self.quadratics, self.splits, self.proximal = problem.quadratics, splits, proximal
-        self.operators: list[LinearOperator] = [part.operator for part in (*self.quadratics, *splits)]
+        self.operators: list[LinearOperator] = [term.operator for term in self.quadratics]
+        self.operators += [split.operator for split in splits]
         self.right_side = np.empty(problem.shape, dtype)
         self.data_side = np.zeros(problem.shape, dtype)
         for term in self.quadratics:
@@ -156,7 +157,7 @@ class LinearisedStep(_IterativeStep):
     _norms: Sequence[float] = ()
 
     def _gram_norm(self, operator: LinearOperator) -> float:
-        vector = np.random.default_rng(0).standard_normal(self.right_side.shape).astype(self.right_side.dtype)
+        vector = np.array(np.random.default_rng(0).normal(size=self.right_side.shape), self.right_side.dtype)
         norm = math.sqrt(inner(vector, vector))
         for _ in range(40):
             vector = buffered.gram(operator, vector / norm)

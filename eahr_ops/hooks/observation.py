@@ -151,7 +151,7 @@ class Observation:
         return Term(function, self.blur, penalty=share * weight)
 
     def solve(self, problem: Problem, **options: Any) -> Solution:
-        """Call `spadmm` with the bounds, the user's callback, a warm start and a stop that suits the noise."""
+        """Call `spadmm` with the bounds, the user's callback, a warm start and the usual stop."""
         if self.bounds is not None:
             box = Term(pyproximal.Box(*self.bounds), penalty=self.penalty)
             problem = Problem(*problem.quadratics, *problem.splits, box, shape=problem.shape)

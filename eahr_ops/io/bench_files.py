@@ -31,7 +31,7 @@ def read_psfs(texts: Sequence[str]) -> dict[str, Array]:
         inside = sorted(Path(text).glob("[!.]*.*")) if Path(text).is_dir() else None
         if inside == []:
             raise ValueError(f"{text} holds no psf files")
-        psfs.update({name: psf_files.from_text(name) for name in map(str, inside or [text])})
+        psfs.update({name: psf_files.from_text(name) for name in (map(str, inside) if inside else [text])})
     return psfs
 
 

@@ -41,6 +41,6 @@ def upright(page: Page, orientation: int = 1) -> Page:
     if orientation >= 5:
         pixels, dpi = pixels.swapaxes(rows, columns), dpi and (dpi[1], dpi[0])
     flipped = {2: [columns], 3: [rows, columns], 4: [rows], 6: [columns], 7: [rows, columns], 8: [rows]}
-    pixels = np.flip(pixels, flipped.get(orientation, []))
+    pixels = np.flip(pixels, tuple(flipped.get(orientation, [])))
     xmp = page.xmp and _XMP_TAG.sub(rb"\g<1>1", page.xmp)
     return dataclasses.replace(page, pixels=pixels, exif=exif, xmp=xmp, dpi=dpi)

@@ -17,7 +17,7 @@ from eahr_ops.pipeline.plan import Plan
 
 
 class Staging:
-    """`OUTPUT.partial/` holds a journal and the pixels. It is not itself a Zarr store, so nothing opens it."""
+    """`OUTPUT.partial/` holds a journal and the pixels. It is no Zarr store, so nothing opens it."""
 
     def __init__(
         self, output: Path, page: Page, plan: Plan, dtype: np.dtype, settings: dict[str, Any], force: bool

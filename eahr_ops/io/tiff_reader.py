@@ -123,8 +123,8 @@ def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, 
         counted = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
         native["imagej"] = found = {k: v for k, v in tiff.imagej_metadata.items() if k not in counted}
         if "spacing" in found and min(key.resolution) > 0:
-            across = _METRES.get(found.get("unit"), 1e-6)
-            depth = abs(found["spacing"]) * _METRES.get(found.get("zunit"), across) / across
+            across = _METRES.get(found.get("unit", ""), 1e-6)
+            depth = abs(found["spacing"]) * _METRES.get(found.get("zunit", ""), across) / across
             return {"Z": depth, "Y": 1 / key.resolution[1], "X": 1 / key.resolution[0]}
     elif kind == "ome":
         image = _listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]

@@ -51,7 +51,7 @@ class Coder:
             raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
         self._page, self._linear = page, linear
         stored = np.dtype(page.pixels.dtype).newbyteorder("=")
-        self.dtype = stored if depth is None else np.dtype(DEPTHS[depth])
+        self.dtype: Any = stored if depth is None else np.dtype(DEPTHS[depth])
         self._bits = page.bits if depth is None else None
         self._is_converted = depth is not None
         self._gain = 1.0

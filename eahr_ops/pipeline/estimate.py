@@ -92,7 +92,7 @@ def estimate_from(source: Source, frames: Sequence[Frame], size: int, estimator:
 def _luminance(source: Source, frame: Frame, window: Window) -> Array | None:
     """The mean of the channels, near [0, 1] and without faulty pixels; None if it is constant."""
     planes, known = source.planes(frame, window)
-    seen = known.all(axis=0)
+    seen = np.asarray(known.all(axis=0))
     gray = np.where(seen, planes, 0).mean(axis=0, dtype=np.float64)
     if not seen.any():
         return None

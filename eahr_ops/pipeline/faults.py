@@ -53,6 +53,10 @@ def impulses(plane: Array, sigma: float | None = None) -> Array:
         sigma = 1.3 * float(np.median(np.abs(plane - median)))
     slack = 4 * sigma + np.sqrt(filters.slope_squared(filters.smooth(median, 1.0, "edge"), "edge"))
     suspect = np.abs(plane - median) > slack
+    values, counts = np.unique(plane[suspect], return_counts=True)
+    stuck = values[(counts >= 5) & (counts > 0.2 * counts.sum())]
+    if np.isin(plane[suspect], stuck).sum() > 0.7 * counts.sum():  # salt and pepper give themselves away
+        return np.isin(plane, stuck) & (plane != median)
     # A second look, against the neighbours that passed: their mean follows slopes better than a median.
     guess = filters.smooth(filters.fill(plane, ~suspect), 0.7, "edge")
     return np.abs(plane - guess) > slack

@@ -91,7 +91,7 @@ class Plan:
         self._at_once = max(1, int((budget or 2**33) // memory))
 
     def _settled(self, first: Task) -> Recipe:
-        """The recipe, with the options that the preset picks for itself fixed on a tile's worth of the middle."""
+        """The recipe, with the options that the preset picks for itself fixed on the picture's middle."""
         preset = self.recipe.preset
         names = getattr(preset.build().function, "settles", ())
         if not names or preset.options is None:

@@ -197,7 +197,7 @@ def _without_glare(preset: Stage, seen: Observation, span: float) -> Restoration
     shape = (-1, *seen.image.shape[seen.axes[0] :])
     channels = [one.reshape(shape) for one in (first.image, seen.raw, seen.saturated)]
     psfs = seen.psf.reshape(-1, *seen.psf.shape[seen.axes[0] :])
-    found = [faults.glare(*planes, span) for planes in zip(*channels, psfs, strict=True)]
+    found = list(map(partial(faults.glare, span=span), *channels, psfs))
     lights, halos = (np.reshape(flags, seen.image.shape) for flags in zip(*found, strict=True))
     observed = ~halos if seen.observed is None else seen.observed & ~halos
     if not halos.any() or observed.mean() < 0.5:

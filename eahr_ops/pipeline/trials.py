@@ -63,7 +63,7 @@ def methods(presets: Sequence[str], *stages: Sequence[str] | None) -> dict[str, 
     """`deblur`'s options for each preset with each preprocessor, detector and weight rule that it can use."""
     found: dict[str, dict[str, Any]] = {}
     kinds = ("preprocessor", "edge_detector", "weight_rule")
-    for preset, *chosen in itertools.product(presets, *(names or [None] for names in stages)):
+    for preset, *chosen in itertools.product(presets, *(names or [""] for names in stages)):
         model = registry().choose("preset", preset).build().function
         usable = [not isinstance(model, Preset) or getattr(model, kind) is not None for kind in kinds]
         options = {

@@ -1,4 +1,4 @@
-"""What each stage adds, on the paper's 30 cells: `python ablation.py [stages|denoisers]...`. Needs eahr-extras."""
+"""What each stage adds: `python ablation.py [stages|denoisers]...`. Needs eahr-extras."""
 
 import numpy as np
 from common import PAPER_BLURS, eo, images, main, periodic, psnr, table, timed

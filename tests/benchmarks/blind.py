@@ -56,9 +56,7 @@ def synthetic():
             for kind, one in gains.items()
         ]
         table([f"{folder}/", "better than the input", "mean gain", "least gain"], rows)
-        print(
-            f"Sharp pictures against themselves: least {min(kept):.1f} dB; {sum(np.array(kept) < 38)} under 38 dB"
-        )
+        print(f"Sharp pictures: least {min(kept):.1f} dB; {sum(np.array(kept) < 38)} under 38 dB")
 
 
 def timing():

@@ -1,4 +1,4 @@
-"""Quality with defaults only: `python real_images.py [captures|frames|borders|smooth|noise|jpeg|science]...`"""
+"""Defaults only: `python real_images.py [captures|frames|borders|smooth|noise|jpeg|science]...`"""
 
 import io
 import itertools
@@ -68,7 +68,7 @@ def frames():
         )
         _, before, wiener, default, best = rows.T
         print(
-            f"Least: eahr over input {min(default - before):.2f}, best over Wiener {min(best - wiener):.2f} dB"
+            f"Least: eahr over input {min(default - before):.2f}, best over Wiener {min(best - wiener):.2f}"
         )
 
 
@@ -175,7 +175,8 @@ def science():
     shift = np.subtract(*(ndimage.center_of_mass(one > 0.3 * titan.max()) for one in (result, titan)))
     steepness = [np.quantile(np.hypot(*np.gradient(one)), 0.999) for one in (titan, result)]
     print(
-        f"Titan: flux × {result.sum() / titan.sum():.4f}, shift {shift.round(2)}, limb {steepness[1] / steepness[0]:.1f}× as steep"
+        f"Titan: flux × {result.sum() / titan.sum():.4f}, shift {shift.round(2)},",
+        f"limb {steepness[1] / steepness[0]:.1f}× as steep",
     )
     bead = tifffile.imread(data("scientific/bead.tif"))
     for name, volume in (

@@ -266,7 +266,7 @@ def scaling():
 
 
 def startup():
-    script = "import numpy as np, eahr_ops as eo; eo.deblur(np.random.default_rng(0).random((64, 64)), eo.psf.disk(2))"
+    script = "import numpy as np, eahr_ops as eo; eo.deblur(np.random.rand(64, 64), eo.psf.disk(2))"
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
         first, later = (

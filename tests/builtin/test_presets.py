@@ -48,7 +48,7 @@ def test_harmonic_is_a_wiener_filter():
 def test_best_beats_the_default(kind):
     rows, columns = np.indices((90, 110))
     sharp = {
-        "photograph": scenes.gray(90, 110),
+        "photograph": scenes.colour(90, 110),
         "flat": 0.2
         + 0.6 * (np.hypot(rows - 40, columns - 50) < 25)
         - 0.3 * (abs(rows - 45) + abs(columns - 55) < 12),

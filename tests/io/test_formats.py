@@ -92,9 +92,19 @@ def test_orientation_is_applied_as_viewers_do(tmp_path, orientation):
 
 @pytest.mark.parametrize(
     ("mode", "name", "becomes"),
-    [("P", "a.png", "RGB"), ("P", "a.tif", "RGB"), ("P", "a.bmp", "RGB"), ("1", "a.png", "1"), ("1", "a.tif", "1"),
-     ("1", "a.bmp", "1"), ("CMYK", "a.jpg", "CMYK"), ("CMYK", "a.tif", "CMYK"), ("RGBA", "a.webp", "RGB"), ("L", "a.bmp", "L")],
-)  # fmt: skip
+    [
+        ("P", "a.png", "RGB"),
+        ("P", "a.tif", "RGB"),
+        ("P", "a.bmp", "RGB"),
+        ("1", "a.png", "1"),
+        ("1", "a.tif", "1"),
+        ("1", "a.bmp", "1"),
+        ("CMYK", "a.jpg", "CMYK"),
+        ("CMYK", "a.tif", "CMYK"),
+        ("RGBA", "a.webp", "RGB"),
+        ("L", "a.bmp", "L"),
+    ],
+)
 def test_other_modes_keep_their_look(through, mode, name, becomes):
     Image.fromarray(scenes.as_bytes(COLOUR)).convert(mode, dither=Image.Dither.NONE).save(name)
     with Image.open(name) as before, Image.open(through(name)) as after:

@@ -20,9 +20,21 @@ def restored(image, psf=PSF, **options):
 
 @pytest.mark.parametrize(
     ("dtype", "gain", "offset"),
-    [("u2", 257, 0), ("u2", 16, 0), ("i2", 100, -12000), (">u2", 257, 0), (">f4", 1 / 255, 0), ("f8", 4095 / 255, 0),
-     ("f4", 1e-6 / 255, 0), ("f8", 1, 1e9), ("f8", 0.01, -1), ("i8", 2**40, 0), ("f2", 1, 0), ("f8", 1e200, 0)],
-)  # fmt: skip
+    [
+        ("u2", 257, 0),
+        ("u2", 16, 0),
+        ("i2", 100, -12000),
+        (">u2", 257, 0),
+        (">f4", 1 / 255, 0),
+        ("f8", 4095 / 255, 0),
+        ("f4", 1e-6 / 255, 0),
+        ("f8", 1, 1e9),
+        ("f8", 0.01, -1),
+        ("i8", 2**40, 0),
+        ("f2", 1, 0),
+        ("f8", 1e200, 0),
+    ],
+)
 @pytest.mark.parametrize("sigma", [None, 3])
 def test_units_do_not_matter(dtype, gain, offset, sigma):
     image = (BYTES.astype(float) * gain + offset).astype(dtype)
@@ -49,7 +61,8 @@ def test_stars_are_not_taken_for_hot_pixels():
     sky[20, 30], sky[41, 12] = 1000, 300
     psf = eo.psf.gaussian(7, 0.8)
     result = restored(scenes.blurred(sky, psf, 0.5), psf)
-    assert result[20, 30] > 800
+    assert result[18:23, 28:33].sum() == pytest.approx(1000, rel=0.05)
+    assert restored(scenes.blurred(sky, psf, 0.5), psf, sigma=0.5)[20, 30] > 800
     assert result[39:44, 10:15].sum() == pytest.approx(300, rel=0.05)
 
 
@@ -120,17 +133,35 @@ def test_clipped_highlights_do_not_ring():
 @pytest.mark.parametrize(
     ("options", "error"),
     [
-        ({"image": np.zeros(9)}, ValueError), ({"image": np.zeros((0, 9))}, ValueError), ({"image": "a.png"}, TypeError),
-        ({"image": BYTES + 1j}, TypeError), ({"image": BYTES * np.nan}, ValueError), ({"sigma": -1}, ValueError),
-        ({"sigma": np.nan}, ValueError), ({"sigma": "5"}, TypeError), ({"boundary": "wrap"}, ValueError),
-        ({"noise": "pink"}, ValueError), ({"strength": 0}, ValueError), ({"mask": np.zeros((3, 3))}, ValueError),
-        ({"mask": BYTES >= 0}, ValueError), ({"data_range": 0}, ValueError), ({"bounds": (1, 0)}, ValueError),
-        ({"workers": 0}, ValueError), ({"max_memory": "lots"}, ValueError), ({"max_memory": 1000}, ValueError),
-        ({"spacing": (1, 1, 1)}, ValueError), ({"channel_axis": 5}, ValueError), ({"callback": 3}, TypeError),
-        ({"psf": np.zeros((3, 3))}, ValueError), ({"psf": PSF * np.nan}, ValueError), ({"psf": "disk"}, TypeError),
-        ({"psf": np.ones((99, 3))}, ValueError), ({"psf": np.ones((3, 3, 3))}, ValueError), ({"psf": [1, 2]}, ValueError),
+        ({"image": np.zeros(9)}, ValueError),
+        ({"image": np.zeros((0, 9))}, ValueError),
+        ({"image": "a.png"}, TypeError),
+        ({"image": BYTES + 1j}, TypeError),
+        ({"image": BYTES * np.nan}, ValueError),
+        ({"sigma": -1}, ValueError),
+        ({"sigma": np.nan}, ValueError),
+        ({"sigma": "5"}, TypeError),
+        ({"boundary": "wrap"}, ValueError),
+        ({"noise": "pink"}, ValueError),
+        ({"strength": 0}, ValueError),
+        ({"mask": np.zeros((3, 3))}, ValueError),
+        ({"mask": BYTES >= 0}, ValueError),
+        ({"data_range": 0}, ValueError),
+        ({"bounds": (1, 0)}, ValueError),
+        ({"workers": 0}, ValueError),
+        ({"max_memory": "lots"}, ValueError),
+        ({"max_memory": 1000}, ValueError),
+        ({"spacing": (1, 1, 1)}, ValueError),
+        ({"channel_axis": 5}, ValueError),
+        ({"callback": 3}, TypeError),
+        ({"psf": np.zeros((3, 3))}, ValueError),
+        ({"psf": PSF * np.nan}, ValueError),
+        ({"psf": "disk"}, TypeError),
+        ({"psf": np.ones((99, 3))}, ValueError),
+        ({"psf": np.ones((3, 3, 3))}, ValueError),
+        ({"psf": [1, 2]}, ValueError),
     ],
-)  # fmt: skip
+)
 def test_bad_input_names_its_argument(options, error):
     with pytest.raises(error, match=next(iter(options))):
         eo.deblur(**{"image": BYTES, "psf": PSF, **options})

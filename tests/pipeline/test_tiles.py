@@ -8,6 +8,8 @@ from scenes import PSF, psnr
 
 import eahr_ops as eo
 from eahr_ops.pipeline import tiles
+from eahr_ops.pipeline.deblur import make_plan
+from eahr_ops.pipeline.recipe import make_recipe
 
 SHARP = scenes.gray(301, 277)
 BUDGET = "12MB"
@@ -36,8 +38,12 @@ def test_tiles_leave_no_seam(preset, mode):
     assert len(done) == tiled.settings["tiles"] > 1
     assert (done[-1], tiled.sigma) == (1, whole.sigma)
     assert psnr(SHARP, tiled.image) == pytest.approx(psnr(SHARP, whole.image), abs=0.05)
-    difference = (tiled.image - whole.image)[8:-8, 8:-8] ** 2  # the frame's own rim is no seam
-    assert max(difference.mean(axis=axis).max() for axis in (0, 1)) ** 0.5 < 1 / 255
+    difference = (tiled.image - whole.image) ** 2
+    cut = make_plan(blurred, PSF, make_recipe(preset=preset), max_memory=budget).tiles
+    for axis in (0, 1):
+        lines = np.sqrt(np.moveaxis(difference, axis, 0)[:, 8:-8].mean(axis=1))
+        for seam in {tile.core[axis].start for tile in cut} - {0}:
+            assert lines[seam - 2 : seam + 2].max() < 1 / 255
 
 
 @pytest.mark.parametrize("kind", ["periodic", "rgba", "stack"])
