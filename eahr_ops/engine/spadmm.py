@@ -17,7 +17,7 @@ from eahr_ops.engine.u_steps import choose_u_step, inner
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Penalties adapt at these steps only; once they are fixed, the convergence theory applies.
-_ADAPT_AT = frozenset((2, 4, 6, 9, 12, 16, 20, 25, 30, 40, 50, 70, 100, 150, 200))
+_ADAPT_AT = frozenset((*range(1, 13), 16, 20, 25, 30, 40, 50, 70, 100, 150, 200))
 
 
 def spadmm(
@@ -95,7 +95,7 @@ def spadmm(
             break
         for split in splits:
             wanted = split.term.penalty or (
-                split.balanced_penalty() if number in _ADAPT_AT else split.penalty
+                split.balanced_penalty(is_early=number <= 12) if number in _ADAPT_AT else split.penalty
             )
             if wanted != split.penalty:
                 split.set_penalty(wanted)

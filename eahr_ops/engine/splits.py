@@ -79,13 +79,17 @@ class Split:
         self.variable, self._spare = self._spare, self.variable
         self.norms = (primal, penalty * moved, mapped_norm, multiplier_norm)
 
-    def balanced_penalty(self) -> float:
-        """The penalty that evens out the primal and dual residuals, each relative to its own scale."""
+    def balanced_penalty(self, is_early: bool) -> float:
+        """The penalty that evens out the primal and dual residuals, each relative to its own scale.
+
+        Early steps lean to a penalty that rises gently, which lowers the objective soonest.
+        """
         primal, dual, mapped_norm, multiplier_norm = self.norms
         if dual * mapped_norm == 0:
             return self.penalty * (2 if primal else 1)
         ratio = math.sqrt(primal * multiplier_norm / (dual * mapped_norm))
-        if 0.7 < ratio < 1.4:
+        ratio = min(5 * ratio, max(ratio, 1.4)) if is_early else ratio
+        if 0.7 < ratio < 1.3:
             return self.penalty
         wanted = self.penalty * min(max(ratio, 0.25), 4)
         return min(max(wanted, self._first_penalty / _PENALTY_RANGE), self._first_penalty * _PENALTY_RANGE)

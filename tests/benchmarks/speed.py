@@ -8,6 +8,7 @@ import sys
 import tempfile
 
 import numpy as np
+import pylops
 import pyproximal
 from common import (
     PAPER_BLURS,
@@ -203,6 +204,12 @@ def engine():
     theirs, tau = min(map(steps_of_primal_dual, (0.002, 0.004, 0.007, 0.012, 0.02)))
     ratio = timed(lambda: primal_dual(data, theirs, tau), 3)[0] / timed(lambda: tv(max_steps=ours), 3)[0]
     rows.append([f"PrimalDual ({theirs} steps) / engine ({ours} steps), to 0.1% of TV's optimum", ratio])
+
+    same = pylops.Identity(data.size)
+    stock = pylops.VStack([pylops.Roll(data.shape, axis=axis, shift=-1) - same for axis in (0, 1)])
+    parts = FourierFidelity(blurred), pyproximal.L21(2), stock, blurred.ravel(), tau, 0.99 / (8 * tau)
+    ratio = timed(lambda: PrimalDual(*parts, niter=theirs), 3)[0] / timed(lambda: tv(max_steps=ours), 3)[0]
+    rows.append(["the same, with PrimalDual in float64 on stock PyLops differences", ratio])
 
     seen = observation(blurred)
     preset = EAHR()(seen)
