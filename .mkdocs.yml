@@ -1,0 +1,19 @@
+site_name: eahr-ops
+theme: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+nav:
+  - index.md
+  - Using: [images.md, files.md, presets.md, blind.md, large-images.md]
+  - Extending: [tutorial.md, plugins.md, composing.md]
+  - Reference: [method.md, results.md, architecture.md, api.md]
