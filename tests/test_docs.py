@@ -23,7 +23,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 def commands(page):
@@ -31,7 +33,9 @@ def commands(page):
     return [] if page.stem == "tutorial" else lines
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -70,8 +74,12 @@ def test_the_tutorial_makes_a_plugin_that_changes_the_result(tmp_path):
         eahr() { python -m eahr_ops "$@"; }
     """ + "".join(blocks(ROOT / "docs" / "tutorial.md", "sh"))
     environment = {**os.environ, "PATH": f"{tmp_path / 'venv' / 'bin'}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path / "checkout", env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        ["bash", "-ec", script], cwd=tmp_path / "checkout", env=environment, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     assert re.search(r"mine +\(my-edges\)", done.stdout)
-    default, mine = (np.asarray(Image.open(tmp_path / "my-edges" / f"{name}.png")) for name in ("default", "mine"))
+    default, mine = (
+        np.asarray(Image.open(tmp_path / "my-edges" / f"{name}.png")) for name in ("default", "mine")
+    )
     assert np.mean(default != mine) > 0.01

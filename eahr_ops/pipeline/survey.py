@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,17 +110,35 @@ def survey(source: Source, frame: Frame, recipe: Recipe) -> Survey:
     )
 
 
-def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample], float, float]:
-    """The planes that are not constant, as float32 `(value - origin) / unit`."""
+def _every_window(shape: Shape, like: Window) -> Iterator[Window]:
+    by_axis = []
+    for size, part in zip(shape, like, strict=True):
+        length = part.stop - part.start
+        by_axis.append([slice(at, at + length) for at in (*range(0, size - length, length), size - length)])
+    return itertools.product(*by_axis)
+
+
+def _varying_planes(source: Source, frame: Frame, windows: Iterable[Window]) -> Iterator[tuple[Array, ...]]:
+    """Each plane that is not constant, with where it is known, its PSF, and a few of its values."""
     assert frame.psf is not None
-    found = []
-    for window in sample_windows(frame.shape, frame.psf.shape[1:]):
+    for window in windows:
         planes, known = source.planes(frame, window)
         count = 1 if is_gray(planes, known, frame.psf) else len(planes)
         for plane, seen, psf in zip(planes[:count], known, frame.psf, strict=False):
             values = plane if seen.all() else plane[seen]
             if values.size and values.min() != values.max():
-                found.append((plane, seen, psf, values.ravel()[:: max(values.size // 1001, 1)]))
+                yield plane, seen, psf, values.ravel()[:: max(values.size // 1001, 1)]
+
+
+def _samples(source: Source, frame: Frame, recipe: Recipe) -> tuple[list[_Sample], float, float]:
+    """The planes that are not constant, as float32 `(value - origin) / unit`."""
+    assert frame.psf is not None
+    windows = sample_windows(frame.shape, frame.psf.shape[1:])
+    found = list(_varying_planes(source, frame, windows))
+    if not found and math.prod(frame.shape) > _WHOLE_UP_TO:  # the subject lies between the samples
+        found = list(
+            itertools.islice(_varying_planes(source, frame, _every_window(frame.shape, windows[0])), 16)
+        )
     if not found:
         return [], 0.0, 1.0
     # Quantiles, because one wild pixel must not use up float32's digits.

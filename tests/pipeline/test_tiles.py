@@ -65,3 +65,9 @@ def test_dask_is_lazy_and_equal(kind):
     assert isinstance(lazy.image, da.Array)
     assert not calls
     np.testing.assert_array_equal(lazy.image.compute(), eo.deblur(image, PSF, **options).image)
+
+
+def test_a_subject_between_the_samples_is_found():
+    image = np.zeros((3000, 3000), np.uint8)
+    image[:200, :200] = scenes.as_bytes(scenes.blurred(SHARP))[:200, :200]
+    assert make_plan(image, PSF, make_recipe()).settings()["data_range"][1] > 200
