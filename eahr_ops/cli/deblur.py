@@ -43,9 +43,7 @@ def deblur(
     psf_measured: Annotated[
         bool, typer.Option("--psf-measured", help="The PSF file is a raw bead or star.")
     ] = False,
-    psf_size: Annotated[
-        int | None, text("The largest width of an estimated (31) or measured PSF.", "N")
-    ] = None,
+    psf_size: Annotated[int | None, text("The largest width of an estimated or measured PSF.", "N")] = None,
     psf_estimator: Annotated[str | None, text("The estimator for --psf auto.", "NAME")] = None,
     save_psf: Annotated[Path | None, text("Write the PSF that was used.", "FILE")] = None,
     linear: Annotated[
@@ -104,7 +102,7 @@ def deblur(
         job = Job(
             kernel,
             recipe,
-            psf_size=31 if psf_size is None else psf_size,
+            psf_size=psf_size,
             psf_estimator=psf_estimator,
             mask=None if mask is None else read_mask(mask, max_pixels),
             channel_axis=axis(channel_axis),

@@ -32,7 +32,7 @@ class Job:
 
     psf: Any
     recipe: Recipe
-    psf_size: int = 31
+    psf_size: int | None = None
     psf_estimator: str | None = None
     mask: Array | None = None
     channel_axis: int | str | None = "auto"

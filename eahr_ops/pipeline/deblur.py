@@ -127,7 +127,7 @@ def make_plan(
     alpha: bool | None = None,
     is_colour: bool = True,
     max_memory: float | str | None = None,
-    psf_size: int = 31,
+    psf_size: int | None = None,
     psf_estimator: StageLike | None = None,
 ) -> Plan:
     budget = tiles.as_bytes(max_memory)

@@ -57,12 +57,17 @@ def estimate_psf(
         return estimate_from(Source(values, as_mask(mask, values.shape, axis)), frames, size, estimator)
 
 
-def estimate_from(source: Source, frames: Sequence[Frame], size: int, estimator: StageLike | None) -> Array:
-    if not isinstance(size, Integral) or size < 3:
+def estimate_from(
+    source: Source, frames: Sequence[Frame], size: int | None, estimator: StageLike | None
+) -> Array:
+    """Without a `size` the window suits the picture, and grows to hold a larger answer."""
+    if size is not None and (not isinstance(size, Integral) or size < 3):
         raise ValueError(f"the psf's size must be a whole number of at least 3; got {size!r}")
     stage = registry().choose("psf_estimator", estimator or "edges").build()
     pictures = [frame for frame in frames if frame.psf is not None]
-    frame, odd_size = pictures[len(pictures) // 2], int(size - 1) | 1
+    frame, may_grow = pictures[len(pictures) // 2], size is None
+    size = size or max(min(31, (min(frame.shape) // 2 - 1) | 1), 3)
+    odd_size = int(size - 1) | 1
     if min(frame.shape) < max(2 * odd_size, 24):
         raise ValueError(
             f"an image of shape {frame.shape} is too small to estimate a psf of size {size}; "
@@ -76,6 +81,9 @@ def estimate_from(source: Source, frames: Sequence[Frame], size: int, estimator:
         )
     found = list(threads.each(lambda region: stage(region, odd_size).astype(np.float64), regions))
     kernel = _consensus(kernels.stacked([*found, np.zeros((size, size))])[:-1])
+    if may_grow and max(kernel.shape) > size:
+        size = odd_size = min(max(kernel.shape) + 4, 2 * size - 3)
+        kernel = kernels.stacked([kernel, np.zeros((size, size))])[0]
     kernel = kernel[tuple(slice(n // 2 - size // 2, n // 2 - size // 2 + size) for n in kernel.shape)]
     if not kernel.sum() > 0:
         raise ValueError(f"{stage.label} returned a psf that lies outside the window; {_LARGER}")

@@ -1,18 +1,15 @@
-"""Draws the pictures in docs/images: `python pictures.py [demo|presets|clock|bead|cookbook]...`"""
+"""Draws the pictures in docs/images: `python pictures.py [demo|presets|clock|cookbook]...`"""
 
 import re
 import subprocess
 import sys
 
 import numpy as np
-import tifffile
-from common import PICTURES, data, eo, framed, main, psnr
+from common import PICTURES, eo, framed, main, psnr
 from skimage import data as samples
 from skimage import restoration
 
 from eahr_ops.io.figures import sheet
-from eahr_ops.pipeline.deblur import make_plan
-from eahr_ops.pipeline.recipe import make_recipe
 
 
 def demo():
@@ -50,8 +47,7 @@ def presets():
 
 def clock():
     image = samples.clock()
-    plan = make_plan(image, "auto", make_recipe(), psf_size=55)
-    result = plan.result(next(plan.run(plan.tasks)).image, [])
+    result = eo.deblur(image, "auto")
     psf, window = np.pad(result.psf, [((55 - n) // 2,) * 2 for n in result.psf.shape]), np.s_[45:265, 95:315]
     panels = [
         ("input", image[window] / 255),
@@ -59,16 +55,6 @@ def clock():
         ("result", result.image[window] / 255),
     ]
     sheet(PICTURES / "clock.png", [panels], True, inches=3)
-
-
-def bead():
-    stack = tifffile.imread(data("scientific/bead.tif"))
-    result = eo.deblur(stack, tifffile.imread(data("scientific/bead_psf.tif"))).image
-    panels = [
-        (name, one[4:48, 32, 10:54] / one.max())
-        for name, one in (("input (z runs down)", stack), ("result", result))
-    ]
-    sheet(PICTURES / "bead.png", [panels], True, inches=3)
 
 
 def cookbook():
@@ -95,4 +81,4 @@ def cookbook():
 
 
 if __name__ == "__main__":
-    main(demo, presets, clock, bead, cookbook)
+    main(demo, presets, clock, cookbook)

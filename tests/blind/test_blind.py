@@ -45,11 +45,12 @@ def test_the_blur_is_found_and_removed(psf):
 
 
 def test_the_clock_was_moved_sideways():
-    kernel = eo.estimate_psf(data.clock(), 55)
+    kernel = eo.deblur(data.clock(), "auto").psf
     rows, columns = (
         np.sqrt(np.cov(grid.ravel(), aweights=kernel.ravel(), ddof=0)) for grid in np.indices(kernel.shape)
     )
     assert columns > 4 * rows
+    assert kernel.shape[1] > 33, "the window must have grown"
 
 
 def test_a_sharp_picture_comes_back_unchanged():
