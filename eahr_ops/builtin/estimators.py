@@ -13,6 +13,7 @@ from eahr_ops.blind.shapes import fitted_shapes
 _SHAPES = ("any", "free", "gaussian", "disk", "motion")
 # In the evidence's units. A free kernel can also fit the scene's own pattern, so it has more to prove.
 _FREE_HANDICAP, _FREE_NEEDS, _SHAPE_NEEDS = 0.012, 0.06, 0.025
+_ECHO_PEAK = 0.21  # one tap this strong is a sharp picture, and the rest are echoes of its stripes
 _SHARP_RADIUS = 1.15  # pixels; every lens is this soft
 
 
@@ -34,6 +35,8 @@ class SharpEdges:
         kernels.update(fitted_shapes(kernels["free"], evidence))
         if self.shape != "any":
             return kernels[self.shape]
+        if kernels["free"].max() > _ECHO_PEAK:
+            del kernels["free"]
         if_sharp = evidence.cost(delta(1))
         gains = {name: if_sharp - evidence.cost(kernel) for name, kernel in kernels.items()}
         best = max(gains, key=lambda name: gains[name] - _FREE_HANDICAP * (name == "free"))

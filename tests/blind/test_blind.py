@@ -97,3 +97,8 @@ def test_the_command_saves_the_psf_that_it_found(eahr):
         eahr("deblur", "a.png", "--psf", "auto", "--psf-size", 15, "--save-psf", "k.npy")
     assert likeness(np.load("k.npy"), eo.psf.disk(3)) > 0.95
     assert Path("a-deblurred.png").exists()
+
+
+def test_a_sharp_pictures_stripes_are_no_blur():
+    with pytest.warns(UserWarning, match="looks sharp"):
+        eo.estimate_psf(np.asarray(Image.open(scenes.data_folder("tuning") / "barbara.png")))

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +63,10 @@ def process(tmp_path, monkeypatch):
             "logged",
         ]
         environment = {**os.environ, "SIGNAL_AT": str(signal_at), "SIGNAL": str(int(number))}
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
+        heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background shell ignores it
+        done = subprocess.run(
+            command, preexec_fn=heed_ctrl_c, env=environment, capture_output=True, text=True, timeout=200
+        )
         assert "Traceback" not in done.stderr
         return done, log.read_text().split()
 
