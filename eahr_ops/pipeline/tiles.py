@@ -48,7 +48,18 @@ def cut(
     shape: Shape, psf_shape: Shape, periodic: bool, cost: float, budget: float | None
 ) -> tuple[list[Tile], float]:
     """The tiles, and the working memory of one. `cost` is in bytes for each pixel of a grid."""
-    halos = [_aligned(taps + max(taps // 2, 24) if len(shape) == 2 else taps + 8) for taps in psf_shape]
+    if len(shape) > 2:
+        return _cut(shape, psf_shape, [_aligned(taps + 8) for taps in psf_shape], periodic, cost, budget)
+    try:  # a border's error echoes inwards for several lengths of a thin PSF
+        halos = [_aligned(taps + min(max(4 * taps - 12, 24), 100)) for taps in psf_shape]
+        return _cut(shape, psf_shape, halos, periodic, cost, budget)
+    except ValueError:
+        return _cut(shape, psf_shape, [_aligned(taps + 24) for taps in psf_shape], periodic, cost, budget)
+
+
+def _cut(
+    shape: Shape, psf_shape: Shape, halos: list[int], periodic: bool, cost: float, budget: float | None
+) -> tuple[list[Tile], float]:
     counts = [1] * len(shape)
 
     def cores() -> list[int]:

@@ -38,7 +38,7 @@ def seams():
     rows = []
     for name, psf in (("gaussian:9,2", PSF), ("kernel4", shake(4))):
         sharp, blurred = framed(np.pad(images("paper")["boat"], 200, "symmetric"), psf, 3)
-        whole, tiled = (eo.deblur(blurred, psf, max_memory=limit) for limit in (None, "70MB"))
+        whole, tiled = (eo.deblur(blurred, psf, max_memory=limit) for limit in (None, "90MB"))
         gap = 255 * (whole.image - tiled.image)[20:-20, 20:-20]
         lines = np.sqrt(np.concatenate([np.mean(gap**2, axis=axis) for axis in (0, 1)]))
         change = psnr(sharp, tiled.image) - psnr(sharp, whole.image)
