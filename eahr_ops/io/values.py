@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from PIL import Image
+from scipy import ndimage
 
 from eahr_ops._types import Array
 from eahr_ops.io.page import Page
@@ -54,6 +56,8 @@ class Coder:
         self.dtype: Any = stored if depth is None else np.dtype(DEPTHS[depth])
         self._bits = page.bits if depth is None else None
         self._is_converted = depth is not None
+        # Rounding would turn a halftone's tones into black and white.
+        self._dithers = self._bits == 1 and page.axes == "YX" and np.mean(np.diff(page.pixels) != 0) > 0.12
         self._gain = 1.0
         if depth is not None and self.dtype.kind == "u":
             is_counts = stored.kind == "i" or (stored.kind == "f" and _peak(page.pixels) > 2)
@@ -61,11 +65,16 @@ class Coder:
 
     @property
     def source(self) -> Any:
+        if self._dithers:  # the dots stand for tones, and would pass for hot pixels
+            return ndimage.gaussian_filter(self._page.pixels.astype(np.float32), 1)
         return _Linear(self._page) if self._linear else self._page.pixels
 
     def encode(self, values: Array) -> Array:
-        if self._linear:
+        if self._linear and not self._dithers:
             values = _to_srgb(values / self._page.white) * self._page.white
+        if self._dithers:
+            tones = Image.fromarray(np.rint(values).clip(0, 255).astype(np.uint8))
+            return np.asarray(tones.convert("1").convert("L"))
         if self.dtype.kind == "b":
             return values > 0.5
         if self.dtype.kind == "f":

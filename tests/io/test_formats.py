@@ -12,6 +12,7 @@ import scenes
 import tifffile
 from astropy.io import fits
 from PIL import Image, ImageCms, ImageOps
+from scipy import ndimage
 from skimage import color
 
 import eahr_ops as eo
@@ -225,6 +226,14 @@ def test_the_public_format_suites_keep_size_depth_and_look(eahr):
             assert (before.pixels.shape, before.pixels.dtype) == (after.pixels.shape, after.pixels.dtype), (
                 source
             )
-            assert np.abs(before.colours() - after.colours()).mean() <= 0.08 * np.ptp(before.colours()), (
-                source
-            )
+            # Local means, since noise and dither patterns are meant to change.
+            change = ndimage.gaussian_filter(before.colours() - after.colours(), 2, axes=(0, 1))
+            assert np.abs(change).mean() <= 0.05 * np.ptp(before.colours()), source
+
+
+def test_a_halftone_keeps_its_tones(through):
+    Image.fromarray(np.tile(np.linspace(40, 215, 96).astype(np.uint8), (64, 1))).convert("1").save("a.png")
+    with Image.open(through("a.png")) as written:
+        assert written.mode == "1"
+        tones = np.asarray(written).reshape(64, 4, 24).mean(axis=(0, 2))
+    np.testing.assert_allclose(tones, [0.24, 0.41, 0.59, 0.76], atol=0.05)
