@@ -68,9 +68,8 @@ class Best(Preset):
         weights *= fidelity * seen.sigma**2
         denoiser = Denoiser(GroupShrinker(pilot, is_colour=seen.axes[0] == 1), seen.grid, weights[0])
         data, prior = seen.data_term(fidelity, raw=True), Term(denoiser, penalty=weights[0] / levels[0] ** 2)
-        if isinstance(
-            data, Term
-        ):  # the pilot has settled the unobserved pixels, so the data can pull at once
+        # The pilot has settled the unobserved pixels, so the data can pull at once.
+        if isinstance(data, Term):
             data.penalty = fidelity * seen.strength
 
         def cool(step: Step) -> None:
@@ -139,17 +138,14 @@ def _flatness(seen: Observation, flat: Array, textured: Array) -> float:
     frame = tuple(map(slice, seen.image.shape[seen.axes[0] :]))
     slope = _slope(seen, flat)[frame]
     steep = slope[slope > 8 * seen.detail].sum() / (slope.sum() or 1)
-    kept = slope.sum() / (
-        _slope(seen, textured)[frame].sum() or 1
-    )  # low for print, whose thin strokes are lost
+    # Low for print, whose thin strokes are lost.
+    kept = slope.sum() / (_slope(seen, textured)[frame].sum() or 1)
     return float(np.interp(steep, (0.88, 0.96), (0, 0.8)) * np.interp(kept, (0.62, 0.74), (0, 1)))
 
 
 def _smooth(seen: Observation, pilot: Array) -> tuple[Array, float]:
     """The fitted Wiener estimate, and the share that it deserves."""
-    first = seen.axes[0]
-    known = np.ones(seen.image.shape, bool) if seen.observed is None else seen.observed
-    known = known if seen.saturated is None else known & ~seen.saturated
+    first, known = seen.axes[0], seen.measured
     guess = np.where(known, seen.image, seen.crop(seen.blur.matvec(pilot.ravel()).reshape(seen.grid)))
     sigma = seen.sigma / seen.strength**0.5
     planes = [one.reshape(-1, *one.shape[first:]) for one in (seen.raw, guess, known, seen.psf)]

@@ -18,10 +18,7 @@ from eahr_ops.proximal import WeightedNorm
 def _completed(seen: Observation, estimate: Array) -> Array:
     """The raw data on the whole grid, with the blurred `estimate` wherever nothing was measured."""
     data = seen.blur.matvec(estimate.ravel()).reshape(seen.grid)
-    measured = np.ones(seen.image.shape, bool) if seen.observed is None else seen.observed
-    np.copyto(
-        seen.crop(data), seen.raw, where=measured if seen.saturated is None else measured & ~seen.saturated
-    )
+    np.copyto(seen.crop(data), seen.raw, where=seen.measured)
     return data
 
 

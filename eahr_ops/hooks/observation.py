@@ -111,6 +111,12 @@ class Observation:
         """`image` on the grid: a first estimate."""
         return self.extend(self.image)
 
+    @cached_property
+    def measured(self) -> Array:
+        """Where `raw` holds a true reading: observed, and not clipped."""
+        observed = np.ones(self.image.shape, bool) if self.observed is None else self.observed
+        return observed if self.saturated is None else observed & ~self.saturated
+
     @property
     def penalty(self) -> float:
         """The β at which a TV-like term of weight 1 settles soonest."""

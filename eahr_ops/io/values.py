@@ -70,11 +70,11 @@ class Coder:
         return _Linear(self._page) if self._linear else self._page.pixels
 
     def encode(self, values: Array) -> Array:
-        if self._linear and not self._dithers:
-            values = _to_srgb(values / self._page.white) * self._page.white
         if self._dithers:
             tones = Image.fromarray(np.rint(values).clip(0, 255).astype(np.uint8))
             return np.asarray(tones.convert("1").convert("L"))
+        if self._linear:
+            values = _to_srgb(values / self._page.white) * self._page.white
         if self.dtype.kind == "b":
             return values > 0.5
         if self.dtype.kind == "f":

@@ -102,7 +102,7 @@ def _preprocess(stage: Stage, raw: Array, recipe: Recipe, survey: Survey) -> Arr
 
     if recipe.noise != "poisson" or survey.sigma == 0 or recipe.stages["preprocessor"].name == "none":
         return denoise(raw, survey.allowed_sigma)
-    # Anscombe's root gives photon noise one level everywhere. The 1/8 on the way back removes its bias.
+    # Anscombe's root gives photon noise one level everywhere.
     photon = survey.sigma**2 / survey.brightness
     root = denoise(np.sqrt(np.maximum(raw, 0) + 3 / 8 * photon), math.sqrt(photon) / 2)
     return np.maximum(_unbiased_counts(2 * root / math.sqrt(photon)) * photon, 0)

@@ -90,9 +90,8 @@ def _cut(
                 break
             counts[max(open_axes, key=lambda axis: cores()[axis] / halos[axis])] += 1
 
-    by_axis = [_spans(*sizes, periodic) for sizes in zip(shape, cores(), halos, strict=True)]
-    if periodic and max(counts) > 1:  # a tile's border is unknown, so even an uncut axis needs its overlap
-        by_axis = [_spans(*sizes, True, True) for sizes in zip(shape, cores(), halos, strict=True)]
+    wraps = periodic and max(counts) > 1  # a tile's border is unknown, so even an uncut axis needs overlap
+    by_axis = [_spans(*sizes, wraps) for sizes in zip(shape, cores(), halos, strict=True)]
     return [Tile(*map(tuple, zip(*spans, strict=True))) for spans in itertools.product(*by_axis)], memory()
 
 
@@ -100,17 +99,13 @@ def _aligned(length: float) -> int:
     return math.ceil(length / _ALIGNMENT) * _ALIGNMENT
 
 
-def _spans(
-    size: int, core: int, halo: int, periodic: bool, always: bool = False
-) -> list[tuple[slice, slice]]:
-    if core >= size and not always:
-        return [(slice(0, size), slice(0, size))]
+def _spans(size: int, core: int, halo: int, wraps: bool) -> list[tuple[slice, slice]]:
     spans = []
     for start in range(0, size, core):
         stop, reach = min(start + core, size), min(halo, size)
         window = (
             slice(start - reach, stop + reach)
-            if periodic
+            if wraps
             else slice(max(start - halo, 0), min(stop + halo, size))
         )
         spans.append((slice(start, stop), window))
