@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from eahr_ops._version import __version__
 
 # Names load on first use, so that importing the package costs no PyLops, Numba or SciPy.
 _HOMES = {
     "engine": ["LeastSquares", "Problem", "Solution", "Term", "spadmm"],
-    "hooks.observation": ["Observation", "Preset", "Restoration"],
     "hooks.specs": ["hookimpl"],
+    "model.observation": ["Observation"],
+    "model.preset": ["Preset", "Restoration"],
     "operators": ["Blur", "Framelet", "Gradient", "Hessian"],
     "pipeline.deblur": ["deblur"],
     "pipeline.estimate": ["estimate_psf"],
@@ -33,8 +34,9 @@ __all__ = [*_HOME_OF, *_MODULES]
 if TYPE_CHECKING:
     from eahr_ops import denoise, engine, metrics, psf, testing
     from eahr_ops.engine import LeastSquares, Problem, Solution, Term, spadmm
-    from eahr_ops.hooks.observation import Observation, Preset, Restoration
     from eahr_ops.hooks.specs import hookimpl
+    from eahr_ops.model.observation import Observation
+    from eahr_ops.model.preset import Preset, Restoration
     from eahr_ops.operators import Blur, Framelet, Gradient, Hessian
     from eahr_ops.pipeline.deblur import deblur
     from eahr_ops.pipeline.estimate import estimate_psf

@@ -46,16 +46,27 @@ def test_python_examples(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_command_examples(page, eahr):
+    run_examples(commands(page), eahr)
+
+
+def test_the_examples_in_the_help_run(eahr):
+    pages = [eahr(name, "--help").stdout for name in ("degrade", "deblur", "compare", "bench", "plugins")]
+    examples = [page.partition("Examples:\n")[2].splitlines() for page in pages]
+    assert [len(lines) for lines in examples] == [3] * 5
+    run_examples([line.partition("|")[0] for lines in examples for line in lines], eahr)
+
+
+def run_examples(lines, eahr):
     Path("photos").mkdir()
     for name in ("photo.png", "photos/one.jpg"):
         Image.fromarray(scenes.as_bytes(scenes.colour())).save(name)
     Image.fromarray(scenes.as_bytes(scenes.blurred(scenes.gray(120, 130)))).save("shaken.png")
     zarr.create_array("slide.zarr", data=scenes.gray())
-    for line in commands(page):
+    for line in lines:
         assert eahr(*shlex.split(line)[1:]).stdout
 
 
-@pytest.mark.parametrize("module", ["psf", "metrics", "pipeline.deblur"])
+@pytest.mark.parametrize("module", ["optics.shapes", "metrics", "pipeline.deblur"])
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(f"eahr_ops.{module}"))
     assert outcome.attempted and not outcome.failed

@@ -1,6 +1,7 @@
 """Real FFTs that write into given buffers. They are orthonormal, which keeps float32 in float32."""
 
 import numpy as np
+import scipy.fft
 
 from eahr_ops._types import Array, Shape
 
@@ -36,13 +37,17 @@ def frequencies(shape: Shape, axes: Shape) -> list[Array]:
     return grids
 
 
-def transfer_function(psf: Array, shape: Shape, axes: Shape) -> Array:
-    """Eigenvalues of circular convolution with `psf`, whose centre is `psf.shape // 2`."""
+def transfer_function(psf: Array, shape: Shape, axes: Shape, *, whole: bool = False) -> Array:
+    """Eigenvalues of circular convolution with `psf`, whose centre is `psf.shape // 2`.
+
+    They lie on the real FFT's grid, or with `whole` on the complex FFT's.
+    """
     spectrum = psf
-    for axis in reversed(axes):  # padding one axis at a time skips the transforms of empty rows
+    for axis in axes if whole else reversed(axes):  # one axis at a time skips the transforms of empty rows
         widths = [(0, 0)] * psf.ndim
         widths[axis] = (0, shape[axis] - psf.shape[axis])
-        centred = np.roll(np.pad(spectrum, widths), -(psf.shape[axis] // 2), axis)
-        transform = np.fft.rfft if axis == axes[-1] else np.fft.fft
-        spectrum = transform(centred, axis=axis, norm="ortho") * float(np.sqrt(shape[axis]))
-    return spectrum
+        spectrum = np.roll(np.pad(spectrum, widths), -(psf.shape[axis] // 2), axis)
+        if not whole:
+            transform = np.fft.rfft if axis == axes[-1] else np.fft.fft
+            spectrum = transform(spectrum, axis=axis, norm="ortho") * float(np.sqrt(shape[axis]))
+    return scipy.fft.fftn(spectrum, axes=axes) if whole else spectrum

@@ -1,6 +1,7 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
-from eahr_ops.builtin import best, bm3d_deblur, comparators, eahr, edges, estimators, preprocessors
+from eahr_ops.builtin import detectors, estimators, preprocessors, weight_rules
+from eahr_ops.builtin.presets import best, bm3d_deblur, comparators, eahr
 from eahr_ops.hooks.specs import Factories, hookimpl
 
 
@@ -31,16 +32,16 @@ def eahr_preprocessors() -> Factories:
 
 @hookimpl
 def eahr_edge_detectors() -> Factories:
-    return {"gradient": edges.SmoothedGradient}
+    return {"gradient": detectors.SmoothedGradient}
 
 
 @hookimpl
 def eahr_weight_rules() -> Factories:
     return {
-        "binary": edges.Binary,
-        "prose": edges.Prose,
-        "continuous": edges.Continuous,
-        "constant": edges.Constant,
+        "binary": weight_rules.Binary,
+        "prose": weight_rules.Prose,
+        "continuous": weight_rules.Continuous,
+        "constant": weight_rules.Constant,
     }
 
 

@@ -6,14 +6,24 @@ from typing import Annotated
 
 import typer
 
-from eahr_ops import __version__
+from eahr_ops._version import __version__
 from eahr_ops.cli import bench, compare, console, deblur, degrade, demo, plugins
+from eahr_ops.cli.help import GroupedCommand
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _command in (deblur.deblur, demo.demo, plugins.plugins, degrade.degrade, compare.compare, bench.bench):
-    app.command()(console.guarded(_command))
+for _module, _command, _summary in (
+    (deblur, deblur.deblur, "Restore images."),
+    (demo, demo.demo, "Show a sample photograph before and after."),
+    (plugins, plugins.plugins, "List the presets and stages."),
+    (degrade, degrade.degrade, "Blur a sharp image and add noise."),
+    (compare, compare.compare, "Score images against a reference."),
+    (bench, bench.bench, "Compare methods on sharp images."),
+):
+    app.command(cls=GroupedCommand, short_help=_summary, epilog="\n".join(_module.EXAMPLES))(
+        console.guarded(_command)
+    )
 
 
 def _print_version(is_asked: bool) -> None:

@@ -6,40 +6,49 @@ from typing import Annotated
 import typer
 
 from eahr_ops.cli import console
-from eahr_ops.cli.options import PSF_HELP, Force, Seed, Workers, text
+from eahr_ops.cli.help import BLUR, MAIN, MODEL, NOISE
+from eahr_ops.cli.options import PSF_HELP, Force, Seed, Workers, option, switch
 
 _SHEET_ROWS = 24
+
+EXAMPLES = (
+    "eahr bench photos/",
+    "eahr bench photos/ --psf disk:3 --preset eahr --preset tv -o presets/",
+    "eahr bench photo.png --sigma 2 --sigma 8 --boundary unknown -o levels/",
+)
 
 
 def bench(
     images: Annotated[
         list[Path], typer.Argument(metavar="IMAGES...", help="Sharp images, or folders of them.")
     ],
-    psf: Annotated[list[str] | None, text(f"{PSF_HELP}; or a folder of files. Repeatable.", "BLUR")] = None,
-    sigma: Annotated[
-        list[float] | None, text("Noise in gray levels of 255; 5 by default. Repeatable.", "S")
+    psf: Annotated[
+        list[str] | None, option(MAIN, "BLUR", f"{PSF_HELP}; or a folder of files. Repeatable.")
     ] = None,
-    preset: Annotated[list[str] | None, text("eahr by default. Repeatable.", "NAME")] = None,
-    preprocessor: Annotated[list[str] | None, text("Repeatable.", "NAME")] = None,
-    edge_detector: Annotated[list[str] | None, text("Repeatable.", "NAME")] = None,
-    weight_rule: Annotated[list[str] | None, text("Repeatable.", "NAME")] = None,
+    sigma: Annotated[
+        list[float] | None, option(MAIN, "S", "Noise in gray levels of 255; 5 by default. Repeatable.")
+    ] = None,
+    preset: Annotated[list[str] | None, option(MAIN, "NAME", "eahr by default. Repeatable.")] = None,
+    output: Annotated[Path, option(MAIN, "DIR", "For results.csv and sheet.png.", "--output", "-o")] = Path(
+        "eahr-bench"
+    ),
     boundary: Annotated[
-        str, text("periodic, as in the paper, or unknown: a frame cut from the scene.", "KIND")
+        str, option(BLUR, "KIND", "periodic, as in the paper, or unknown: a frame cut from the scene.")
     ] = "periodic",
-    estimate_sigma: Annotated[
-        bool, typer.Option("--estimate-sigma", help="Do not tell the methods σ.")
-    ] = False,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="For results.csv and sheet.png.")
-    ] = Path("eahr-bench"),
+    estimate_sigma: Annotated[bool, switch(NOISE, "--estimate-sigma", "Do not tell the methods σ.")] = False,
     seed: Seed = 0,
+    preprocessor: Annotated[list[str] | None, option(MODEL, "NAME", "A denoiser to try. Repeatable.")] = None,
+    edge_detector: Annotated[
+        list[str] | None, option(MODEL, "NAME", "A detector to try. Repeatable.")
+    ] = None,
+    weight_rule: Annotated[list[str] | None, option(MODEL, "NAME", "A rule to try. Repeatable.")] = None,
     workers: Workers = None,
     force: Force = False,
 ) -> None:
     """Degrade sharp images, restore them with every combination of presets and stages, and score them."""
     from eahr_ops._compute import threads
-    from eahr_ops.io import atomic, bench_files, figures
-    from eahr_ops.pipeline import trials
+    from eahr_ops.formats import atomic
+    from eahr_ops.lab import bench_files, figures, trials
 
     for name in ("results.csv", "sheet.png"):
         atomic.check_free(output / name, force)

@@ -8,17 +8,24 @@ from typing import Annotated, Any
 import typer
 
 from eahr_ops.cli import console
-from eahr_ops.cli.options import Json, text
+from eahr_ops.cli.help import MAIN
+from eahr_ops.cli.options import Json, option, switch
+
+EXAMPLES = (
+    "eahr compare photo.png sharp.png",
+    "eahr compare photo.png blurred.png sharp.png --json",
+    "eahr compare photo.png sharp.png --align",
+)
 
 
 def compare(
-    reference: Annotated[Path, typer.Argument(help="The sharp image.")],
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="The sharp image.")],
     images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="The files to score.")],
     align: Annotated[
-        bool, typer.Option("--align", help="Register first, and leave out a 20-pixel border.")
+        bool, switch(MAIN, "--align", "Register first, and leave out a 20-pixel border.")
     ] = False,
     data_range: Annotated[
-        float | None, text("The peak value; by default that of the reference's type.", "X")
+        float | None, option(MAIN, "X", "The peak value; by default that of the reference's type.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -58,7 +65,7 @@ def compare(
 def _values(path: Path) -> tuple[Any, float]:
     import numpy as np
 
-    from eahr_ops.io import files
+    from eahr_ops.formats import files
 
     pages = files.read(path)
     if len({page.pixels.shape for page in pages}) > 1:

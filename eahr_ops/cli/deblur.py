@@ -9,67 +9,89 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from eahr_ops.cli import console
-from eahr_ops.cli.options import PSF_HELP, Force, Json, Workers, axis, numbers, text
+from eahr_ops.cli.help import BLUR, INPUT, LARGE, MAIN, MODEL, NOISE, OUTPUT
+from eahr_ops.cli.options import PSF_HELP, Force, Json, Workers, axis, numbers, option, switch
 
 if TYPE_CHECKING:
-    from eahr_ops.io.job import Job, Outcome
+    from eahr_ops.jobs.job import Job, Outcome
+
+EXAMPLES = (
+    "eahr deblur photo.png --psf disk:4 -o sharp.png",
+    "eahr deblur shaken.png --psf auto --preset best",
+    "eahr deblur photos/ --psf motion:15,30 --strength 0.5 -o restored/",
+)
 
 
 def deblur(
     inputs: Annotated[
         list[Path], typer.Argument(metavar="INPUT...", help="Image files, Zarr stores or folders.")
     ],
-    psf: Annotated[str, typer.Option("--psf", metavar="BLUR", help=f"{PSF_HELP}; or auto, to estimate it.")],
+    psf: Annotated[str, option(MAIN, "BLUR", f"{PSF_HELP}; or auto, to estimate it.", "--psf")],
     output: Annotated[
         str | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE|DIR/", help="By default NAME-deblurred, beside the input."
-        ),
+        option(MAIN, "FILE|DIR/", "By default NAME-deblurred, beside the input.", "--output", "-o"),
     ] = None,
-    sigma: Annotated[
-        float | None, text("Noise level in the file's units; estimated by default.", "S")
-    ] = None,
-    strength: Annotated[float, text("Above 1 is sharper, below 1 smoother.", "X")] = 1.0,
+    strength: Annotated[float, option(MAIN, "X", "Above 1 is sharper, below 1 smoother.")] = 1.0,
     preset: Annotated[
-        str, text("eahr, best, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options.", "NAME")
+        str, option(MAIN, "NAME", "eahr, best, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options.")
     ] = "eahr",
-    boundary: Annotated[str, text("auto, periodic or unknown.", "KIND")] = "auto",
-    noise: Annotated[str, text("gaussian, poisson or impulse.", "KIND")] = "gaussian",
-    preprocessor: Annotated[
-        str | None, text("In place of the preset's own; none turns it off.", "NAME")
-    ] = None,
-    edge_detector: Annotated[str | None, text("In place of the preset's own.", "NAME")] = None,
-    weight_rule: Annotated[str | None, text("In place of the preset's own.", "NAME")] = None,
     psf_measured: Annotated[
-        bool, typer.Option("--psf-measured", help="The PSF file is a raw bead or star.")
+        bool, switch(BLUR, "--psf-measured", "The PSF file is a raw bead or star.")
     ] = False,
-    psf_size: Annotated[int | None, text("The largest width of an estimated or measured PSF.", "N")] = None,
-    psf_estimator: Annotated[str | None, text("The estimator for --psf auto.", "NAME")] = None,
-    save_psf: Annotated[Path | None, text("Write the PSF that was used.", "FILE")] = None,
-    linear: Annotated[
-        bool, typer.Option("--linear", help="Deblur an sRGB photograph in linear light.")
-    ] = False,
-    bounds: Annotated[
-        str | None, text("Keep the result within these; '0,' means not negative.", "LOW,HIGH")
+    psf_size: Annotated[
+        int | None, option(BLUR, "N", "The largest width of an estimated or measured PSF.")
     ] = None,
-    mask: Annotated[Path | None, text("An image that is not zero at the pixels to ignore.", "FILE")] = None,
-    data_range: Annotated[str | None, text("Full contrast; measured by default.", "SPAN|LOW,HIGH")] = None,
-    channel_axis: Annotated[str, text("For bare arrays: the channels' axis, or none.", "AXIS")] = "auto",
-    spacing: Annotated[str | None, text("Voxel size; read from the file by default.", "Z,Y,X")] = None,
-    depth: Annotated[str | None, text("8, 16, float32 or float64; the input's by default.", "TYPE")] = None,
-    figure: Annotated[Path | None, text("Draw input, result, edges, PSF and convergence.", "FILE")] = None,
+    psf_estimator: Annotated[str | None, option(BLUR, "NAME", "The estimator for --psf auto.")] = None,
+    boundary: Annotated[str, option(BLUR, "KIND", "auto, periodic or unknown.")] = "auto",
+    linear: Annotated[bool, switch(BLUR, "--linear", "Deblur an sRGB photograph in linear light.")] = False,
+    sigma: Annotated[
+        float | None, option(NOISE, "S", "Noise level in the file's units; estimated by default.")
+    ] = None,
+    noise: Annotated[str, option(NOISE, "KIND", "gaussian, poisson or impulse.")] = "gaussian",
+    mask: Annotated[
+        Path | None, option(NOISE, "FILE", "An image that is not zero at the pixels to ignore.")
+    ] = None,
+    preprocessor: Annotated[
+        str | None, option(MODEL, "NAME", "In place of the preset's own; none turns it off.")
+    ] = None,
+    edge_detector: Annotated[str | None, option(MODEL, "NAME", "In place of the preset's own.")] = None,
+    weight_rule: Annotated[str | None, option(MODEL, "NAME", "In place of the preset's own.")] = None,
+    bounds: Annotated[
+        str | None, option(MODEL, "LOW,HIGH", "Keep the result within these; '0,' means not negative.")
+    ] = None,
+    data_range: Annotated[
+        str | None, option(INPUT, "SPAN|LOW,HIGH", "Full contrast; measured by default.")
+    ] = None,
+    channel_axis: Annotated[
+        str, option(INPUT, "AXIS", "For bare arrays: the channels' axis, or none.")
+    ] = "auto",
+    spacing: Annotated[
+        str | None, option(INPUT, "Z,Y,X", "Voxel size; read from the file by default.")
+    ] = None,
+    depth: Annotated[
+        str | None, option(OUTPUT, "TYPE", "8, 16, float32 or float64; the input's by default.")
+    ] = None,
+    save_psf: Annotated[Path | None, option(OUTPUT, "FILE", "Write the PSF that was used.")] = None,
+    figure: Annotated[
+        Path | None, option(OUTPUT, "FILE", "Draw input, result, edges, PSF and convergence.")
+    ] = None,
     as_json: Json = False,
     force: Force = False,
     workers: Workers = None,
-    max_memory: Annotated[str | None, text("A limit on the working memory, such as 2GB.", "SIZE")] = None,
-    max_pixels: Annotated[
-        int | None, typer.Option(min=1, help="Refuse larger files: 500 million, or 200 billion if streamed.")
+    max_memory: Annotated[
+        str | None, option(LARGE, "SIZE", "A limit on the working memory, such as 2GB.")
     ] = None,
-    scheduler: Annotated[str | None, text("Run on this dask.distributed cluster.", "ADDRESS")] = None,
+    max_pixels: Annotated[
+        int | None, option(LARGE, "N", "Refuse larger files: 500 million, or 200 billion if streamed.", min=1)
+    ] = None,
+    scheduler: Annotated[
+        str | None, option(LARGE, "ADDRESS", "Run on this dask.distributed cluster.")
+    ] = None,
 ) -> None:
     """Restore images. Each output keeps its input's depth and metadata."""
-    from eahr_ops.io import batch, cluster, psf_files
-    from eahr_ops.io.job import Job, read_mask
+    from eahr_ops.formats import psf_files
+    from eahr_ops.jobs import batch, cluster
+    from eahr_ops.jobs.job import Job, read_mask
     from eahr_ops.pipeline.recipe import make_recipe
 
     pairs = batch.pair_up(inputs, output)
@@ -94,7 +116,7 @@ def deblur(
         if save_psf is not None:
             psf_files.write_psf(save_psf, outcome.result.psf, force)
         if figure is not None:
-            from eahr_ops.io import figures
+            from eahr_ops.lab import figures
 
             figures.report(figure, source.name, outcome.before, outcome.after, outcome.result, force)
 
@@ -122,7 +144,7 @@ def deblur(
 
 
 def _kernel(psf: str, is_measured: bool, size: int | None, estimator: str | None) -> Any:
-    from eahr_ops.io import psf_files
+    from eahr_ops.formats import psf_files
     from eahr_ops.psf import from_measurement
 
     if psf == "auto":
@@ -143,7 +165,7 @@ def _kernel(psf: str, is_measured: bool, size: int | None, estimator: str | None
 def _check_extras(
     pairs: list[tuple[Path, Path]], figure: Path | None, save_psf: Path | None, force: bool
 ) -> None:
-    from eahr_ops.io import psf_files
+    from eahr_ops.formats import psf_files
 
     extras = [path.resolve() for path in (figure, save_psf) if path is not None]
     if extras and len(pairs) > 1:
@@ -153,7 +175,7 @@ def _check_extras(
     if save_psf is not None:
         psf_files.check_writable(save_psf, force)
     if figure is not None:
-        from eahr_ops.io import figures
+        from eahr_ops.lab import figures
 
         figures.check_writable(figure, force)
 
@@ -162,7 +184,7 @@ def _run(
     pairs: list[tuple[Path, Path]], job: "Job", as_json: bool, write_extras: Callable[[Path, "Outcome"], None]
 ) -> int:
     """Restore and report each file, and return how many failed."""
-    from eahr_ops.io.batch import Batch
+    from eahr_ops.jobs.batch import Batch
 
     batch, failures = Batch(pairs, job), 0
     with console.progress(

@@ -6,31 +6,42 @@ from typing import Annotated
 import typer
 
 from eahr_ops.cli import console
-from eahr_ops.cli.options import PSF_HELP, Force, Seed, text
+from eahr_ops.cli.help import MAIN, NOISE, OUTPUT
+from eahr_ops.cli.options import PSF_HELP, Force, Seed, option
+
+EXAMPLES = (
+    "eahr degrade photo.png --psf disk:4 --sigma 2 -o blurred.png",
+    "eahr degrade photo.png --psf motion:15,30 --boundary mirror",
+    "eahr degrade photo.png --psf gaussian:9,2 --peak 50 -o dim.png",
+)
 
 
 def degrade(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="A sharp image.")],
-    psf: Annotated[str, typer.Option("--psf", metavar="BLUR", help=f"{PSF_HELP}.")],
+    psf: Annotated[str, option(MAIN, "BLUR", f"{PSF_HELP}.", "--psf")],
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="FILE|DIR/", help="By default NAME-degraded.")
+        str | None, option(MAIN, "FILE|DIR/", "By default NAME-degraded.", "--output", "-o")
     ] = None,
-    sigma: Annotated[float, text("Gaussian noise, in the file's units.", "S")] = 0.0,
-    peak: Annotated[float | None, text("Poisson noise, with this many photons at white.", "N")] = None,
-    impulses: Annotated[float, text("The share of salt-and-pepper pixels.", "SHARE")] = 0.0,
+    sigma: Annotated[float, option(MAIN, "S", "Gaussian noise, in the file's units.")] = 0.0,
     boundary: Annotated[
-        str, text("periodic, as in the paper, or mirror, which is like a real frame.", "KIND")
+        str, option(MAIN, "KIND", "periodic, as in the paper, or mirror, which is like a real frame.")
     ] = "periodic",
-    depth: Annotated[str | None, text("8, 16, float32 or float64; floats are not clipped.", "TYPE")] = None,
+    peak: Annotated[
+        float | None, option(NOISE, "N", "Poisson noise, with this many photons at white.")
+    ] = None,
+    impulses: Annotated[float, option(NOISE, "SHARE", "The share of salt-and-pepper pixels.")] = 0.0,
     seed: Seed = 0,
+    depth: Annotated[
+        str | None, option(OUTPUT, "TYPE", "8, 16, float32 or float64; floats are not clipped.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Make test input: blur a sharp image and add seeded noise."""
     import numpy as np
 
-    from eahr_ops.io import atomic, files, psf_files
-    from eahr_ops.io.values import Coder
-    from eahr_ops.pipeline.simulate import degraded
+    from eahr_ops.formats import atomic, files, psf_files
+    from eahr_ops.formats.values import Coder
+    from eahr_ops.lab.simulate import degraded
 
     if boundary not in ("periodic", "mirror"):
         raise ValueError(f"--boundary must be periodic or mirror; got {boundary!r}")

@@ -4,16 +4,23 @@ from typing import Annotated, Any
 
 import typer
 
+from eahr_ops.cli.help import LARGE, NOISE, OUTPUT
+
 PSF_HELP = "gaussian:SIZE,STD, motion:LENGTH,ANGLE, average:SIZE, disk:RADIUS or a file"
 
-Force = Annotated[bool, typer.Option("--force", help="Replace existing files.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, one line for each file.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seed of the noise.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Threads to use; all cores by default.")]
+
+def option(group: str, metavar: str, help: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=group, **limits)
 
 
-def text(help: str, metavar: str) -> Any:
-    return typer.Option(help=help, metavar=metavar)
+def switch(group: str, name: str, help: str) -> Any:
+    return typer.Option(name, help=help, rich_help_panel=group, show_default=False)
+
+
+Force = Annotated[bool, switch(OUTPUT, "--force", "Replace existing files.")]
+Json = Annotated[bool, switch(OUTPUT, "--json", "Print JSON, one line for each file.")]
+Seed = Annotated[int, option(NOISE, "N", "Seed of the noise.", min=0)]
+Workers = Annotated[int | None, option(LARGE, "N", "Threads to use; all cores by default.", min=1)]
 
 
 def numbers(value: str | None, flag: str) -> Any:

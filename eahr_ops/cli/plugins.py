@@ -4,12 +4,18 @@ import json
 from collections import Counter
 from typing import Annotated
 
-import typer
-
 from eahr_ops.cli import console
+from eahr_ops.cli.help import OUTPUT
+from eahr_ops.cli.options import switch
+
+EXAMPLES = (
+    "eahr plugins",
+    "eahr plugins --json",
+    "eahr plugins | grep -A 1 bm3d",
+)
 
 
-def plugins(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+def plugins(as_json: Annotated[bool, switch(OUTPUT, "--json", "Print JSON.")] = False) -> None:
     """List every preset and stage, with its package, options and summary."""
     from eahr_ops.hooks.specs import KINDS
     from eahr_ops.pipeline.plugins import registry

@@ -91,8 +91,8 @@ class FourierStep(UStep):
         for weight, gram in zip(self._inverted_for, self._grams, strict=True):
             diagonal += weight * gram
         # A frequency that no term sees is left at zero.
-        seen = diagonal > diagonal.max() * np.finfo(diagonal.dtype).eps ** 2
-        self._inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=seen).astype(
+        is_reached = diagonal > diagonal.max() * np.finfo(diagonal.dtype).eps ** 2
+        self._inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=is_reached).astype(
             self._spectrum.dtype
         )
 

@@ -1,1 +1,1 @@
-"""`deblur()`: check, survey, preprocess, solve, and tile what is large."""
+"""An array in, an array out. `steps.make_plan` shows the whole way."""

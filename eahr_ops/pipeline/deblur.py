@@ -3,7 +3,6 @@
 import dataclasses
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +10,12 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.engine import Step
-from eahr_ops.hooks.observation import Restoration
-from eahr_ops.pipeline import kernels, tiles
-from eahr_ops.pipeline.layout import find_channel_axis, find_frames
+from eahr_ops.frames.source import is_dask
+from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.plan import Plan, without_pixels
-from eahr_ops.pipeline.recipe import Recipe, StageLike, make_recipe
+from eahr_ops.pipeline.recipe import StageLike, make_recipe
 from eahr_ops.pipeline.result import Progress, Result
-from eahr_ops.pipeline.source import Source, as_image, as_mask, is_dask
+from eahr_ops.pipeline.steps import make_plan
 
 
 def deblur(
@@ -115,39 +113,6 @@ def deblur(
 
             return dataclasses.replace(plan.result(as_dask_array(plan), []), status="lazy")
         return _in_memory(plan, callback)
-
-
-def make_plan(
-    image: Any,
-    psf: Any,
-    recipe: Recipe,
-    *,
-    mask: Any = None,
-    channel_axis: int | str | None = "auto",
-    alpha: bool | None = None,
-    is_colour: bool = True,
-    max_memory: float | str | None = None,
-    psf_size: int | None = None,
-    psf_estimator: StageLike | None = None,
-) -> Plan:
-    budget = tiles.as_bytes(max_memory)
-    image = as_image(image)
-    shape = tuple(image.shape)
-    is_blind = isinstance(psf, str) and psf == "auto"
-    kernel = np.ones((1, 1)) if is_blind else kernels.as_array(psf)
-    axis = find_channel_axis(shape, kernel.shape, channel_axis)
-    source = Source(image, as_mask(mask, shape, axis))
-    if isinstance(image, np.ndarray) and image.dtype.kind == "f" and not np.isfinite(image).any():
-        raise ValueError("image holds only NaN or infinite values")
-    if source.mask is not None and not is_dask(source.mask) and source.mask.all():
-        raise ValueError("mask hides every pixel; it must be True at the bad pixels only")
-    if is_blind:
-        from eahr_ops.pipeline.estimate import estimate_from
-
-        kernel = estimate_from(source, find_frames(shape, kernel, axis, alpha), psf_size, psf_estimator)
-        recipe = recipe.for_estimated_psf(is_sharp=np.count_nonzero(kernel) == 1)
-    listed = isinstance(psf, list | tuple) and kernel.ndim > 2
-    return Plan(source, find_frames(shape, kernel, axis, alpha, listed, is_colour), recipe, budget)
 
 
 class _Reporter:

@@ -1,7 +1,6 @@
 """`estimate_psf()`: choose the regions, run an estimator on each, and judge the answer."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -11,11 +10,13 @@ from scipy import ndimage, signal
 
 from eahr_ops._compute import filters, threads
 from eahr_ops._types import Array
-from eahr_ops.pipeline import faults, kernels, noise
-from eahr_ops.pipeline.layout import Frame, Window, find_channel_axis, find_frames
+from eahr_ops._warnings import warn
+from eahr_ops.frames.layout import Frame, Window, find_channel_axis, find_frames
+from eahr_ops.frames.source import Source, as_image, as_mask
+from eahr_ops.optics import kernels
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.recipe import StageLike
-from eahr_ops.pipeline.source import Source, as_image, as_mask
+from eahr_ops.sensor import faults, noise
 
 _REGION, _REGIONS = 512, 4
 _LARGER = "try a larger size (--psf-size), or give the psf"
@@ -91,24 +92,24 @@ def estimate_from(
     rows, columns = np.nonzero(kernel > 0.05 * kernel.max())
     rim = 1 - kernel[1:-1, 1:-1].sum()
     if np.count_nonzero(kernel) == 1:
-        warnings.warn(f"found no blur: the image looks sharp. If it is not, {_LARGER}", stacklevel=4)
+        warn(f"found no blur: the image looks sharp. If it is not, {_LARGER}")
     elif max(np.ptp(rows), np.ptp(columns)) >= odd_size - 2 or rim > 0.08:
-        warnings.warn(f"the estimated psf fills its window of {size} pixels; {_LARGER}", stacklevel=4)
+        warn(f"the estimated psf fills its window of {size} pixels; {_LARGER}")
     return kernel
 
 
 def _luminance(source: Source, frame: Frame, window: Window) -> Array | None:
     """The mean of the channels, near [0, 1] and without faulty pixels; None if it is constant."""
     planes, known = source.planes(frame, window)
-    seen = np.asarray(known.all(axis=0))
-    gray = np.where(seen, planes, 0).mean(axis=0, dtype=np.float64)
-    if not seen.any():
+    is_known = np.asarray(known.all(axis=0))
+    gray = np.where(is_known, planes, 0).mean(axis=0, dtype=np.float64)
+    if not is_known.any():
         return None
-    median = filters.median_of_three(filters.fill(gray, seen))
+    median = filters.median_of_three(filters.fill(gray, is_known))
     if not (span := np.ptp(median)):
         return None
-    gray = (np.where(seen, gray, median) - median.min()) / span
-    return filters.fill(gray, seen & ~faults.hot_pixels(gray, np.ones((3, 3)), 1.0))
+    gray = (np.where(is_known, gray, median) - median.min()) / span
+    return filters.fill(gray, is_known & ~faults.hot_pixels(gray, np.ones((3, 3)), 1.0))
 
 
 def _texture(image: Array) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
-from eahr_ops.pipeline.plan import Plan, Task
+from eahr_ops.pipeline.plan import Plan
+from eahr_ops.pipeline.task import Task
 
 
 def _restore_block(task: Task, block: Array, mask: Array | None) -> Array:

@@ -11,44 +11,15 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
-from eahr_ops.hooks.observation import Restoration
-from eahr_ops.pipeline import tiles
-from eahr_ops.pipeline.layout import Frame, Window
+from eahr_ops.frames import channels
+from eahr_ops.frames.source import Source
+from eahr_ops.frames.tiles import Tile
+from eahr_ops.model.preset import Restoration
+from eahr_ops.pipeline.merging import merged_history, worst_status
 from eahr_ops.pipeline.recipe import Recipe
-from eahr_ops.pipeline.restore import StepListener, merged_history, restore, worst_status
 from eahr_ops.pipeline.result import Result
-from eahr_ops.pipeline.source import Source, result_type, to_planes
-from eahr_ops.pipeline.survey import Survey, survey
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One tile of one frame. It holds no pixels, and can be sent to another process."""
-
-    frame: Frame
-    tile: tiles.Tile
-    recipe: Recipe
-    survey: Survey | None
-    dtype: np.dtype
-
-    @property
-    def target(self) -> Window:
-        return self.frame.index(self.tile.core)
-
-    def run(self, block: Any, mask: Any, listener: StepListener | None = None) -> Restoration:
-        """Restore the block that was read from the tile's window, and return the core."""
-        planes, known = to_planes(self.frame, block, mask)
-        if self.frame.psf is None or self.survey is None:
-            answer = Restoration(planes.astype(self.dtype))
-        else:
-            answer = restore(planes, known, self.frame.psf, self.recipe, self.survey, self.dtype, listener)
-
-        def core(values: Array) -> Array:
-            return self.frame.from_planes(values[(slice(None), *self.tile.inner)])
-
-        keeps_edges = answer.edges is not None and self.tile.core == self.tile.window
-        edges = core(np.asarray(answer.edges)) if keeps_edges else None
-        return dataclasses.replace(answer, image=core(answer.image), edges=edges)
+from eahr_ops.pipeline.task import StepListener, Task
+from eahr_ops.sensor.survey import Survey
 
 
 def _run_remotely(job: tuple[Task, Any, Any]) -> Restoration:
@@ -56,57 +27,21 @@ def _run_remotely(job: tuple[Task, Any, Any]) -> Restoration:
         return job[0].run(job[1], job[2])
 
 
+@dataclass(frozen=True, eq=False)
 class Plan:
-    """Surveys each frame and cuts it into tiles. Nothing is restored until `run`."""
+    """Nothing is restored until `run`."""
 
-    def __init__(self, source: Source, frames: Sequence[Frame], recipe: Recipe, budget: float | None) -> None:
-        self.source, self.recipe = source, recipe
-        self.dtype = result_type(np.dtype(source.image.dtype))
-        self.tasks: list[Task] = []
-        self.surveys: list[Survey] = []
-        self._first_psf = np.asarray(frames[0].psf)
-        self._first_frame = frames[0]
-        dimensions = len(frames[0].shape)
-        if recipe.spacing is not None and len(recipe.spacing) != dimensions:
-            raise ValueError(f"spacing must hold {dimensions} distances, one for each axis of the psf")
-        weight = getattr(recipe.preset.build().function, "memory", 1.0)
-        cost = tiles.BYTES_PER_SAMPLE * len(self._first_psf) * weight
-        surveys = list(
-            threads.each(lambda one: None if one.psf is None else survey(source, one, recipe), frames)
-        )
-        self.surveys = [one for one in surveys if one is not None]
-        # One cut and one kind of border for all frames, so that their tiles line up.
-        self.boundary = "periodic" if all(one.boundary == "periodic" for one in self.surveys) else "unknown"
-        self.tiles, memory = tiles.cut(
-            frames[0].shape, self._first_psf.shape[1:], self.boundary == "periodic", cost, budget
-        )
-        boundary = self.boundary if len(self.tiles) == 1 else "unknown"
-        for frame, found in zip(frames, surveys, strict=True):
-            found = found and dataclasses.replace(found, boundary=boundary)
-            tasks = [Task(frame, tile, recipe, found, self.dtype) for tile in self.tiles]
-            if len(tasks) > 1 and found is not None:
-                settled = self._settled(tasks[0])
-                tasks = [dataclasses.replace(task, recipe=settled) for task in tasks]
-            self.tasks += tasks
-        self._at_once = max(1, int((budget or 2**33) // memory))
+    source: Source
+    recipe: Recipe
+    surveys: list[Survey]
+    tiles: list[Tile]
+    tasks: list[Task]
+    boundary: str
+    at_once: int  # as many tiles as the memory allows
 
-    def _settled(self, first: Task) -> Recipe:
-        """The recipe, with the options that the preset picks for itself fixed on the picture's middle."""
-        preset = self.recipe.preset
-        names = getattr(preset.build().function, "settles", ())
-        if not names or preset.options is None:
-            return self.recipe
-        sizes = [
-            min(part.stop - part.start, n)
-            for part, n in zip(first.tile.window, first.frame.shape, strict=True)
-        ]
-        middle = tuple(
-            slice((n - size) // 2, (n + size) // 2) for size, n in zip(sizes, first.frame.shape, strict=True)
-        )
-        trial = dataclasses.replace(first, tile=tiles.Tile(middle, middle))
-        picked = trial.run(*self.read(trial)).parameters
-        options = {**preset.options, **{name: picked[name] for name in names if name in picked}}
-        return dataclasses.replace(self.recipe, preset=dataclasses.replace(preset, options=options))
+    @property
+    def dtype(self) -> np.dtype:
+        return self.tasks[0].dtype
 
     @property
     def is_one_piece(self) -> bool:
@@ -125,7 +60,7 @@ class Plan:
         if cluster is not None:
             jobs = ((task, *self.read(task)) for task in tasks)
             return threads.stream(cluster[0], _run_remotely, jobs, 2 * cluster[1])
-        at_once = 1 if self.is_one_piece else min(self._at_once, threads.available())
+        at_once = 1 if self.is_one_piece else min(self.at_once, threads.available())
         return threads.each(lambda task: task.run(*self.read(task), listener), tasks, at_once=at_once)
 
     def settings(self) -> dict[str, Any]:
@@ -133,8 +68,8 @@ class Plan:
         return {
             **self.recipe.describe(),
             "sigma": statistics.median(one.sigma * one.scale for one in self.surveys)
-            if self.recipe.sigma is None
-            else self.recipe.sigma,
+            if self.recipe.given.sigma is None
+            else self.recipe.given.sigma,
             "sigma_with_allowances": first.model_sigma * first.scale,
             "boundary": self.boundary,
             "data_range": [first.offset, first.offset + first.scale],
@@ -145,8 +80,8 @@ class Plan:
         """`answers` need not hold their pixels any more."""
         parameters = next((answer.parameters for answer in answers if answer.parameters), {})
         settings = {**self.settings(), **{name: float(value) for name, value in parameters.items()}}
-        psf = self._first_psf
-        is_shared = all(np.array_equal(psf[0], other) for other in psf[1:])
+        frame = self.tasks[0].frame
+        psf = np.asarray(frame.psf)
         return Result(
             image,
             settings["sigma"],
@@ -154,7 +89,7 @@ class Plan:
             worst_status([answer.status for answer in answers]),
             merged_history([answer.history for answer in answers]),
             edges,
-            psf[0] if is_shared else np.moveaxis(psf, 0, 0 if self._first_frame.channel_axis == 0 else -1),
+            psf[0] if channels.are_equal(psf) else np.moveaxis(psf, 0, 0 if frame.channel_axis == 0 else -1),
             settings,
         )
 

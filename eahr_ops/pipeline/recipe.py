@@ -9,14 +9,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from eahr_ops.hooks.observation import Observation, Preset, Restoration
 from eahr_ops.hooks.options import suggestion
 from eahr_ops.hooks.stages import Choice
+from eahr_ops.model.data_terms import NOISES
+from eahr_ops.model.observation import Observation
+from eahr_ops.model.preset import Preset, Restoration
 from eahr_ops.pipeline.plugins import registry
+from eahr_ops.sensor.given import Given
 
 StageLike: TypeAlias = str | Callable[..., Any]
 BOUNDARIES = ("auto", "periodic", "unknown")
-NOISES = ("gaussian", "poisson", "impulse")
 
 
 def unchanged(seen: Observation) -> Restoration:
@@ -28,20 +30,15 @@ class Recipe:
     preset: Choice
     stages: dict[str, Choice]
     joint: bool
-    literal: bool
-    sigma: float | None
-    boundary: str
-    noise: str
+    given: Given
     strength: float
-    data_range: float | tuple[float, float] | None
     bounds: tuple[float, float] | None
     spacing: tuple[float, ...] | None
-    is_psf_estimated: bool = False
 
     def for_estimated_psf(self, is_sharp: bool) -> "Recipe":
         """More allowance for the PSF's error; and a picture without blur is left as it is."""
         if not is_sharp:
-            return dataclasses.replace(self, is_psf_estimated=True)
+            return dataclasses.replace(self, given=dataclasses.replace(self.given, is_psf_estimated=True))
         stages = {"preprocessor": registry().choose("preprocessor", "none")}
         return dataclasses.replace(self, preset=registry().choose("preset", unchanged), stages=stages)
 
@@ -52,7 +49,7 @@ class Recipe:
         return {
             "preset": self.preset.name,
             **stages,
-            "noise": self.noise,
+            "noise": self.given.noise,
             "strength": self.strength,
             "bounds": bounds,
             "spacing": self.spacing and list(self.spacing),
@@ -94,12 +91,14 @@ def make_recipe(
         chosen,
         stages,
         getattr(model, "joint", False),
-        getattr(model, "literal", False),
-        None if sigma is None else _number(sigma, "sigma", zero=True),
-        boundary,
-        noise,
+        Given(
+            None if sigma is None else _number(sigma, "sigma", zero=True),
+            boundary,
+            noise,
+            _data_range(data_range),
+            getattr(model, "literal", False),
+        ),
         _number(strength, "strength"),
-        _data_range(data_range),
         _interval((0, None) if bounds is None and noise == "poisson" else bounds, "bounds"),
         None if spacing is None else tuple(_number(step, "spacing") for step in np.atleast_1d(spacing)),
     )

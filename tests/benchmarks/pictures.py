@@ -9,7 +9,7 @@ from common import PICTURES, eo, framed, main, psnr
 from skimage import data as samples
 from skimage import restoration
 
-from eahr_ops.io.figures import sheet
+from eahr_ops.lab.figures import sheet
 
 
 def demo():

@@ -29,7 +29,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 from scipy import fft
 from skimage import restoration
 
-from eahr_ops.builtin.eahr import EAHR
+from eahr_ops.builtin.presets.eahr import EAHR
 from eahr_ops.engine import RelativeResiduals
 
 PSF, SIGMA, TV_FIDELITY = eo.psf.gaussian(9, 5), 5 / 255, 700

@@ -5,7 +5,7 @@ from scipy import ndimage
 from skimage import restoration
 
 import eahr_ops as eo
-from eahr_ops.builtin import edges
+from eahr_ops.builtin import weight_rules
 
 PRESETS = ["eahr", "best", "tv", "harmonic", "mtv", "dca", "trl2", "socf", "bm3d-deblur"]
 
@@ -63,10 +63,10 @@ def test_best_beats_the_default(kind):
 
 def test_the_weight_rules():
     edge_map = np.array([0.01, 1.0])
-    np.testing.assert_allclose(edges.Binary()(edge_map), [[1, 0.8], [0.1, 0.08]])
-    np.testing.assert_allclose(edges.Prose()(edge_map), [[0.8, 1], [0.08, 0.1]])
-    np.testing.assert_allclose(edges.Continuous(floor=0.5)(edge_map)[0], [0.55, 1])
-    np.testing.assert_allclose(edges.Constant(2, 3)(edge_map), [[2, 2], [3, 3]])
+    np.testing.assert_allclose(weight_rules.Binary()(edge_map), [[1, 0.8], [0.1, 0.08]])
+    np.testing.assert_allclose(weight_rules.Prose()(edge_map), [[0.8, 1], [0.08, 0.1]])
+    np.testing.assert_allclose(weight_rules.Continuous(floor=0.5)(edge_map)[0], [0.55, 1])
+    np.testing.assert_allclose(weight_rules.Constant(2, 3)(edge_map), [[2, 2], [3, 3]])
 
 
 def test_the_built_in_stages_keep_their_contracts():

@@ -1,0 +1,94 @@
+"""BM3D deblurring: two regularised inverses, each followed by BM3D for the coloured noise it leaves."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import fft
+
+from eahr_ops._compute.fft import transfer_function
+from eahr_ops._types import Array
+from eahr_ops.builtin.presets.fidelity_laws import power_law, tv_fidelity
+from eahr_ops.denoise import Groups, block_variances, from_opponent, to_opponent
+from eahr_ops.engine import LeastSquares, Problem, Term
+from eahr_ops.frames import channels
+from eahr_ops.hooks.options import require_positive
+from eahr_ops.model.observation import Observation
+from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.proximal import WeightedNorm
+
+
+def _completed(seen: Observation, estimate: Array) -> Array:
+    """The raw data on the whole grid, with the blurred `estimate` wherever nothing was measured."""
+    data = seen.blur.matvec(estimate.ravel()).reshape(seen.grid)
+    np.copyto(seen.crop(data), seen.raw, where=seen.measured)
+    return data
+
+
+class Inverter:
+    """Regularised Fourier inverses of periodic data, in the opponent colour space, channel first."""
+
+    def __init__(self, seen: Observation, data: Array) -> None:
+        planes = data.reshape(-1, *seen.grid[seen.axes[0] :])
+        psf = seen.psf.reshape(-1, *seen.psf.shape[seen.axes[0] :]).astype(np.float32)
+        self._axes = tuple(range(1, planes.ndim))
+        transfer = transfer_function(psf, planes.shape, self._axes, whole=True)
+        self._variance = seen.sigma**2
+        # Channels with different blurs have no common opponent space to invert in.
+        self.rotates = channels.are_equal(psf)
+        self._passed = np.abs(transfer) ** 2
+        self._matched = transfer.conj() * self.spectrum(to_opponent(planes) if self.rotates else planes)
+
+    def spectrum(self, planes: Array) -> Array:
+        return fft.fftn(planes, axes=self._axes)
+
+    def invert(self, damping: Array | float) -> tuple[Array, list[Array]]:
+        """The inverse with |H|² + `damping` below the line, and each channel's noise in a block."""
+        gain = 1 / (self._passed + damping)
+        gain[(..., *[0] * len(self._axes))] = 1  # keeps the flux
+        power = self._variance * self._passed * gain**2
+        noise = [block_variances(one.reshape(-1, *one.shape[-2:]).mean(axis=0)) for one in power]
+        return fft.ifftn(self._matched * gain, axes=self._axes).real, noise
+
+
+@dataclass(frozen=True)
+class BM3DDeblur(Preset):
+    """BM3D deblurring (Dabov et al., 2008), on our own BM3D."""
+
+    joint: ClassVar[bool] = True
+    memory: ClassVar[float] = 1.5
+
+    inverse_damping: float | None = None
+    wiener_damping: float = 0.04
+
+    def __post_init__(self) -> None:
+        require_positive(self, "inverse_damping", "wiener_damping")
+
+    def __call__(self, seen: Observation) -> Restoration:
+        data, history = seen.image, []
+        term = seen.data_term(tv_fidelity(seen))
+        if not isinstance(term, LeastSquares):  # an inverse needs every pixel of a periodic picture
+            norm = WeightedNorm(components=len(seen.axes))
+            pilot = seen.solve(Problem(term, Term(norm, seen.gradient, seen.penalty)))
+            data, history = _completed(seen, pilot.estimate), pilot.history
+        damping = (self.inverse_damping or 1 / power_law(seen, 300, 1.47, 1.25, 0)) / seen.strength
+        inverter = Inverter(seen, data)
+
+        noisy, noise = inverter.invert(damping)
+        first = np.empty_like(noisy)
+        for depth in np.ndindex(noisy.shape[1:-2]):  # a volume goes plane by plane
+            groups = Groups(noisy[0][depth])
+            for channel, variances in enumerate(noise):
+                first[channel][depth] = groups.threshold(noisy[channel][depth], variances, cut=2.9)
+
+        scene = np.abs(inverter.spectrum(first)) ** 2 / first[0].size
+        noisy, noise = inverter.invert(self.wiener_damping / seen.strength * seen.sigma**2 / (scene + 1e-20))
+        second = np.empty_like(noisy)
+        for depth in np.ndindex(noisy.shape[1:-2]):
+            groups = Groups(first[0][depth], size=32)
+            for channel, variances in enumerate(noise):
+                second[channel][depth] = groups.wiener(
+                    noisy[channel][depth], first[channel][depth], variances
+                )
+        image = (from_opponent(second) if inverter.rotates else second).reshape(seen.grid)
+        return Restoration(image, history=history, parameters={"inverse_damping": damping})

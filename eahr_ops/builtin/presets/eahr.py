@@ -1,0 +1,126 @@
+"""The edge-adaptive hybrid model: Σ α1|∇u| + ½ Σ α2|∇u|² + μ/2 ‖A u − f‖²."""
+
+import math
+import warnings
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.builtin.presets.fidelity_laws import eahr_fidelity
+from eahr_ops.engine import Problem, Step, Term
+from eahr_ops.hooks.options import require_positive
+from eahr_ops.model.observation import Observation
+from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.proximal import WeightedNorm
+
+
+class EdgeWeights:
+    """Keeps a norm's weights in step with the estimate's edges.
+
+    It refreshes them after the given steps, and no more once they move by less than `settled`.
+    """
+
+    def __init__(self, seen: Observation, first: Array, steps: Container[int], settled: float = 0.0) -> None:
+        assert seen.edge_detector is not None and seen.weight_rule is not None
+        self._detect, self._rule, self._steps, self._settled = (
+            seen.edge_detector,
+            seen.weight_rule,
+            steps,
+            settled,
+        )
+        self.edges = self._detect(first)
+        self._weights = self._rule(self.edges)
+        self.norm = WeightedNorm(*self._weights, components=len(seen.axes))
+
+    def __call__(self, step: Step) -> None:
+        if step.number not in self._steps:
+            return
+        self.edges = self._detect(step.estimate)
+        before, self._weights = self._weights, self._rule(self.edges)
+        self.norm.set_weights(*self._weights)
+        pairs = zip(before, self._weights, strict=True)
+        if self._settled and all(
+            np.abs(new - old).mean() <= self._settled * old.mean() for old, new in pairs
+        ):
+            self._steps = ()
+
+
+@dataclass(frozen=True)
+class EAHR(Preset):
+    """The default: the paper's model after our BM3D, solved with tuned steps."""
+
+    preprocessor: ClassVar[str] = "bm3d"
+    edge_detector: ClassVar[str | None] = "gradient"
+    weight_rule: ClassVar[str | None] = "binary"
+
+    fidelity: float | None = None
+    penalty: float | None = None
+    tolerance: float = 1.0
+    max_steps: int = 200
+
+    def __post_init__(self) -> None:
+        require_positive(self, "fidelity", "penalty", "max_steps")
+        require_positive(self, "tolerance", zero=True)
+
+    def __call__(self, seen: Observation) -> Restoration:
+        fidelity = self.fidelity or eahr_fidelity(seen)
+        weights = EdgeWeights(seen, seen.start, steps=(2, 5, 9), settled=0.01)
+        penalty = self.penalty or seen.penalty
+        problem = Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, penalty))
+        stop = seen.stop(self.tolerance, after=6)
+        solution = seen.solve(problem, reweight=weights, stop=stop, max_steps=self.max_steps)
+        return Restoration.of(solution, weights.edges, fidelity=fidelity, penalty=penalty)
+
+
+@dataclass(frozen=True)
+class Paper(Preset):
+    """Algorithm 1 of the paper to the letter, after the `bm3d` package."""
+
+    preprocessor: ClassVar[str] = "bm3d-tampere"
+    edge_detector: ClassVar[str | None] = "gradient"
+    weight_rule: ClassVar[str | None] = "binary"
+    literal: ClassVar[bool] = True
+    memory: ClassVar[float] = 4.0
+
+    fidelity: float | None = None
+    penalty: float | None = None
+    dual_step: float = 1.618
+    proximal: float = 0.1
+    tolerance: float = 5e-5
+    max_steps: int = 500
+
+    def __post_init__(self) -> None:
+        require_positive(self, "fidelity", "penalty", "max_steps")
+        require_positive(self, "tolerance", "proximal", zero=True)
+
+    def __call__(self, seen: Observation) -> Restoration:
+        level = 255 * seen.sigma
+        if level > 10 + 1e-9 and self.fidelity is None:
+            warnings.warn(
+                f"the paper's formulas hold up to sigma = 10 gray levels, and this is {level:.3g}; "
+                'the preset "eahr" suits any level',
+                stacklevel=2,
+            )
+        fidelity = self.fidelity or 180 * level**2 - 2700 * level + 11000
+        penalty = self.penalty or max(0.12 - 0.00037 * level, 0.01)
+        weights = EdgeWeights(seen, np.zeros(seen.grid), steps=range(1, self.max_steps + 1))
+        data_norm = math.sqrt(np.sum(seen.image**2))
+        slope_norm = math.sqrt(np.sum(seen.gradient.matvec(seen.start.ravel()) ** 2))
+
+        def is_done(step: Step) -> bool:
+            norms = step.residuals
+            return norms.change <= self.tolerance * data_norm or norms.primal <= self.tolerance * slope_norm
+
+        solution = seen.solve(
+            Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, penalty)),
+            initial=None,
+            dual_step=self.dual_step,
+            proximal=(self.proximal, self.proximal),
+            reweight=weights,
+            stop=is_done,
+            max_steps=self.max_steps,
+        )
+        return Restoration.of(solution, weights.edges, fidelity=fidelity, penalty=penalty)

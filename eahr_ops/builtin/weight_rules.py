@@ -1,0 +1,71 @@
+"""The rules that turn an edge map into weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.hooks.options import require_positive
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The same weights everywhere: no edge adaptivity."""
+
+    tv: float = 1.0
+    tikhonov: float = 0.1
+
+    def __post_init__(self) -> None:
+        require_positive(self, "tv", "tikhonov", zero=True)
+
+    def __call__(self, edges: Array) -> tuple[Array, Array]:
+        return np.full_like(edges, self.tv), np.full_like(edges, self.tikhonov)
+
+
+@dataclass(frozen=True)
+class Binary(Constant):
+    """The paper's formula: full weights at edges, where E < threshold, and scaled ones on flat ground.
+
+    The scales are θ1 and θ2. The threshold τ is 0.9 + 0.0034·σ by default, with σ in gray levels.
+    """
+
+    tv_scale: float = 0.8
+    tikhonov_scale: float = 0.8
+    threshold: float | None = None
+    noise_level: float = 5.0
+
+    def __post_init__(self) -> None:
+        require_positive(self, "tv", "tikhonov", "tv_scale", "tikhonov_scale", "threshold", zero=True)
+
+    def _is_scaled(self, is_edge: Array) -> Array:
+        return ~is_edge
+
+    def __call__(self, edges: Array) -> tuple[Array, Array]:
+        # The formula passes 1 at σ = 29, where every pixel would count as an edge.
+        threshold = min(0.9 + 0.0034 * self.noise_level, 0.99) if self.threshold is None else self.threshold
+        scaled = self._is_scaled(edges < threshold).astype(edges.dtype)
+        return self.tv * (1 + (self.tv_scale - 1) * scaled), self.tikhonov * (
+            1 + (self.tikhonov_scale - 1) * scaled
+        )
+
+
+@dataclass(frozen=True)
+class Prose(Binary):
+    """The paper's prose: scaled weights at edges, so that they are smoothed less."""
+
+    def _is_scaled(self, is_edge: Array) -> Array:
+        return is_edge
+
+
+@dataclass(frozen=True)
+class Continuous(Constant):
+    """Weights that fall smoothly with E, to `floor` times their size at the strongest edges."""
+
+    floor: float = 0.7
+
+    def __post_init__(self) -> None:
+        require_positive(self, "tv", "tikhonov", "floor", zero=True)
+
+    def __call__(self, edges: Array) -> tuple[Array, Array]:
+        share = self.floor + (1 - self.floor) * np.sqrt(edges)
+        return self.tv * share, self.tikhonov * share

@@ -1,0 +1,1 @@
+"""Bytes to pages and back, one module for each format."""

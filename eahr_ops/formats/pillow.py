@@ -1,0 +1,92 @@
+"""JPEG, WebP, BMP and animations, through Pillow."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import BmpImagePlugin, Image, ImageCms, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
+
+from eahr_ops.formats.orientation import upright
+from eahr_ops.formats.page import Page, check_size
+
+_EXIF = b"Exif\0\0"
+# The classes are opened directly, so that our size limit applies and Pillow's global one is left alone.
+_OPENERS: dict[bytes, Any] = {
+    b"\xff\xd8": JpegImagePlugin.JpegImageFile,
+    b"RI": WebPImagePlugin.WebPImageFile,
+    b"BM": BmpImagePlugin.BmpImageFile,
+    b"\x89P": PngImagePlugin.PngImageFile,
+}
+
+
+def read(path: Path, limit: int | None) -> list[Page]:
+    with path.open("rb") as file:
+        opener = _OPENERS[file.read(2)]
+    with opener(path) as image:
+        count = getattr(image, "n_frames", 1)
+        check_size((count, *image.size), limit)
+        pages = []
+        for index in range(count):
+            image.seek(index)
+            image.load()
+            pages.append(upright(_page(image)))
+        return pages
+
+
+def _page(image: Image.Image) -> Page:
+    mode = "L" if image.mode == "1" else image.mode
+    if mode not in ("L", "LA", "RGB", "RGBA", "CMYK"):
+        mode = "RGBA" if image.has_transparency_data else "RGB"
+    pixels, info = np.asarray(image.convert(mode)), image.info
+    return Page(
+        pixels,
+        "YXS"[: pixels.ndim],
+        alpha=mode.endswith("A"),
+        is_cmyk=mode == "CMYK",
+        bits=1 if image.mode == "1" else None,
+        icc=info.get("icc_profile"),
+        exif=info.get("exif", b"").removeprefix(_EXIF) or None,
+        xmp=info.get("xmp"),
+        dpi=(float(info["dpi"][0]), float(info["dpi"][1])) if min(info.get("dpi", [0])) > 0 else None,
+        native={"pillow": {key: info[key] for key in ("comment", "duration", "loop") if key in info}},
+    )
+
+
+def _image(page: Page) -> Image.Image:
+    pixels = np.ascontiguousarray(page.pixels)
+    if page.is_cmyk:
+        return Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
+    return Image.fromarray(pixels)
+
+
+def cmyk_to_rgb(page: Page) -> Page:
+    image = _image(page)
+    if page.icc:
+        profile = ImageCms.ImageCmsProfile(io.BytesIO(page.icc))
+        image = (
+            ImageCms.profileToProfile(image, profile, ImageCms.createProfile("sRGB"), outputMode="RGB")
+            or image
+        )
+    return Page(np.asarray(image.convert("RGB")), "YXS", exif=page.exif, xmp=page.xmp, dpi=page.dpi)
+
+
+def write(path: Path, pages: list[Page], kind: str) -> None:
+    first, images = pages[0], [_image(page) for page in pages]
+    tags = {
+        "icc_profile": first.icc,
+        "exif": first.exif and _EXIF + first.exif,
+        "xmp": first.xmp,
+        "dpi": first.dpi,
+    }
+    options = {**first.native.get("pillow", {}), **{name: value for name, value in tags.items() if value}}
+    if kind == "JPEG":
+        options.update(quality=95, subsampling=0)
+    if kind == "WEBP":
+        options.update(lossless=True, exact=True)
+    if kind == "BMP" and first.bits == 1:
+        images[0] = images[0].convert("1")
+    if len(pages) > 1:
+        durations = [page.native["pillow"].get("duration", 100) for page in pages]
+        options.update(save_all=True, append_images=images[1:], duration=durations)
+    images[0].save(path, kind, **options)

@@ -1,0 +1,105 @@
+"""Between a file's stored values and the floats that are restored."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from eahr_ops._types import Array
+from eahr_ops.formats.page import Page
+
+DEPTHS = {"8": np.uint8, "16": np.uint16, "float32": np.float32, "float64": np.float64}
+
+
+def check_depth(depth: str | None) -> None:
+    if depth is not None and depth not in DEPTHS:
+        raise ValueError(f"--depth must be one of {', '.join(DEPTHS)}; got {depth!r}")
+
+
+def _to_linear(values: Array) -> Array:
+    return np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0) + 0.055) / 1.055) ** 2.4)
+
+
+def _to_srgb(values: Array) -> Array:
+    return np.where(values <= 0.0031308, values * 12.92, 1.055 * np.maximum(values, 0) ** (1 / 2.4) - 0.055)
+
+
+@dataclass(frozen=True)
+class _Linear:
+    """A page's pixels in linear light, on the same range, converted as they are sliced."""
+
+    page: Page
+    dtype = np.dtype(np.float32)
+    oindex = None  # marks an array that is sliced and never loaded whole
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.page.pixels.shape
+
+    def __getitem__(self, index: Any) -> Array:
+        white = np.float32(self.page.white)
+        return _to_linear(np.asarray(self.page.pixels[index], np.float32) / white) * white
+
+
+class Coder:
+    """Gives one page's values to restore, and stores the results: rounded and saturated, never stretched."""
+
+    def __init__(self, page: Page, depth: str | None = None, linear: bool = False) -> None:
+        check_depth(depth)
+        if linear and page.is_cmyk:
+            raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
+        self._page, self._linear = page, linear
+        stored = np.dtype(page.pixels.dtype).newbyteorder("=")
+        self.dtype: Any = stored if depth is None else np.dtype(DEPTHS[depth])
+        self._bits = page.bits if depth is None else None
+        self._is_converted = depth is not None
+        # Rounding would turn a halftone's tones into black and white.
+        self._dithers = self._bits == 1 and page.axes == "YX" and np.mean(np.diff(page.pixels) != 0) > 0.12
+        self._gain = 1.0
+        if depth is not None and self.dtype.kind == "u":
+            is_counts = stored.kind == "i" or (stored.kind == "f" and _peak(page.pixels) > 2)
+            self._gain = 1.0 if is_counts else np.iinfo(self.dtype).max / page.white
+
+    @property
+    def source(self) -> Any:
+        if self._dithers:  # the dots stand for tones, and would pass for hot pixels
+            return ndimage.gaussian_filter(self._page.pixels.astype(np.float32), 1)
+        return _Linear(self._page) if self._linear else self._page.pixels
+
+    def encode(self, values: Array) -> Array:
+        if self._dithers:
+            tones = Image.fromarray(np.rint(values).clip(0, 255).astype(np.uint8))
+            return np.asarray(tones.convert("1").convert("L"))
+        if self._linear:
+            values = _to_srgb(values / self._page.white) * self._page.white
+        if self.dtype.kind == "b":
+            return values > 0.5
+        if self.dtype.kind == "f":
+            return np.clip(values, np.finfo(self.dtype).min, np.finfo(self.dtype).max).astype(self.dtype)
+        low, high = np.iinfo(self.dtype).min, np.iinfo(self.dtype).max
+        if self._bits is not None and self._bits < 8:
+            step = 255 / (2**self._bits - 1)
+            values = np.rint(values / step) * step
+        elif self._bits is not None:
+            high = 2**self._bits - 1
+        values = values.astype(np.float64 if self.dtype.itemsize > 2 else values.dtype) * float(self._gain)
+        # The largest 64-bit integers round up in float64, and would then wrap.
+        return np.clip(np.rint(values), low, high if high < 2**53 else np.nextafter(float(high), 0)).astype(
+            self.dtype
+        )
+
+    def page(self, pixels: Any) -> Page:
+        """The page around the encoded `pixels`."""
+        page = self._page
+        if page.is_premultiplied and isinstance(pixels, np.ndarray) and pixels.dtype.kind == "u":
+            pixels = np.minimum(pixels, pixels.take([-1], page.axes.index("S")))
+        native = {**page.native, "is_converted": self._is_converted}
+        return dataclasses.replace(page, pixels=pixels, bits=self._bits, native=native)
+
+
+def _peak(pixels: Any) -> float:
+    middle = tuple(slice(max(size // 2 - 1024, 0), size // 2 + 1024) for size in pixels.shape)
+    return float(np.nanquantile(np.asarray(pixels[middle], float), 0.999))

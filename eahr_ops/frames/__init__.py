@@ -1,0 +1,1 @@
+"""Axes, sources and tiles."""

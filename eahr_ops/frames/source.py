@@ -1,0 +1,92 @@
+"""The input: any array that can be sliced, so that it need not fit in memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eahr_ops._types import Array, Shape
+from eahr_ops.frames.layout import Frame, Window
+
+
+def is_dask(array: Any) -> bool:
+    return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
+
+
+def as_image(image: Any) -> Any:
+    """Check the image's type and shape. Dask, Zarr and mapped arrays stay where they are."""
+    if not (is_dask(image) or hasattr(image, "oindex") or isinstance(image, np.ma.MaskedArray)):
+        try:
+            image = np.asarray(image)
+        except ValueError:
+            raise ValueError("image must be a rectangular array; its rows differ in length") from None
+    if np.dtype(image.dtype).kind not in "biuf":
+        raise TypeError(f"image must be an array of real numbers; got values of type {image.dtype}")
+    if not np.isfinite(image.shape).all():
+        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
+    if len(image.shape) < 2 or 0 in image.shape:
+        raise ValueError(f"image needs two or more axes, none empty; got shape {image.shape}")
+    return image
+
+
+def as_mask(mask: Any, shape: Shape, channel_axis: int | None) -> Any:
+    if mask is None:
+        return None
+    mask = mask if is_dask(mask) else np.asarray(mask)
+    if mask.dtype.kind not in "biuf":
+        raise TypeError(f"mask must be an array that is True at the bad pixels; got type {mask.dtype}")
+    plain = tuple(size for axis, size in enumerate(shape) if axis != channel_axis)
+    if mask.shape == shape:
+        return mask
+    if mask.ndim < 2 or mask.shape != plain[-mask.ndim :]:
+        raise ValueError(f"mask has shape {mask.shape}, but the image has shape {shape}")
+    mask = np.broadcast_to(mask, plain)
+    return (
+        mask
+        if channel_axis is None
+        else np.broadcast_to(mask[(slice(None),) * channel_axis + (None,)], shape)
+    )
+
+
+def result_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64)
+
+
+def read_wrapped(array: Any, index: Window) -> Any:
+    """Slice `array`; a slice that runs past an end goes on at the other."""
+    for axis, (part, size) in enumerate(zip(index, array.shape, strict=True)):
+        if part.start < 0 or part.stop > size:
+            cut = 0 if part.start < 0 else size
+            halves = [(part.start, cut), (cut, part.stop)]
+            moved = [
+                slice(start - start // size * size, stop - start // size * size) for start, stop in halves
+            ]
+            pieces = [read_wrapped(array, (*index[:axis], one, *index[axis + 1 :])) for one in moved]
+            join = np.ma.concatenate if isinstance(array, np.ma.MaskedArray) else np.concatenate
+            return join(pieces, axis)
+    return array[index]
+
+
+def to_planes(frame: Frame, block: Any, mask: Any) -> tuple[Array, Array]:
+    """A block as channel-first planes, and where they are known."""
+    block = block.compute() if is_dask(block) else block
+    values = np.asarray(block)
+    known = np.isfinite(values)
+    if np.ma.is_masked(block):
+        known &= ~block.mask
+    if mask is not None:
+        known &= np.asarray(mask) == 0
+    return frame.to_planes(values.view(np.uint8) if values.dtype == bool else values), frame.to_planes(known)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    image: Any
+    mask: Any = None
+
+    def blocks(self, frame: Frame, window: Window) -> tuple[Any, Any]:
+        index = frame.index(window)
+        return read_wrapped(self.image, index), None if self.mask is None else read_wrapped(self.mask, index)
+
+    def planes(self, frame: Frame, window: Window) -> tuple[Array, Array]:
+        return to_planes(frame, *self.blocks(frame, window))

@@ -1,1 +1,0 @@
-"""Image and PSF files, their metadata, resumable jobs, and figures."""

@@ -1,0 +1,141 @@
+"""Many files: which output each gets, and resuming after an interruption."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from eahr_ops._compute import threads
+from eahr_ops.formats import arrays, atomic, files
+from eahr_ops.jobs.job import Job, Outcome, restore_file
+from eahr_ops.jobs.journal import Journal, stamp
+
+_MARK = "-deblurred"
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and not arrays.is_zarr(path)
+
+
+def images_in(folder: Path, skip: Path | None = None) -> list[Path]:
+    """The images in a folder and below it, leaving out hidden files and the folder `skip`."""
+    found = []
+    for path in sorted(folder.iterdir()):
+        if (
+            path.name.startswith(".")
+            or path.suffix == ".partial"
+            or (skip and path.resolve() == skip.resolve())
+        ):
+            continue
+        if is_folder(path):
+            found += [] if path.is_symlink() else images_in(path, skip)
+        elif path.suffix.lower() in files.SUFFIXES:
+            found.append(path)
+    return found
+
+
+def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path]]:
+    """Each input file with its output. A folder's sub-folders are mirrored."""
+    target = None if output is None else Path(output)
+    named: dict[Path, tuple[Path, Path]] = {}
+    for given in inputs:
+        found = images_in(given, target) if is_folder(given) else [given]
+        if target is None and is_folder(given):
+            found = [path for path in found if not path.stem.endswith(_MARK)]
+        if not found:
+            raise ValueError(f"{given} holds no images")
+        for path in found:
+            named.setdefault(
+                path.absolute(), (path, Path(path.name) if path == given else path.relative_to(given))
+            )
+
+    if target is None:
+        pairs = [(path, path.with_name(_named(path, _MARK))) for path, _ in named.values()]
+    elif (str(output).endswith(("/", os.sep)) and target.suffix != ".zarr") or _takes_many(target, inputs):
+        pairs = [(path, target / name.with_name(_named(path, ""))) for path, name in named.values()]
+    elif len(named) > 1:
+        raise ValueError(
+            f"{len(named)} inputs cannot share the output {target}; name a folder, as in -o restored/"
+        )
+    else:
+        pairs = [(path, target) for path, _ in named.values()]
+    _check_apart(pairs)
+    return pairs
+
+
+def _named(path: Path, mark: str) -> str:
+    return path.stem + mark + (path.suffix or (".zarr" if path.is_dir() else ""))
+
+
+def _takes_many(target: Path, inputs: Sequence[Path]) -> bool:
+    is_file_name = target.suffix.lower() in files.SUFFIXES
+    is_batch = len(inputs) > 1 or is_folder(inputs[0])
+    return (is_folder(target) and target.suffix != ".zarr") or (is_batch and not is_file_name)
+
+
+def _check_apart(pairs: list[tuple[Path, Path]]) -> None:
+    sources = {source.resolve() for source, _ in pairs}
+    taken: dict[str, Path] = {}
+    for source, output in pairs:
+        key = str(output.resolve()).casefold()  # some file systems ignore case
+        if taken.setdefault(key, source) != source:
+            raise ValueError(
+                f"{taken[key]} and {source} would both be written to {output}; restore them apart"
+            )
+        if output.resolve() in sources - {source.resolve()} or output.resolve() in source.resolve().parents:
+            raise ValueError(
+                f"the result of {source} would replace the input {output}; choose another output"
+            )
+
+
+class Batch:
+    """Restores files one by one. Its journal lies among the outputs until the batch has run to its end."""
+
+    def __init__(self, pairs: Sequence[tuple[Path, Path]], job: Job) -> None:
+        self._pairs, self._job, self._journal = pairs, job, None
+        if len(pairs) > 1:
+            self._folder = Path(os.path.commonpath([output.absolute().parent for _, output in pairs]))
+            if not os.access(self._folder, os.W_OK) and self._folder.exists():
+                self._folder = pairs[0][1].absolute().parent
+            self._journal = Journal(self._folder / ".eahr-batch.jsonl", job.fingerprint(), job.force)
+
+    def run(self, progress: Callable[[float], None]) -> Iterator[Outcome | Exception | None]:
+        """For each file in order: its outcome, its error, or None if an earlier run finished it."""
+
+        def attempt(number: int) -> Outcome | Exception | None:
+            try:
+                with threads.limit(self._job.workers):
+                    return self._restore(*self._pairs[number], lambda share: progress(number + share))
+            except Exception as error:
+                return error
+
+        numbers = range(len(self._pairs))
+        if self._job.cluster is None or len(numbers) == 1:
+            yield from map(attempt, numbers)
+            return
+        at_once = min(self._job.cluster[1] + 1, 32)  # these threads only read, wait and write
+        pool = ThreadPoolExecutor(at_once)
+        try:
+            yield from threads.stream(pool, attempt, numbers, at_once)
+        finally:
+            pool.shutdown(wait=False)
+
+    def _restore(self, source: Path, output: Path, progress: Callable[[float], None]) -> Outcome | None:
+        if (journal := self._journal) is None:
+            return restore_file(source, output, self._job, progress)
+        piece = os.path.relpath(output, self._folder)
+        if output.exists() and source.exists() and (known := journal.finished.get(piece)):
+            is_in_place = output.samefile(source)
+            if known["output"] == stamp(output) and (is_in_place or known["input"] == stamp(source)):
+                return None
+        if journal.finished:
+            atomic.sweep(output)
+
+        def record(hidden: Path) -> None:  # before the rename, so that no finished file is ever unrecorded
+            journal.record(piece, {"input": stamp(source), "output": stamp(hidden)})
+
+        return restore_file(source, output, self._job, progress, record)
+
+    def close(self) -> None:
+        if self._journal is not None:
+            self._journal.remove()

@@ -1,0 +1,1 @@
+"""Degrade, compare, tabulate and draw."""

@@ -1,0 +1,132 @@
+"""Fair comparisons: every method gets the same degraded pictures."""
+
+import itertools
+import textwrap
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from eahr_ops import metrics
+from eahr_ops._types import Array
+from eahr_ops.lab.simulate import degraded
+from eahr_ops.model.preset import Preset
+from eahr_ops.pipeline.deblur import deblur
+from eahr_ops.pipeline.plugins import registry
+from eahr_ops.pipeline.recipe import make_recipe
+
+_CROP = 96
+
+
+class Score(NamedTuple):
+    image: str
+    blur: str
+    sigma: float
+    method: str
+    psnr: float
+    ssim: float
+    ssim_paper: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Case:
+    """One picture at one blur and noise level. The first score is the degraded input's."""
+
+    sharp: Array
+    scores: list[Score]
+    images: list[Array]
+
+    def crops(self) -> list[tuple[str, Array]]:
+        """The same zoomed crop of each image, from where the blur did the most harm."""
+        harm = np.atleast_3d((self.sharp - self.images[0]) ** 2).sum(axis=-1)
+        centre = np.unravel_index(ndimage.uniform_filter(harm, _CROP, mode="constant").argmax(), harm.shape)
+        corner = np.clip(np.subtract(centre, _CROP // 2), 0, np.maximum(np.subtract(harm.shape, _CROP), 0))
+        window, first = tuple(slice(at, at + _CROP) for at in corner), self.scores[0]
+        titles = [f"{_short(first.image)}\n{_short(first.blur)}, σ {first.sigma:g}"]
+        titles += [f"{_short(score.method)}\n{score.psnr:.2f} dB" for score in self.scores]
+        return [
+            (title, image[window].copy())
+            for title, image in zip(titles, [self.sharp, *self.images], strict=True)
+        ]
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 28 else textwrap.wrap(text, 14)[0] + "…" + text[-13:]
+
+
+def methods(presets: Sequence[str], *stages: Sequence[str] | None) -> dict[str, dict[str, Any]]:
+    """`deblur`'s options for each preset with each preprocessor, detector and weight rule that it can use."""
+    found: dict[str, dict[str, Any]] = {}
+    kinds = ("preprocessor", "edge_detector", "weight_rule")
+    for preset, *chosen in itertools.product(presets, *(names or [""] for names in stages)):
+        model = registry().choose("preset", preset).build().function
+        usable = [not isinstance(model, Preset) or getattr(model, kind) is not None for kind in kinds]
+        options = {
+            kind: name for kind, name, uses in zip(kinds, chosen, usable, strict=False) if name and uses
+        }
+        make_recipe(preset=preset, **options)  # type: ignore[arg-type]
+        found[" + ".join([preset, *options.values()])] = {"preset": preset, **options}
+    for kind, names in zip(kinds, stages, strict=False):
+        if names and not any(kind in options for options in found.values()):
+            raise ValueError(f"none of the presets uses a {kind.replace('_', ' ')}; add one such as eahr")
+    return found
+
+
+def run(
+    pictures: Mapping[str, Array],
+    psfs: Mapping[str, Array],
+    levels: Sequence[float],
+    chosen: Mapping[str, Mapping[str, Any]],
+    *,
+    boundary: str = "periodic",
+    tell_sigma: bool = True,
+    seed: int = 0,
+) -> Iterator[Case]:
+    """`pictures` lie in [0, 1], and `levels` are σ in gray levels of 255."""
+    if boundary not in ("periodic", "unknown"):
+        raise ValueError(f"boundary must be periodic or unknown; got {boundary!r}")
+    is_warm = False
+    for (blur, psf), level, (name, picture) in itertools.product(psfs.items(), levels, pictures.items()):
+        try:
+            sharp, blurred = degraded(picture, psf, sigma=level / 255, boundary=boundary, seed=seed)
+            shared: dict[str, Any] = {"sigma": level / 255 if tell_sigma else None, "boundary": boundary}
+            if not is_warm:  # so that loading the kernels is not charged to the first method
+                is_warm = deblur(blurred, psf, **shared) is not None
+            answers = {"degraded": (blurred, 0.0)}
+            for method, options in chosen.items():
+                start = time.perf_counter()
+                answers[method] = (
+                    deblur(blurred, psf, **shared, **options).image,
+                    time.perf_counter() - start,
+                )
+        except ValueError as error:
+            raise ValueError(f"{name} with {blur}: {error}") from error
+        scores = [
+            Score(name, blur, level, method, *_quality(sharp, image), seconds)
+            for method, (image, seconds) in answers.items()
+        ]
+        yield Case(sharp, scores, [image for image, _ in answers.values()])
+
+
+def _quality(sharp: Array, image: Array) -> tuple[float, float, float]:
+    usual, paper = (metrics.ssim(sharp, image, data_range=1, convention=one) for one in ("usual", "paper"))
+    return metrics.psnr(sharp, image, data_range=1), usual, paper
+
+
+def means(scores: Sequence[Score]) -> list[list[str]]:
+    """A row of text for each blur, level and method, averaged over the pictures."""
+    groups = defaultdict(list)
+    for score in scores:
+        groups[score.blur, f"{score.sigma:g}", score.method].append(score[4:])
+    return [
+        [
+            *key,
+            *(f"{mean:.{digits}f}" for mean, digits in zip(np.mean(rows, axis=0), (2, 3, 3, 2), strict=True)),
+        ]
+        for key, rows in groups.items()
+    ]

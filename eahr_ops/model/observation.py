@@ -1,0 +1,143 @@
+"""What a preset is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyproximal
+from scipy.fft import next_fast_len
+
+from eahr_ops._compute import filters
+from eahr_ops._types import Array, Shape
+from eahr_ops.engine import LeastSquares, Problem, SmallSteps, Solution, Step, Term, spadmm
+from eahr_ops.model import data_terms, tuning
+from eahr_ops.operators import Blur, Gradient
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Observation:
+    """One channel of one image or tile, scaled to lie near [0, 1], with helpers to state a model of it.
+
+    The helpers take care of borders, masks, the noise model, bounds and `strength`.
+
+    Attributes
+    ----------
+    image, raw
+        The data after and before preprocessing. Unobserved pixels hold a smooth guess.
+    psf
+        Sums to 1 in each channel, and has as many dimensions as `image`.
+    axes
+        The spatial axes: all but a leading channel axis, which only a `joint` preset gets.
+    sigma
+        The noise level to allow for.
+    detail
+        The mean slope of the whole picture: a measure of its contrast for parameter rules.
+    brightness
+        The mean of the whole picture.
+    observed, saturated, trust
+        Where there are data, where they are clipped, and how far they count, from 0 to 1. Each may be None.
+    edge_detector, weight_rule
+        The chosen stages, or None.
+    """
+
+    image: Array
+    raw: Array
+    psf: Array
+    axes: Shape
+    sigma: float
+    detail: float
+    brightness: float
+    boundary: str
+    noise: str = "gaussian"
+    observed: Array | None = None
+    saturated: Array | None = None
+    trust: Array | None = None
+    spacing: tuple[float, ...] | None = None
+    strength: float = 1.0
+    bounds: tuple[float, float] | None = None
+    edge_detector: Callable[[Array], Array] | None = None
+    weight_rule: Callable[[Array], tuple[Array, Array]] | None = None
+    callback: Callable[[Step], object] | None = None
+
+    @cached_property
+    def grid(self) -> Shape:
+        """The unknown's shape: the image's, widened by the PSF's reach if the border is unknown."""
+        if self.boundary == "periodic":
+            return self.image.shape
+        return tuple(
+            next_fast_len(size + max(taps - 1, 4), real=True) if axis in self.axes and size > 1 else size
+            for axis, (size, taps) in enumerate(zip(self.image.shape, self.psf.shape, strict=True))
+        )
+
+    @cached_property
+    def blur(self) -> Blur:
+        """A, on the grid."""
+        return Blur(self.psf, self.grid, axes=self.axes)
+
+    @cached_property
+    def gradient(self) -> Gradient:
+        """∇, on the grid."""
+        return Gradient(self.grid, axes=self.axes, spacing=self.spacing)
+
+    @cached_property
+    def start(self) -> Array:
+        """`image` on the grid: a first estimate."""
+        return self.extend(self.image)
+
+    @cached_property
+    def measured(self) -> Array:
+        """Where `raw` holds a true reading: observed, and not clipped."""
+        observed = np.ones(self.image.shape, bool) if self.observed is None else self.observed
+        return observed if self.saturated is None else observed & ~self.saturated
+
+    @property
+    def penalty(self) -> float:
+        """The β at which a TV-like term of weight 1 settles soonest."""
+        return tuning.gradient_penalty(self.detail, self.boundary)
+
+    def extend(self, image: Array) -> Array:
+        """Put an image on the grid, with a margin that leads smoothly round to the opposite side."""
+        return filters.wrap_smoothly(image, self.grid)
+
+    def crop(self, values: Array) -> Array:
+        """The part of the grid that the image covers."""
+        return values[tuple(map(slice, self.image.shape))]
+
+    def data_term(self, weight: float, *, raw: bool = False) -> LeastSquares | Term:
+        """weight/2·‖A u − image‖² over the observed pixels, or its match for the chosen noise.
+
+        With `raw` it fits the data from before preprocessing.
+        """
+        data = self.extend(self.raw) if raw else self.start
+        weight *= self.strength
+        is_whole = self.grid == self.image.shape and all(
+            one is None for one in (self.observed, self.saturated, self.trust)
+        )
+        if is_whole and self.noise == "gaussian":
+            return LeastSquares(self.blur, data, weight)
+        observed = self._flags(True if self.observed is None else self.observed)
+        saturated = None if self.saturated is None else self._flags(self.saturated)
+        weights = weight if self.trust is None else weight * self.extend(self.trust)
+        function = data_terms.fidelity(
+            self.noise, data, observed, weights, saturated, sigma=self.sigma, brightness=self.brightness
+        )
+        return Term(function, self.blur, penalty=tuning.data_penalty(self.sigma, self.detail) * weight)
+
+    def solve(self, problem: Problem, **options: Any) -> Solution:
+        """Call `spadmm` with the bounds, the user's callback, a warm start and the usual stop."""
+        if self.bounds is not None:
+            box = Term(pyproximal.Box(*self.bounds), penalty=self.penalty)
+            problem = Problem(*problem.quadratics, *problem.splits, box, shape=problem.shape)
+        defaults = {"initial": self.start, "stop": self.stop(), "max_steps": 200, "callback": self.callback}
+        return spadmm(problem, **{**defaults, **options})
+
+    def stop(self, tolerance: float = 1.0, after: int = 1) -> SmallSteps:
+        """The stopping rule at which the picture no longer changes to the eye, times `tolerance`."""
+        return tuning.stop_by_eye(self.sigma, self.detail, tolerance, after)
+
+    def _flags(self, flags: Array | bool) -> Array:
+        on_grid = np.zeros(self.grid, bool)
+        self.crop(on_grid)[...] = flags
+        return on_grid

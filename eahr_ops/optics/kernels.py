@@ -1,0 +1,99 @@
+"""Checking and normalising the PSF. It is never moved."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eahr_ops._types import Array, Shape
+from eahr_ops._warnings import warn
+
+_RAW_CURE = "clean it with psf.from_measurement or --psf-measured"
+
+
+def as_array(psf: ArrayLike) -> Array:
+    if (
+        isinstance(psf, list | tuple)
+        and psf
+        and all(isinstance(one, np.ndarray) and one.ndim > 1 for one in psf)
+    ):
+        psf = stacked(list(psf))
+    try:
+        values = np.asarray(psf)
+    except ValueError:
+        raise ValueError("psf must be a rectangular array; its rows differ in length") from None
+    if values.dtype.kind not in "biuf":
+        raise TypeError(
+            'psf must be an array of real numbers, such as psf.gaussian(9, 5) or psf.load(path), or "auto"; '
+            f"got {type(psf).__name__}"
+        )
+    if values.ndim < 2 or values.size == 0:
+        raise ValueError(
+            f"psf must have 2 or 3 dimensions; got shape {values.shape}. For one row use psf[None]"
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("psf holds NaN or infinite values; replace them, or " + _RAW_CURE)
+    return values.astype(np.float64)
+
+
+def stacked(kernels: list[Array]) -> Array:
+    """Stack PSFs of any sizes along a new first axis, centre on centre."""
+    if len({kernel.ndim for kernel in kernels}) > 1:
+        raise ValueError("psf must have the same number of dimensions in every channel")
+    sizes = np.max([kernel.shape for kernel in kernels], axis=0)
+    stack = np.zeros((len(kernels), *sizes), np.result_type(*kernels))
+    for target, kernel in zip(stack, kernels, strict=True):
+        corner = sizes // 2 - np.array(kernel.shape) // 2
+        target[tuple(map(slice, corner, corner + kernel.shape))] = kernel
+    return stack
+
+
+def prepared(kernel: Array, shape: Shape) -> Array:
+    """One channel's PSF for an image of `shape`: summing to 1, and without its empty margins."""
+    if not kernel.any():
+        raise ValueError("psf is zero everywhere; it needs a positive sum")
+    kernel = kernel / np.abs(kernel).max()
+    if kernel.sum() <= 1e-3 * np.abs(kernel).sum():
+        raise ValueError(f"psf needs a positive sum; if it is a raw measurement, {_RAW_CURE}")
+    # An image of one row sees only the blur along that row.
+    kernel = kernel.sum(axis=tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)
+    if any(taps > size for taps, size in zip(kernel.shape, shape, strict=True)):
+        raise ValueError(f"psf of shape {kernel.shape} is larger than the image, {shape}; crop the psf")
+    if (doubt := _doubt(kernel / kernel.sum())) is not None:
+        warn(doubt)
+    kernel = _without_margins(kernel)
+    return kernel / kernel.sum()
+
+
+def _without_margins(kernel: Array) -> Array:
+    for axis, size in enumerate(kernel.shape):
+        mass = np.abs(np.moveaxis(kernel, axis, 0)).reshape(size, -1).sum(axis=1)
+        half = int(np.abs(np.flatnonzero(mass > 1e-12 * mass.sum()) - size // 2).max())
+        if 2 * half + 1 < size:
+            kernel = kernel.take(range(size // 2 - half, size // 2 + half + 1), axis)
+    return kernel
+
+
+def _moments(kernel: Array) -> tuple[Array, float]:
+    """The centroid's offset from the centre, and the mean squared distance from the centre."""
+    mass = np.abs(kernel) / np.abs(kernel).sum()
+    offsets = [
+        grid - size // 2 for grid, size in zip(np.indices(mass.shape, sparse=True), mass.shape, strict=True)
+    ]
+    return np.array([np.sum(mass * one) for one in offsets]), float(
+        sum(np.sum(mass * one**2) for one in offsets)
+    )
+
+
+def _doubt(kernel: Array) -> str | None:
+    centroid, spread = _moments(kernel)
+    if sum(size >= 5 for size in kernel.shape) >= 2 and _moments(np.fft.fftshift(kernel))[1] < 0.2 * spread:
+        return (
+            "psf has its mass in the corners, but its centre is taken at shape // 2; use numpy.fft.fftshift"
+        )
+    if -kernel[kernel < 0].sum() > 0.02:
+        return f"psf looks raw (it has negative values); {_RAW_CURE}"
+    floor, lowest = np.quantile(kernel, [0.5, 0.15])
+    if kernel.size >= 81 and floor * kernel.size > 0.1 and lowest > 0.7 * floor and kernel.max() > 2 * floor:
+        return f"psf looks raw (it stands on a pedestal); {_RAW_CURE}"
+    if np.any(np.abs(centroid) > np.maximum(4, 0.2 * np.array(kernel.shape))):
+        return f"psf is far off centre, which shifts the result; if it is a raw measurement, {_RAW_CURE}"
+    return None

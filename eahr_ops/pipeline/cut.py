@@ -1,0 +1,48 @@
+"""Cut: a task for each tile of each frame."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from eahr_ops.frames import tiles
+from eahr_ops.frames.layout import Frame
+from eahr_ops.frames.source import Source, result_type
+from eahr_ops.pipeline.check import Request
+from eahr_ops.pipeline.plan import Plan
+from eahr_ops.pipeline.recipe import Recipe
+from eahr_ops.pipeline.task import Task, TileStep
+from eahr_ops.sensor.survey import Survey
+
+
+def cut(
+    request: Request, frames: Sequence[Frame], surveys: Sequence[Survey | None], then: Sequence[TileStep]
+) -> Plan:
+    source, recipe, psf = request.source, request.recipe, np.asarray(frames[0].psf)
+    cost = tiles.BYTES_PER_SAMPLE * len(psf) * getattr(recipe.preset.build().function, "memory", 1.0)
+    # One cut and one kind of border for all frames, so that their tiles line up.
+    wraps = all(survey.boundary == "periodic" for survey in surveys if survey is not None)
+    pieces, memory = tiles.cut(frames[0].shape, psf.shape[1:], wraps, cost, request.budget)
+    boundary = "periodic" if wraps and len(pieces) == 1 else "unknown"
+    dtype, tasks = result_type(np.dtype(source.image.dtype)), []
+    for frame, survey in zip(frames, surveys, strict=True):
+        task = Task(frame, pieces[0], recipe, survey, boundary, dtype, tuple(then))
+        settled = _settled(task, source) if len(pieces) > 1 and survey is not None else recipe
+        tasks += [dataclasses.replace(task, tile=tile, recipe=settled) for tile in pieces]
+    at_once = max(1, int((request.budget or 2**33) // memory))
+    measured = [survey for survey in surveys if survey is not None]
+    return Plan(source, recipe, measured, pieces, tasks, "periodic" if wraps else "unknown", at_once)
+
+
+def _settled(first: Task, source: Source) -> Recipe:
+    """The recipe, with the options that the preset picks for itself fixed on the picture's middle."""
+    preset, shape = first.recipe.preset, first.frame.shape
+    names = getattr(preset.build().function, "settles", ())
+    if not names or preset.options is None:
+        return first.recipe
+    sizes = [min(part.stop - part.start, n) for part, n in zip(first.tile.window, shape, strict=True)]
+    middle = tuple(slice((n - size) // 2, (n + size) // 2) for size, n in zip(sizes, shape, strict=True))
+    trial = dataclasses.replace(first, tile=tiles.Tile(middle, middle))
+    picked = trial.run(*source.blocks(first.frame, middle)).parameters
+    options = {**preset.options, **{name: picked[name] for name in names if name in picked}}
+    return dataclasses.replace(first.recipe, preset=dataclasses.replace(preset, options=options))

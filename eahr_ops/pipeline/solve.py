@@ -1,0 +1,94 @@
+"""Solve: hand each channel, or all at once, to the preset."""
+
+import dataclasses
+from functools import partial
+
+import numpy as np
+
+from eahr_ops._compute import threads
+from eahr_ops._types import Array
+from eahr_ops.engine import Solution, Step
+from eahr_ops.hooks.stages import Stage
+from eahr_ops.model.observation import Observation
+from eahr_ops.model.preset import Restoration
+from eahr_ops.pipeline.glare import without_glare
+from eahr_ops.pipeline.task import Work
+from eahr_ops.sensor.survey import trust
+
+
+def solve(work: Work) -> None:
+    level, count = 255 * work.survey.allowed_sigma, len(work.channels)
+    preset = work.recipe.preset.build(level)
+    stages = {kind: one.build(level) for kind, one in work.recipe.stages.items() if kind != "preprocessor"}
+
+    def run(part: int | slice) -> Restoration:
+        return without_glare(partial(_answer, preset), _observation(work, part, stages), work.survey.span)
+
+    if work.recipe.joint and count > 1:
+        work.answers = _by_channel(run(slice(None)))
+    else:
+        work.answers = list(threads.each(run, range(count)))
+
+
+def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Observation:
+    recipe, survey, is_joint = work.recipe, work.survey, isinstance(part, slice)
+    chosen = np.array([copies[0] for copies in work.channels])[part]
+    raw, observed, saturated = work.raw[part], work.observed[part], work.saturated[part]
+    shares = None
+    if survey.local_doubt:
+        shares = np.stack([trust(plane, survey) for plane in raw]) if is_joint else trust(raw, survey)
+    seen = Observation(
+        image=work.denoised[part],
+        raw=raw,
+        psf=work.psf[chosen].copy(),
+        axes=tuple(range(is_joint, raw.ndim)),
+        sigma=survey.model_sigma,
+        detail=survey.detail,
+        brightness=survey.brightness,
+        boundary=work.boundary,
+        noise=recipe.given.noise,
+        observed=None if observed.all() else observed,
+        saturated=saturated if saturated.any() else None,
+        trust=shares,
+        spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
+        strength=recipe.strength,
+        bounds=recipe.bounds and (survey.to_scale(recipe.bounds[0]), survey.to_scale(recipe.bounds[1])),
+        edge_detector=stages.get("edge_detector"),
+        weight_rule=stages.get("weight_rule"),
+    )
+    if (listener := work.listener) is None:
+        return seen
+    channel = None if is_joint or len(work.channels) == 1 else int(chosen)
+
+    def tell(step: Step) -> object:
+        return listener(step, channel, lambda: survey.to_units(seen.crop(step.estimate)))
+
+    return dataclasses.replace(seen, callback=tell)
+
+
+def _answer(preset: Stage, seen: Observation) -> Restoration:
+    """The preset's answer, checked and cropped to the image."""
+    answer = preset.run(seen)
+    if not isinstance(answer, Restoration):
+        answer = Restoration.of(answer) if isinstance(answer, Solution) else Restoration(answer)
+
+    def checked(values: Array) -> Array:
+        return preset.checked(
+            seen.crop(values) if np.shape(values) == seen.grid else values, seen.image.shape
+        )
+
+    edges = None if answer.edges is None else checked(answer.edges)
+    return dataclasses.replace(answer, image=checked(answer.image), edges=edges)
+
+
+def _by_channel(whole: Restoration) -> list[Restoration]:
+    return [
+        Restoration(
+            plane,
+            whole.status,
+            whole.history if index == 0 else [],
+            None if whole.edges is None else whole.edges[index],
+            whole.parameters,
+        )
+        for index, plane in enumerate(whole.image)
+    ]

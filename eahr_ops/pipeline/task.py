@@ -1,0 +1,85 @@
+"""One tile of one frame, and what it holds on its way."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.engine import Step
+from eahr_ops.frames.layout import Frame, Window
+from eahr_ops.frames.source import to_planes
+from eahr_ops.frames.tiles import Tile
+from eahr_ops.model.preset import Restoration
+from eahr_ops.pipeline.recipe import Recipe
+from eahr_ops.sensor.survey import Survey
+
+StepListener: TypeAlias = Callable[[Step, int | None, Callable[[], Array]], object]
+
+
+@dataclass(eq=False)
+class Work:
+    """A tile on its way. All arrays are channel first, and each step fills in its own fields."""
+
+    recipe: Recipe
+    survey: Survey
+    boundary: str
+    dtype: np.dtype
+    listener: StepListener | None
+    psf: Array
+    planes: Array  # as read
+    known: Array  # where they are finite and not masked
+
+    # prepare. From here on there is one plane for each entry of `channels`, near [0, 1].
+    channels: list[list[int]] = field(init=False)  # the planes that each stands for
+    raw: Array = field(init=False)  # with a smooth guess in the gaps
+    observed: Array = field(init=False)
+    saturated: Array = field(init=False)
+    # preprocess
+    denoised: Array = field(init=False)
+    # solve
+    answers: list[Restoration] = field(init=False)
+    # to_units
+    restored: Restoration = field(init=False)
+
+
+TileStep: TypeAlias = Callable[[Work], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """It holds no pixels, and can be sent to another process."""
+
+    frame: Frame
+    tile: Tile
+    recipe: Recipe
+    survey: Survey | None
+    boundary: str
+    dtype: np.dtype
+    steps: tuple[TileStep, ...]
+
+    @property
+    def target(self) -> Window:
+        return self.frame.index(self.tile.core)
+
+    def run(self, block: Any, mask: Any, listener: StepListener | None = None) -> Restoration:
+        """Restore the block that was read from the tile's window, and return the core."""
+        planes, known = to_planes(self.frame, block, mask)
+        if self.frame.psf is None or self.survey is None:
+            return self._core(Restoration(planes.astype(self.dtype)))
+        work = Work(
+            self.recipe, self.survey, self.boundary, self.dtype, listener, self.frame.psf, planes, known
+        )
+        for step in self.steps:
+            step(work)
+        return self._core(work.restored)
+
+    def _core(self, answer: Restoration) -> Restoration:
+        def core(values: Array) -> Array:
+            return self.frame.from_planes(values[(slice(None), *self.tile.inner)])
+
+        keeps_edges = answer.edges is not None and self.tile.core == self.tile.window
+        edges = core(np.asarray(answer.edges)) if keeps_edges else None
+        return dataclasses.replace(answer, image=core(answer.image), edges=edges)

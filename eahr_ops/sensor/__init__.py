@@ -1,0 +1,1 @@
+"""What the camera did: scale, noise, defects, clipping and borders."""

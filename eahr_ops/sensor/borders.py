@@ -1,0 +1,52 @@
+"""Telling a periodic picture from a real frame."""
+
+import numpy as np
+from scipy import ndimage
+
+from eahr_ops._types import Array
+from eahr_ops.frames.layout import Frame
+from eahr_ops.frames.source import Source
+
+DEPTH = 6  # planes needed from each end
+
+
+def wraps(first: Array, last: Array, profile: Array) -> bool:
+    """Whether a picture goes on across its seam as smoothly as it does beside it.
+
+    `first` and `last` are its `DEPTH` first and last planes along the leading axis, NaN where unknown.
+    `profile` is the PSF summed over the other axes.
+    """
+    across = np.concatenate([last, first]).astype(np.float64)
+    if np.isfinite(across[DEPTH - 1 : DEPTH + 1]).mean() < 0.5:
+        return False
+    steps = np.nan_to_num(np.diff(across, axis=0), nan=0.0)
+    steps = ndimage.median_filter(steps, (*[1] * (steps.ndim - 1), 5))  # against hot pixels and impulses
+    steps /= np.abs(steps).max() or 1
+    # A blurred jump has the PSF's profile, and so may be steepest on the seam itself.
+    centre = len(profile) // 2
+    peaked = np.clip(profile[centre] / max(np.delete(profile, centre).max(), 1e-9), 1, 2.5) ** 2
+    for width, limit in ((0.1, 1.7), (4, 2.4), (12, 3.5)):  # smoothing lifts a faint jump out of the noise
+        smooth = ndimage.gaussian_filter1d(steps, width, axis=-1)
+        energy = np.mean(smooth.reshape(len(steps), -1) ** 2, axis=1)
+        if energy[DEPTH - 1] > limit * peaked * np.delete(energy, DEPTH - 1).max():
+            return False
+    return True
+
+
+def find_boundary(source: Source, frame: Frame) -> str:
+    assert frame.psf is not None
+    if min(frame.shape) < 2 * DEPTH + 4:
+        return "unknown"
+    for axis, size in enumerate(frame.shape):
+        if frame.psf.shape[axis + 1] == 1:
+            continue  # no blur crosses this seam
+        window = [slice(max(n // 2 - 1024, 0), min(n // 2 + 1024, n)) for n in frame.shape]
+        ends = []
+        for part in (slice(0, DEPTH), slice(size - DEPTH, size)):
+            window[axis] = part
+            planes, known = source.planes(frame, tuple(window))
+            ends.append(np.moveaxis(np.where(known, planes, np.nan), axis + 1, 0))
+        profile = np.moveaxis(frame.psf, axis + 1, 0).reshape(frame.psf.shape[axis + 1], -1).sum(axis=1)
+        if not wraps(ends[0], ends[1], profile):
+            return "unknown"
+    return "periodic" if frame.psf[0].size > 1 else "unknown"
