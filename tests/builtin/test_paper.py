@@ -52,3 +52,9 @@ def test_every_iterate_follows_algorithm_1():
 def test_it_warns_past_the_papers_noise_levels():
     with pytest.warns(UserWarning, match="sigma = 10"):
         eo.deblur(scenes.gray(), scenes.PSF, sigma=25 / 255, preset="paper:max_steps=1", preprocessor="none")
+
+
+def test_it_restores_a_frame_with_unknown_borders():
+    blurred = scenes.blurred(sharp := scenes.gray(45, 57))
+    result = eo.deblur(blurred, scenes.PSF, preset="paper", preprocessor="bm3d", boundary="unknown")
+    assert scenes.psnr(sharp, result.image) > scenes.psnr(sharp, blurred) + 3

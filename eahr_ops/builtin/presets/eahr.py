@@ -112,6 +112,8 @@ class Paper(Preset):
 
         def is_done(step: Step) -> bool:
             norms = step.residuals
+            if norms.estimate_norm == 0:  # a split data term reaches u only in the second step
+                return False
             return norms.change <= self.tolerance * data_norm or norms.primal <= self.tolerance * slope_norm
 
         solution = seen.solve(
