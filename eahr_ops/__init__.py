@@ -14,6 +14,7 @@ _HOMES = {
     "operators": ["Blur", "Framelet", "Gradient", "Hessian"],
     "pipeline.deblur": ["deblur"],
     "pipeline.estimate": ["estimate_psf"],
+    "pipeline.estimate_noise": ["estimate_noise"],
     "pipeline.plugins": ["register", "unregister"],
     "pipeline.result": ["Progress", "Result"],
     "proximal": [
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from eahr_ops.operators import Blur, Framelet, Gradient, Hessian
     from eahr_ops.pipeline.deblur import deblur
     from eahr_ops.pipeline.estimate import estimate_psf
+    from eahr_ops.pipeline.estimate_noise import estimate_noise
     from eahr_ops.pipeline.plugins import register, unregister
     from eahr_ops.pipeline.result import Progress, Result
     from eahr_ops.proximal import (

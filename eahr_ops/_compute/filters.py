@@ -69,6 +69,11 @@ def fill(image: Array, known: Array) -> Array:
     return np.where(known, values, nearby)
 
 
+def fill_each(planes: Array, known: Array) -> Array:
+    """`fill`, for each channel of a channel-first array."""
+    return planes if known.all() else np.array(list(map(fill, planes, known)))
+
+
 def wrap_smoothly(image: Array, shape: Shape) -> Array:
     """Widen `image` to `shape` at the far end of each axis, fading from its last plane to its first."""
     for axis, size in enumerate(shape):
@@ -96,14 +101,20 @@ def smooth_slope(image: Array) -> Array:
     return np.sqrt(slope_squared(smooth(image, 2, "reflect"), "edge"))
 
 
+def taper(size: int) -> Array:
+    """A Tukey window whose mean square is 1."""
+    ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / max(min(size / 4, 24), 1)
+    window = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2
+    return window / np.sqrt(np.mean(window**2))
+
+
 def tapered(image: Array) -> Array:
     """Less its mean, and faded so that its borders do not show in its spectrum. Noise keeps its power."""
     result = image - image.mean()
     for axis, size in enumerate(image.shape):
-        ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / max(min(size / 4, 24), 1)
-        window = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2
-        window /= np.sqrt(np.mean(window**2))
-        result *= window.astype(image.dtype).reshape(
-            [-1 if other == axis else 1 for other in range(image.ndim)]
+        result *= (
+            taper(size)
+            .astype(image.dtype)
+            .reshape([-1 if other == axis else 1 for other in range(image.ndim)])
         )
     return result

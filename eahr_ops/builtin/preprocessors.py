@@ -7,6 +7,7 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.denoise import bm3d, from_opponent, to_opponent
+from eahr_ops.denoise.bm3d import denoise_planes
 from eahr_ops.hooks.options import require_positive
 
 
@@ -30,6 +31,15 @@ class CompiledBM3D:
 
     def __call__(self, image: Array, sigma: float) -> Array:
         return bm3d(image, self.level * sigma, step=self.step)
+
+    def for_measured_noise(self, planes: Array, variances: Array, levels: Array | None) -> Array:
+        if len(planes) == 3:
+            return from_opponent(
+                denoise_planes(to_opponent(planes), self.level**2 * variances, self.step, levels)
+            )
+        return denoise_planes(
+            planes, self.level**2 * variances[:1], self.step, None if levels is None else levels[:1]
+        )
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,36 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.hooks.options import require_positive
 
+TIKHONOV = 0.1
+
 
 @dataclass(frozen=True)
 class Constant:
-    """The same weights everywhere: no edge adaptivity."""
+    """The same weights everywhere: no edge adaptivity.
 
-    tv: float = 1.0
-    tikhonov: float = 0.1
+    `tv` and `tikhonov` are 1 and 0.1. If neither is given, the default preset raises the second on a
+    smooth subject.
+    """
+
+    tv: float | None = None
+    tikhonov: float | None = None
 
     def __post_init__(self) -> None:
         require_positive(self, "tv", "tikhonov", zero=True)
 
+    @property
+    def leaves_balance_open(self) -> bool:
+        return self.tv is None and self.tikhonov is None
+
+    def _times(self, tv_share: Array, tikhonov_share: Array) -> tuple[Array, Array]:
+        tv, tikhonov = (
+            1.0 if self.tv is None else self.tv,
+            TIKHONOV if self.tikhonov is None else self.tikhonov,
+        )
+        return tv * tv_share, tikhonov * tikhonov_share
+
     def __call__(self, edges: Array) -> tuple[Array, Array]:
-        return np.full_like(edges, self.tv), np.full_like(edges, self.tikhonov)
+        return self._times(np.ones_like(edges), np.ones_like(edges))
 
 
 @dataclass(frozen=True)
@@ -44,9 +61,7 @@ class Binary(Constant):
         # The formula passes 1 at σ = 29, where every pixel would count as an edge.
         threshold = min(0.9 + 0.0034 * self.noise_level, 0.99) if self.threshold is None else self.threshold
         scaled = self._is_scaled(edges < threshold).astype(edges.dtype)
-        return self.tv * (1 + (self.tv_scale - 1) * scaled), self.tikhonov * (
-            1 + (self.tikhonov_scale - 1) * scaled
-        )
+        return self._times(1 + (self.tv_scale - 1) * scaled, 1 + (self.tikhonov_scale - 1) * scaled)
 
 
 @dataclass(frozen=True)
@@ -68,4 +83,4 @@ class Continuous(Constant):
 
     def __call__(self, edges: Array) -> tuple[Array, Array]:
         share = self.floor + (1 - self.floor) * np.sqrt(edges)
-        return self.tv * share, self.tikhonov * share
+        return self._times(share, share)

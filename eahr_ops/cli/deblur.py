@@ -43,7 +43,14 @@ def deblur(
     ] = None,
     psf_estimator: Annotated[str | None, option(BLUR, "NAME", "The estimator for --psf auto.")] = None,
     boundary: Annotated[str, option(BLUR, "KIND", "auto, periodic or unknown.")] = "auto",
-    linear: Annotated[bool, switch(BLUR, "--linear", "Deblur an sRGB photograph in linear light.")] = False,
+    linear: Annotated[
+        bool | None,
+        switch(
+            BLUR,
+            "--linear/--no-linear",
+            "Whether to undo the sRGB curve first; by default the picture decides.",
+        ),
+    ] = None,
     sigma: Annotated[
         float | None, option(NOISE, "S", "Noise level in the file's units; estimated by default.")
     ] = None,
@@ -51,6 +58,14 @@ def deblur(
     mask: Annotated[
         Path | None, option(NOISE, "FILE", "An image that is not zero at the pixels to ignore.")
     ] = None,
+    defects: Annotated[
+        bool,
+        switch(
+            NOISE,
+            "--defects/--no-defects",
+            "Whether to look for hot pixels, dead lines, fill and overlays; on by default.",
+        ),
+    ] = True,
     preprocessor: Annotated[
         str | None, option(MODEL, "NAME", "In place of the preset's own; none turns it off.")
     ] = None,
@@ -109,6 +124,8 @@ def deblur(
         data_range=span[0] if span and len(span) == 1 else span,
         bounds=numbers(bounds, "--bounds"),
         spacing=numbers(spacing, "--spacing"),
+        linear=linear,
+        defects=defects,
     )
     kernel = _kernel(psf, psf_measured, psf_size, psf_estimator)
 
@@ -128,7 +145,6 @@ def deblur(
             psf_estimator=psf_estimator,
             mask=None if mask is None else read_mask(mask, max_pixels),
             channel_axis=axis(channel_axis),
-            linear=linear,
             depth=depth,
             max_memory=max_memory,
             max_pixels=max_pixels,
@@ -218,5 +234,18 @@ def _run(
 def _summary(record: dict[str, Any]) -> str:
     if "sigma" not in record:
         return "finished earlier"
-    limit = ", step limit reached" if record["status"] == "step_limit" else ""
-    return f"sigma {record['sigma']:.3g}, {record['boundary']} border{limit}, {record['seconds']:.1f} s"
+    settings = record["settings"]
+    facts = {
+        f"sigma {record['sigma']:.3g}": True,
+        "coloured noise": settings["noise_is_coloured"],
+        "noise follows brightness": settings["noise_follows_brightness"],
+        f"banded {' and '.join(settings['banding'])}": settings["banding"],
+        "linear light": settings["linear"],
+        f"{settings['defective_pixels']} defective pixels": settings["defective_pixels"],
+        f"{settings['overlay_pixels']} pixels of fill or overlay": settings["overlay_pixels"],
+        f"misfit {settings['psf_misfit']:.0%}": settings["psf_misfit"] >= 0.05,
+        f"{record['boundary']} border": True,
+        "step limit reached": record["status"] == "step_limit",
+        f"{record['seconds']:.1f} s": True,
+    }
+    return ", ".join(fact for fact, holds in facts.items() if holds)

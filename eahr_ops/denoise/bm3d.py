@@ -97,15 +97,20 @@ class Groups:
             lambda groups, start, sums: shrink_groups(plane, guide, groups, damping, start, sums)
         )
 
-    def _shrink(self, noisy: Array, pilot: Array, variance: ArrayLike, cut: float) -> Array:
+    def _shrink(
+        self, noisy: Array, pilot: Array, variance: ArrayLike, cut: float, level: Array | None = None
+    ) -> Array:
+        """`level` is a factor on the variance at each pixel."""
         variances = np.maximum(np.broadcast_to(variance, (BLOCK, BLOCK)), 1e-20).astype(np.float32).ravel()
         plane = self._laid_out(noisy)
         guide = plane if pilot is noisy else self._laid_out(pilot)
-        return self._aggregate(
-            lambda groups, start, sums: filter_groups(
-                plane, guide, groups, variances, float(cut), start, sums
-            )
-        )
+        factors = None if level is None else self._laid_out(level).ravel()[BLOCK // 2 * (self._stride + 1) :]
+
+        def filter_band(groups: Array, start: int, sums: Array) -> None:
+            levels = np.ones(len(groups), np.float32) if factors is None else factors[groups].mean(axis=1)
+            filter_groups(plane, guide, groups, variances, levels, float(cut), start, sums)
+
+        return self._aggregate(filter_band)
 
     def _aggregate(self, filter_band: Callable[[Array, int, Array], None]) -> Array:
         def run(band: tuple[Array, Array]) -> tuple[int, Array]:
@@ -129,12 +134,30 @@ class Groups:
         return np.ascontiguousarray(np.pad(plane.astype(np.float32, copy=False), widths, "symmetric"))
 
 
-def denoise_planes(planes: Array, sigma: float, step: int) -> Array:
-    """Both stages on decorrelated planes, matched on the first."""
+K = dict(cut=2.7, col=0.0, wien=0.0, smooth=0)
+
+
+def denoise_planes(planes: Array, variances: ArrayLike, step: int, levels: Array | None = None) -> Array:
+    """Both stages on decorrelated planes, matched on the first.
+
+    `variances` is σ², or (planes, 8, 8) for coloured noise; `levels` is a factor on it at each pixel.
+    """
+    spectra = np.broadcast_to(variances, (len(planes), BLOCK, BLOCK))
+    factors = [None] * len(planes) if levels is None else np.broadcast_to(levels, planes.shape)
     groups = Groups(planes[0], step=step)
-    pilots = [groups.threshold(plane, sigma**2) for plane in planes]
+    peak = spectra / spectra.mean(axis=(1, 2), keepdims=True)
+    peak = np.maximum(peak, 1)
+    pilots = [
+        groups._shrink(one, one, var, K["cut"], lev)
+        for one, var, lev in zip(planes, spectra * peak ** K["col"], factors, strict=True)
+    ]
     groups = Groups(pilots[0], step=step)
-    return np.stack([groups.wiener(*pair, sigma**2) for pair in zip(planes, pilots, strict=True)])
+    return np.stack(
+        [
+            groups._shrink(one, pil, var, 0.0, lev)
+            for one, pil, var, lev in zip(planes, pilots, spectra * peak ** K["wien"], factors, strict=True)
+        ]
+    )
 
 
 def _denoise_volume(volume: Array, sigma: float, step: int) -> Array:
@@ -145,7 +168,9 @@ def _denoise_volume(volume: Array, sigma: float, step: int) -> Array:
     window = np.kaiser(BLOCK, 2).astype(np.float32)[:, None, None]
     for top in (*range(0, len(padded) - BLOCK, BLOCK // 2), len(padded) - BLOCK):
         slab = slice(top, top + BLOCK)
-        sums[slab] += window * mix_planes(DCT.T, denoise_planes(mix_planes(DCT, padded[slab]), sigma, step))
+        sums[slab] += window * mix_planes(
+            DCT.T, denoise_planes(mix_planes(DCT, padded[slab]), sigma**2, step)
+        )
         weights[slab] += window
     return (sums / weights)[:depth]
 

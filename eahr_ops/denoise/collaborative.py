@@ -62,11 +62,19 @@ def aggregate(group: Array, corners: Array, stride: int, start: int, weight: flo
 
 @kernel
 def filter_groups(
-    noisy: Array, pilot: Array, groups: Array, variances: Array, threshold: float, start: int, sums: Array
+    noisy: Array,
+    pilot: Array,
+    groups: Array,
+    variances: Array,
+    levels: Array,
+    threshold: float,
+    start: int,
+    sums: Array,
 ) -> None:
     """Filter each group by a hard `threshold` in sigmas, or, if that is 0, by Wiener gains from `pilot`.
 
-    `variances` holds the noise variance of each of a block's 64 DCT coefficients.
+    `variances` holds the noise variance of each of a block's 64 DCT coefficients, and `levels` a factor on
+    it for each group.
     """
     stride, size = noisy.shape[1], groups.shape[1]
     group, guide = np.empty(64 * size, np.float32), np.empty(64 * size, np.float32)
@@ -85,10 +93,11 @@ def filter_groups(
             _haar(guide, size, forward)
         mean = group[0]  # never shrunk, so that flux is kept and an offset changes nothing
         group[0] = guide[0] = 0
-        noise_left = splat(variances[0] / 8)
+        level = splat(levels[index])
+        noise_left = splat(variances[0] / 8) * level
         for block in range(size):
             for row in range(8):
-                at, variance = 64 * block + 8 * row, load(variances, 8 * row)
+                at, variance = 64 * block + 8 * row, load(variances, 8 * row) * level
                 values = load(group, at)
                 if threshold == 0:
                     power = load(guide, at) * load(guide, at)

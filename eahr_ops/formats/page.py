@@ -27,6 +27,7 @@ class Page:
     alpha: bool = False
     is_premultiplied: bool = False
     is_cmyk: bool = False
+    is_jpeg: bool = False
     bits: int | None = None
     icc: bytes | None = None
     exif: bytes | None = None

@@ -44,6 +44,7 @@ def _page(image: Image.Image) -> Page:
         "YXS"[: pixels.ndim],
         alpha=mode.endswith("A"),
         is_cmyk=mode == "CMYK",
+        is_jpeg=image.format == "JPEG",
         bits=1 if image.mode == "1" else None,
         icc=info.get("icc_profile"),
         exif=info.get("exif", b"").removeprefix(_EXIF) or None,

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from eahr_ops._types import Array
 from eahr_ops.formats.page import Page
+from eahr_ops.frames import srgb
 
 DEPTHS = {"8": np.uint8, "16": np.uint16, "float32": np.float32, "float64": np.float64}
 
@@ -17,14 +18,6 @@ DEPTHS = {"8": np.uint8, "16": np.uint16, "float32": np.float32, "float64": np.f
 def check_depth(depth: str | None) -> None:
     if depth is not None and depth not in DEPTHS:
         raise ValueError(f"--depth must be one of {', '.join(DEPTHS)}; got {depth!r}")
-
-
-def _to_linear(values: Array) -> Array:
-    return np.where(values <= 0.04045, values / 12.92, ((np.maximum(values, 0) + 0.055) / 1.055) ** 2.4)
-
-
-def _to_srgb(values: Array) -> Array:
-    return np.where(values <= 0.0031308, values * 12.92, 1.055 * np.maximum(values, 0) ** (1 / 2.4) - 0.055)
 
 
 @dataclass(frozen=True)
@@ -40,8 +33,7 @@ class _Linear:
         return self.page.pixels.shape
 
     def __getitem__(self, index: Any) -> Array:
-        white = np.float32(self.page.white)
-        return _to_linear(np.asarray(self.page.pixels[index], np.float32) / white) * white
+        return srgb.to_light(np.asarray(self.page.pixels[index], np.float32), self.page.white)
 
 
 class Coder:
@@ -49,8 +41,6 @@ class Coder:
 
     def __init__(self, page: Page, depth: str | None = None, linear: bool = False) -> None:
         check_depth(depth)
-        if linear and page.is_cmyk:
-            raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
         self._page, self._linear = page, linear
         stored = np.dtype(page.pixels.dtype).newbyteorder("=")
         self.dtype: Any = stored if depth is None else np.dtype(DEPTHS[depth])
@@ -74,7 +64,7 @@ class Coder:
             tones = Image.fromarray(np.rint(values).clip(0, 255).astype(np.uint8))
             return np.asarray(tones.convert("1").convert("L"))
         if self._linear:
-            values = _to_srgb(values / self._page.white) * self._page.white
+            values = srgb.from_light(values, self._page.white)
         if self.dtype.kind == "b":
             return values > 0.5
         if self.dtype.kind == "f":

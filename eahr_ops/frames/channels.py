@@ -10,3 +10,13 @@ def are_equal(*stacks: Array) -> bool:
     return all(
         np.array_equal(one[0], other, equal_nan=one.dtype.kind == "f") for one in stacks for other in one[1:]
     )
+
+
+def distinct(planes: Array, known: Array, psf: Array) -> list[list[int]]:
+    """The channels that vary, each with its copies: gray stored as colour is one plane with one noise."""
+    varying = []
+    for channel, (plane, flags) in enumerate(zip(planes, known, strict=True)):
+        values = plane if flags.all() else plane[flags]
+        if values.size and values.min() != values.max():
+            varying.append(channel)
+    return [varying] if len(varying) == 3 and are_equal(planes, known, psf) else [[one] for one in varying]

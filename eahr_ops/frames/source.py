@@ -1,7 +1,7 @@
 """The input: any array that can be sliced, so that it need not fit in memory."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,22 @@ def is_dask(array: Any) -> bool:
     return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
 
 
+def _with_own_mask(image: Any) -> Array:
+    """As an array; a masked one if it, or a frame in its list, comes with a mask as astropy's types do."""
+    if isinstance(image, list | tuple) and image and np.ndim(image[0]) > 0:
+        parts = [_with_own_mask(part) for part in image]
+        return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else np.asarray(parts)
+    if not isinstance(mask := getattr(image, "mask", None), np.ndarray | np.bool_ | bool):
+        return np.asarray(image)
+    values = np.asarray(getattr(image, "unmasked", image))
+    return np.ma.array(values, mask=np.broadcast_to(np.asarray(mask, bool), values.shape))
+
+
 def as_image(image: Any) -> Any:
     """Check the image's type and shape. Dask, Zarr and mapped arrays stay where they are."""
     if not (is_dask(image) or hasattr(image, "oindex") or isinstance(image, np.ma.MaskedArray)):
         try:
-            image = np.asarray(image)
+            image = _with_own_mask(image)
         except ValueError:
             raise ValueError("image must be a rectangular array; its rows differ in length") from None
     if np.dtype(image.dtype).kind not in "biuf":
@@ -67,26 +78,48 @@ def read_wrapped(array: Any, index: Window) -> Any:
     return array[index]
 
 
-def to_planes(frame: Frame, block: Any, mask: Any) -> tuple[Array, Array]:
-    """A block as channel-first planes, and where they are known."""
-    block = block.compute() if is_dask(block) else block
-    values = np.asarray(block)
+class Block(NamedTuple):
+    """One window of the source, as lazy as the source is."""
+
+    values: Any
+    mask: Any
+    alpha: Any
+
+
+def to_planes(frame: Frame, block: Block) -> tuple[Array, Array, Array | None]:
+    """A block as channel-first planes, where they are known, and where they are transparent."""
+    read = block.values.compute() if is_dask(block.values) else block.values
+    values = np.asarray(read)
     known = np.isfinite(values)
-    if np.ma.is_masked(block):
-        known &= ~block.mask
-    if mask is not None:
-        known &= np.asarray(mask) == 0
-    return frame.to_planes(values.view(np.uint8) if values.dtype == bool else values), frame.to_planes(known)
+    if np.ma.is_masked(read):
+        known &= ~read.mask
+    if block.mask is not None:
+        known &= np.asarray(block.mask) == 0
+    planes, known = (
+        frame.to_planes(values.view(np.uint8) if values.dtype == bool else values),
+        frame.to_planes(known),
+    )
+    if block.alpha is None:
+        return planes, known, None
+    transparent = frame.to_planes(np.asarray(block.alpha))[0] == 0
+    return planes, known & ~transparent, transparent
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     image: Any
     mask: Any = None
+    has_transparency: bool = False  # in its last channel
 
-    def blocks(self, frame: Frame, window: Window) -> tuple[Any, Any]:
-        index = frame.index(window)
-        return read_wrapped(self.image, index), None if self.mask is None else read_wrapped(self.mask, index)
+    def block(self, frame: Frame, window: Window) -> Block:
+        index, alpha = frame.index(window), None
+        if self.has_transparency and frame.psf is not None and (axis := frame.channel_axis) is not None:
+            channels = self.image.shape[axis]
+            alpha = read_wrapped(
+                self.image, (*index[:axis], slice(channels - 1, channels), *index[axis + 1 :])
+            )
+        mask = None if self.mask is None else read_wrapped(self.mask, index)
+        return Block(read_wrapped(self.image, index), mask, alpha)
 
     def planes(self, frame: Frame, window: Window) -> tuple[Array, Array]:
-        return to_planes(frame, *self.blocks(frame, window))
+        return to_planes(frame, self.block(frame, window))[:2]

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops._version import __version__
-from eahr_ops.formats import arrays, atomic, files
+from eahr_ops.formats import arrays, atomic, colour_space, files
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.values import Coder, check_depth
 from eahr_ops.frames.tiles import as_bytes
@@ -36,7 +35,6 @@ class Job:
     psf_estimator: str | None = None
     mask: Array | None = None
     channel_axis: int | str | None = "auto"
-    linear: bool = False
     depth: str | None = None
     max_memory: str | None = None
     max_pixels: int | None = None
@@ -53,14 +51,24 @@ class Job:
 
     def fingerprint(self) -> dict[str, Any]:
         """Everything that changes the result."""
-        names = ("psf_size", "psf_estimator", "channel_axis", "linear", "depth", "max_memory")
+        names, given = ("psf_size", "psf_estimator", "channel_axis", "depth", "max_memory"), self.recipe.given
         return {
-            "release": __version__,
             **self.recipe.describe(),
-            **{name: getattr(self.recipe.given, name) for name in ("sigma", "boundary", "data_range")},
+            **{name: getattr(given, name) for name in ("sigma", "boundary", "data_range")},
             **{name: getattr(self, name) for name in names},
             **{name: _digest(getattr(self, name)) for name in ("psf", "mask")},
+            "linear": bool(given.linear),
+            # Left out unless set, as in the journals of releases without these options.
+            **({"no_linear": True} if given.linear is False else {}),
+            **({} if given.defects else {"no_defects": True}),
         }
+
+    @property
+    def speaks_in_light(self) -> bool:
+        """With --linear, the user's --sigma, --bounds and --data-range are linear values."""
+        given = self.recipe.given
+        numbers = (given.sigma, given.data_range, self.recipe.bounds)
+        return bool(given.linear) and (given.literal or any(one is not None for one in numbers))
 
 
 def read_mask(path: Path, max_pixels: int | None) -> Array:
@@ -97,7 +105,9 @@ def restore_file(
     if output.is_dir() and not arrays.is_zarr(output):
         raise ValueError(f"{output} is a folder, and not a Zarr store that could be replaced")
     pages = _as_volume(files.read(source, job.max_pixels), job.psf)
-    coders = [Coder(page, job.depth, job.linear) for page in pages]
+    if job.recipe.given.linear and any(page.is_cmyk for page in pages):
+        raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
+    coders = [Coder(page, job.depth, job.speaks_in_light) for page in pages]
     files.check_holds(output, pages, [coder.dtype for coder in coders])
     is_streamed = kind == "Zarr" or (kind == "TIFF" and not isinstance(pages[0].pixels, np.ndarray))
 
@@ -136,7 +146,14 @@ def _as_volume(pages: list[Page], psf: Any) -> list[Page]:
 
 
 def _plan(page: Page, coder: Coder, job: Job) -> Plan:
-    recipe = job.recipe
+    given = dataclasses.replace(
+        job.recipe.given,
+        white=page.white if page.pixels.dtype.kind in "ui" else None,
+        is_srgb=colour_space.says_srgb(page),
+        is_photograph=colour_space.is_photograph(page),
+        linear=False if job.speaks_in_light or page.is_cmyk else job.recipe.given.linear,
+    )
+    recipe = dataclasses.replace(job.recipe, given=given)
     voxel = [page.spacing.get(axis, 0) for axis in "ZYX"]
     if recipe.spacing is None and np.ndim(job.psf) == 3 and "Z" in page.axes and min(voxel) > 0:
         recipe = dataclasses.replace(recipe, spacing=tuple(voxel))
@@ -178,4 +195,6 @@ def _run(
         edges = answer.edges if index == 0 else edges
         answers[index] = without_pixels(answer)
         progress(1 - (len(waiting) - count) / len(answers))
-    return plan.result(pixels, [answer for answer in answers if answer], edges)
+    result = plan.result(pixels, [answer for answer in answers if answer], edges)
+    result.settings["linear"] |= job.speaks_in_light
+    return result

@@ -7,6 +7,9 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from eahr_ops._version import __version__
+from eahr_ops._warnings import warn
+
 VERSION = 1
 
 
@@ -28,13 +31,20 @@ class Journal:
 
     def __init__(self, path: Path, settings: dict[str, Any], force: bool) -> None:
         self._path, self._lock = path, threading.Lock()
-        self._header = json.loads(json.dumps({"version": VERSION, "settings": settings}))
+        self._header = json.loads(
+            json.dumps({"version": VERSION, "settings": {"release": __version__, **settings}})
+        )
         self.finished: dict[str, Any] = {}
         lines = (
             [line for line in map(_parsed, path.read_bytes().splitlines()) if line] if path.exists() else []
         )
-        self._is_begun = bool(lines) and lines[0] == self._header
+        self._is_begun = bool(lines) and self._difference(lines[0]) is None
         if self._is_begun:
+            if (release := lines[0]["settings"].get("release")) != __version__:
+                warn(
+                    f"release {release} began the job in {path.parent}, and {__version__} finishes it, "
+                    "so its parts may differ; to avoid that, delete its journal and start again"
+                )
             self.finished = {line["piece"]: line["value"] for line in lines[1:]}
         elif lines and not force:
             raise ValueError(
@@ -42,12 +52,14 @@ class Journal:
                 "Run it as before, or start again with --force"
             )
 
-    def _difference(self, header: dict[str, Any]) -> str:
+    def _difference(self, header: dict[str, Any]) -> str | None:
         if header.get("version") != VERSION:
             return f"its journal has version {header.get('version')}, and this release reads {VERSION}"
         before, now = header["settings"], self._header["settings"]
-        changed = [name for name in {**before, **now} if before.get(name) != now.get(name)]
-        return f"it was begun with other settings ({', '.join(changed)})"
+        changed = [
+            name for name in {**before, **now} if before.get(name) != now.get(name) and name != "release"
+        ]
+        return f"it was begun with other settings ({', '.join(changed)})" if changed else None
 
     def record(self, piece: str, value: Any) -> None:
         with self._lock, self._path.open("a" if self._is_begun else "w", encoding="utf-8") as file:

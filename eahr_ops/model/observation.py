@@ -36,6 +36,8 @@ class Observation:
         The mean slope of the whole picture: a measure of its contrast for parameter rules.
     brightness
         The mean of the whole picture.
+    smoothness
+        The weight of ½‖∇u‖² that suits the picture, for a fidelity of 1. Sharp edges make it small.
     observed, saturated, trust
         Where there are data, where they are clipped, and how far they count, from 0 to 1. Each may be None.
     edge_detector, weight_rule
@@ -50,6 +52,7 @@ class Observation:
     detail: float
     brightness: float
     boundary: str
+    smoothness: float = 0.0
     noise: str = "gaussian"
     observed: Array | None = None
     saturated: Array | None = None
@@ -91,6 +94,15 @@ class Observation:
         """Where `raw` holds a true reading: observed, and not clipped."""
         observed = np.ones(self.image.shape, bool) if self.observed is None else self.observed
         return observed if self.saturated is None else observed & ~self.saturated
+
+    @cached_property
+    def inside(self) -> Array:
+        """1 on the grid, but 0 where a difference joins the margins of opposite borders."""
+        flags = np.ones(self.grid, np.float32)
+        for axis, (size, wider) in enumerate(zip(self.image.shape, self.grid, strict=True)):
+            if wider > size:
+                np.moveaxis(flags, axis, 0)[(size + wider) // 2 - 1] = 0
+        return flags
 
     @property
     def penalty(self) -> float:

@@ -15,3 +15,17 @@ def data_penalty(sigma: float, detail: float) -> float:
 
 def stop_by_eye(sigma: float, detail: float, tolerance: float, after: int) -> SmallSteps:
     return SmallSteps(tolerance * 0.11 * sigma**0.5 * detail**0.5, after)
+
+
+K = dict(a=2.4, cap=0.39)
+
+
+def smoothness(sigma: float, detail: float, scene_slope: float, resolution: float) -> float:
+    """α2/μ for the hybrid model: a share of what a Wiener filter for the scene's spectrum would take.
+
+    Sharp edges put much power at the limit of resolution for their mean slope, and there TV does better.
+    """
+    if scene_slope == 0:
+        return 0.0
+    share = K["a"] * (scene_slope / detail) ** -1.7 * (resolution / 0.135) ** -2
+    return min(share, K["cap"]) * (sigma / scene_slope) ** 2

@@ -43,6 +43,6 @@ def _settled(first: Task, source: Source) -> Recipe:
     sizes = [min(part.stop - part.start, n) for part, n in zip(first.tile.window, shape, strict=True)]
     middle = tuple(slice((n - size) // 2, (n + size) // 2) for size, n in zip(sizes, shape, strict=True))
     trial = dataclasses.replace(first, tile=tiles.Tile(middle, middle))
-    picked = trial.run(*source.blocks(first.frame, middle)).parameters
+    picked = trial.run(source.block(first.frame, middle)).parameters
     options = {**preset.options, **{name: picked[name] for name in names if name in picked}}
     return dataclasses.replace(first.recipe, preset=dataclasses.replace(preset, options=options))

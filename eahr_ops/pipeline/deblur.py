@@ -39,6 +39,8 @@ def deblur(
     spacing: Sequence[float] | None = None,
     workers: int | None = None,
     max_memory: float | str | None = None,
+    linear: bool | None = None,
+    defects: bool = True,
 ) -> Result:
     """Restore a blurred, noisy image. The arguments are never changed.
 
@@ -46,14 +48,15 @@ def deblur(
     ----------
     image
         Gray (H, W), colour (H, W, 3 or 4), or a stack or volume (Z, H, W), in any real type and
-        units. NaN and infinite pixels count as unobserved. It may be a Dask or Zarr array.
+        units. NaN and infinite pixels count as unobserved. So do those of a mask that comes with the
+        array, and those under alpha 0. It may be a Dask or Zarr array.
     psf
         The blur, applied by convolution, with its centre at ``shape // 2``. It is normalised and
         never moved. A 2-D one works plane by plane, and a 3-D one on a volume. One for each channel
         lies as the image's channels do, or is a list. "auto" estimates it.
     sigma
-        The noise's standard deviation in the image's units. None estimates it, and then also allows
-        for an inexact PSF and for JPEG.
+        The noise's standard deviation in the image's units. A given one means white noise and an exact
+        PSF. None measures the noise with its spectrum, and how far the PSF fits.
     preset
         The model: a name such as "best", a name with options such as "eahr:fidelity=3000", or a callable.
     boundary
@@ -82,6 +85,12 @@ def deblur(
         The number of threads; all cores by default. The result does not depend on it.
     max_memory
         A limit on the working memory beside the input and the result, in bytes or as "2GB".
+    linear
+        Whether to undo the sRGB curve, and restore in linear light. None lets the picture decide.
+        All other arguments, and the result, stay in the image's units.
+    defects
+        Whether to look for what never went through the lens. Hot pixels and dead lines are filled in;
+        fill, overlays and transparent pixels come back as they were.
 
     Examples
     --------
@@ -103,6 +112,8 @@ def deblur(
         data_range=data_range,
         bounds=bounds,
         spacing=spacing,
+        linear=linear,
+        defects=defects,
     )
     with threads.limit(workers):
         plan = make_plan(

@@ -16,7 +16,7 @@ from eahr_ops.frames.source import Source, as_image, as_mask
 from eahr_ops.optics import kernels
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.recipe import StageLike
-from eahr_ops.sensor import faults, noise
+from eahr_ops.sensor import faults, stop_band
 
 _REGION, _REGIONS = 512, 4
 _LARGER = "try a larger size (--psf-size), or give the psf"
@@ -115,7 +115,7 @@ def _luminance(source: Source, frame: Frame, window: Window) -> Array | None:
 def _texture(image: Array) -> float:
     """The slope in the direction that has the least of it; 0 if noise explains the picture."""
     bands = ndimage.gaussian_filter(image, 2, truncate=2) - ndimage.gaussian_filter(image, 4, truncate=2)
-    sigma = noise.white_noise(image, np.ones((1, 1)))
+    sigma = stop_band.white_noise(image, np.ones((1, 1)))
     if bands[8:-8, 8:-8].std() < max(
         1.6 * 0.0946 * sigma, 1e-4
     ):  # the factor is what these bands pass of noise

@@ -8,13 +8,14 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
+from eahr_ops.frames.source import Block
 from eahr_ops.pipeline.plan import Plan
 from eahr_ops.pipeline.task import Task
 
 
-def _restore_block(task: Task, block: Array, mask: Array | None) -> Array:
+def _restore_block(task: Task, *block: Array | None) -> Array:
     with threads.limit(1):  # Dask's own threads fill the cores
-        return task.run(block, mask).image
+        return task.run(Block(*block)).image
 
 
 def as_dask_array(plan: Plan) -> Any:

@@ -1,17 +1,60 @@
 """Measure: what the camera did to each frame."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from eahr_ops._compute import threads
+from eahr_ops._warnings import warn
 from eahr_ops.frames.layout import Frame
 from eahr_ops.pipeline.check import Request
+from eahr_ops.pipeline.tone import is_blurred_in_light
 from eahr_ops.sensor.survey import Survey, survey
 
 
 def measure(request: Request, frames: Sequence[Frame]) -> list[Survey | None]:
     """A survey for each frame; None for an alpha channel."""
+    source, given = request.source, request.recipe.given
+    pictures = [frame for frame in frames if frame.psf is not None]
+    middle = pictures[len(pictures) // 2]  # it decides for all, or a series would flicker
 
-    def measured(frame: Frame) -> Survey | None:
-        return None if frame.psf is None else survey(request.source, frame, request.recipe.given)
+    def stored(frame: Frame) -> Survey:
+        return survey(source, frame, given, tries_tone=frame is middle and given.may_be_linear)
 
-    return list(threads.each(measured, frames))
+    surveys = list(threads.each(stored, pictures))
+    decider = surveys[len(pictures) // 2]
+    if given.linear or is_blurred_in_light(decider, given):
+        white = given.white or (decider.crop.white if decider.crop else _white(request, surveys))
+        surveys = list(
+            threads.each(
+                lambda pair: survey(source, pair[0], given, light=(white, pair[1])),
+                [*zip(pictures, surveys, strict=True)],
+            )
+        )
+    if not given.is_psf_estimated and (complaint := _misfit_complaint(surveys)):
+        warn(complaint)
+    found = (dataclasses.replace(one, crop=None) for one in surveys)
+    return [None if frame.psf is None else next(found) for frame in frames]
+
+
+def _white(request: Request, surveys: Sequence[Survey]) -> float:
+    """The value that the sRGB curve leaves as it is."""
+    dtype, span = request.source.image.dtype, request.recipe.given.data_range
+    if span is not None:
+        return span[1] if isinstance(span, tuple) else span
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return 256.0**dtype.itemsize - 1
+    top = max(one.offset + one.scale for one in surveys)
+    return next((white for white in (1.0, 255.0, 65535.0) if top < 2 * white), top)
+
+
+def _misfit_complaint(surveys: Sequence[Survey]) -> str | None:
+    noise = max((one.noise for one in surveys), key=lambda one: one.is_misfit_large)
+    if not noise.is_misfit_large:
+        return None
+    cures = []
+    if noise.stretch is not None and abs(noise.stretch.size - 1) > 0.04:
+        cures.append(f"about {noise.stretch.size:.2f} times as large")
+    if noise.stretch is not None and abs(noise.stretch.degrees) > 2:
+        cures.append(f"turned by about {noise.stretch.degrees:+.0f} degrees")
+    cure = " and ".join(cures) or "of another size or shape"
+    return f"the psf does not fit the image, so the result is held back; try a psf {cure}, or --psf auto"

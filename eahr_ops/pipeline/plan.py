@@ -1,7 +1,6 @@
 """A job as a list of independent tasks, which threads, Dask and streamed files all run alike."""
 
 import dataclasses
-import statistics
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,19 +11,20 @@ import numpy as np
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.frames import channels
-from eahr_ops.frames.source import Source
+from eahr_ops.frames.source import Block, Source
 from eahr_ops.frames.tiles import Tile
 from eahr_ops.model.preset import Restoration
+from eahr_ops.pipeline import report
 from eahr_ops.pipeline.merging import merged_history, worst_status
 from eahr_ops.pipeline.recipe import Recipe
 from eahr_ops.pipeline.result import Result
-from eahr_ops.pipeline.task import StepListener, Task
+from eahr_ops.pipeline.task import COUNTS, StepListener, Task
 from eahr_ops.sensor.survey import Survey
 
 
-def _run_remotely(job: tuple[Task, Any, Any]) -> Restoration:
+def _run_remotely(job: tuple[Task, Block]) -> Restoration:
     with threads.limit(1):  # the cluster's own threads fill its cores
-        return job[0].run(job[1], job[2])
+        return job[0].run(job[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,8 @@ class Plan:
     def is_one_piece(self) -> bool:
         return len(self.surveys) == len(self.tiles) == 1
 
-    def read(self, task: Task) -> tuple[Any, Any]:
-        return self.source.blocks(task.frame, task.tile.window)
+    def read(self, task: Task) -> Block:
+        return self.source.block(task.frame, task.tile.window)
 
     def run(
         self,
@@ -58,28 +58,23 @@ class Plan:
     ) -> Iterator[Restoration]:
         """Yield the tasks' answers in order: from local threads, or from a cluster of so many threads."""
         if cluster is not None:
-            jobs = ((task, *self.read(task)) for task in tasks)
+            jobs = ((task, self.read(task)) for task in tasks)
             return threads.stream(cluster[0], _run_remotely, jobs, 2 * cluster[1])
         at_once = 1 if self.is_one_piece else min(self.at_once, threads.available())
-        return threads.each(lambda task: task.run(*self.read(task), listener), tasks, at_once=at_once)
+        return threads.each(lambda task: task.run(self.read(task), listener), tasks, at_once=at_once)
 
     def settings(self) -> dict[str, Any]:
-        first = self.surveys[0]
-        return {
-            **self.recipe.describe(),
-            "sigma": statistics.median(one.sigma * one.scale for one in self.surveys)
-            if self.recipe.given.sigma is None
-            else self.recipe.given.sigma,
-            "sigma_with_allowances": first.model_sigma * first.scale,
-            "boundary": self.boundary,
-            "data_range": [first.offset, first.offset + first.scale],
-            "tiles": len(self.tiles),
-        }
+        settings = {**self.recipe.describe(), **report.measured(self.surveys)}
+        if self.recipe.given.sigma is not None:
+            settings["sigma"] = self.recipe.given.sigma
+        return {**settings, "boundary": self.boundary, "tiles": len(self.tiles)}
 
     def result(self, image: Any, answers: Sequence[Restoration], edges: Array | None = None) -> Result:
         """`answers` need not hold their pixels any more."""
-        parameters = next((answer.parameters for answer in answers if answer.parameters), {})
+        parameters = next((one.parameters for one in answers if one.parameters.keys() - set(COUNTS)), {})
         settings = {**self.settings(), **{name: float(value) for name, value in parameters.items()}}
+        for name in COUNTS:  # a lazy result has not seen its pixels yet
+            settings[name] = int(sum(one.parameters.get(name, 0) for one in answers)) if answers else None
         frame = self.tasks[0].frame
         psf = np.asarray(frame.psf)
         return Result(

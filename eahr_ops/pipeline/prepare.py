@@ -1,42 +1,35 @@
-"""Prepare: scale a tile, leave out its faults, and fill its gaps."""
-
-from collections.abc import Callable
-from functools import partial
+"""Prepare: scale a tile, leave out what never went through the lens, and fill its gaps."""
 
 import numpy as np
 
-from eahr_ops._types import Array
+from eahr_ops._compute import filters
 from eahr_ops.frames import channels
 from eahr_ops.pipeline.task import Work
-from eahr_ops.sensor import faults
-from eahr_ops.sensor.scale import scaled
+from eahr_ops.sensor import banding, faults
+from eahr_ops.sensor.foreign import Foreign, find_foreign
 
 
 def prepare(work: Work) -> None:
-    survey = work.survey
-    work.channels = _distinct_channels(work)
+    survey, given = work.survey, work.recipe.given
+    work.channels = channels.distinct(work.planes, work.known, work.psf)
     chosen = [copies[0] for copies in work.channels]
-    dtype = np.float64 if work.recipe.given.literal else np.float32
-    raw, observed = scaled(work.planes[chosen], survey.offset, survey.scale, dtype), work.known[chosen]
-    for at, channel in enumerate(chosen):
-        raw[at], observed[at] = faults.filled(raw[at], observed[at], _fault_finder(work, work.psf[channel]))
-    work.raw, work.observed, work.saturated = raw, observed, np.zeros(raw.shape, bool)
-    if survey.ceiling is not None:
-        work.saturated = observed & (np.abs(raw - (survey.ceiling - survey.offset) / survey.scale) < 1e-6)
+    known = work.known[chosen]
+    raw = filters.fill_each(
+        survey.to_scale(work.planes[chosen], np.float64 if given.literal else np.float32), known
+    )
+    ceiling = np.inf if survey.ceiling is None else (survey.ceiling - survey.offset) / survey.scale
 
-
-def _distinct_channels(work: Work) -> list[list[int]]:
-    """A constant is its own restoration. Gray stored as colour is one plane, as its noise is the same."""
-    varying = []
-    for channel, (plane, known) in enumerate(zip(work.planes, work.known, strict=True)):
-        values = plane if known.all() else plane[known]
-        if values.size and values.min() != values.max():
-            varying.append(channel)
-    is_gray = len(varying) == 3 and channels.are_equal(work.planes, work.known, work.psf)
-    return [varying] if is_gray else [[channel] for channel in varying]
-
-
-def _fault_finder(work: Work, psf: Array) -> Callable[[Array], Array] | None:
-    if work.recipe.given.noise == "impulse":
-        return partial(faults.impulses, sigma=work.survey.allowed_sigma)
-    return None if work.recipe.given.literal else partial(faults.hot_pixels, psf=psf, span=work.survey.span)
+    work.foreign = Foreign(np.zeros(raw.shape, bool), np.zeros(raw.shape[1:], bool))
+    if given.noise == "impulse":
+        for plane, flags in zip(raw, work.foreign.defects, strict=True):
+            flags[...] = faults.impulses(plane, survey.noise.equivalent)
+    elif survey.least_defect is not None and chosen:
+        top = survey.span if survey.ceiling is None else ceiling - 1e-6
+        work.foreign = find_foreign(raw, known, work.psf[chosen], survey.least_defect, top)
+    if work.transparent is not None:
+        work.foreign.overlays[work.transparent] = True
+    work.observed = known & ~work.foreign.defects & ~work.foreign.overlays
+    if not np.array_equal(work.observed, known):
+        raw = filters.fill_each(raw, work.observed)
+    work.saturated = work.observed & (np.abs(raw - ceiling) < 1e-6)
+    work.raw = banding.without_bands(raw, survey.banded_axes)

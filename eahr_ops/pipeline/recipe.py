@@ -37,10 +37,13 @@ class Recipe:
 
     def for_estimated_psf(self, is_sharp: bool) -> "Recipe":
         """More allowance for the PSF's error; and a picture without blur is left as it is."""
+        given = dataclasses.replace(self.given, is_psf_estimated=True)
         if not is_sharp:
-            return dataclasses.replace(self, given=dataclasses.replace(self.given, is_psf_estimated=True))
+            return dataclasses.replace(self, given=given)
         stages = {"preprocessor": registry().choose("preprocessor", "none")}
-        return dataclasses.replace(self, preset=registry().choose("preset", unchanged), stages=stages)
+        return dataclasses.replace(
+            self, preset=registry().choose("preset", unchanged), stages=stages, given=given
+        )
 
     def describe(self) -> dict[str, Any]:
         kinds = ("preprocessor", "edge_detector", "weight_rule")
@@ -69,7 +72,13 @@ def make_recipe(
     data_range: float | Sequence[float] | None = None,
     bounds: Sequence[float | None] | None = None,
     spacing: Sequence[float] | None = None,
+    linear: bool | None = None,
+    defects: bool = True,
 ) -> Recipe:
+    if not isinstance(linear, bool | np.bool_ | None):
+        raise TypeError(f"linear must be True, False, or None to let the picture decide; got {linear!r}")
+    if not isinstance(defects, bool | np.bool_):
+        raise TypeError(f"defects must be True or False; got {defects!r}. To name bad pixels, use mask=")
     for name, value, known in (("boundary", boundary, BOUNDARIES), ("noise", noise, NOISES)):
         if not isinstance(value, str) or value not in known:
             raise ValueError(f"unknown {name} {value!r}. {suggestion(str(value), known)}")
@@ -97,6 +106,8 @@ def make_recipe(
             noise,
             _data_range(data_range),
             getattr(model, "literal", False),
+            bool(defects),
+            None if linear is None else bool(linear),
         ),
         _number(strength, "strength"),
         _interval((0, None) if bounds is None and noise == "poisson" else bounds, "bounds"),

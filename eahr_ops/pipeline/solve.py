@@ -9,15 +9,16 @@ from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.engine import Solution, Step
 from eahr_ops.hooks.stages import Stage
+from eahr_ops.model import tuning
 from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.glare import without_glare
 from eahr_ops.pipeline.task import Work
-from eahr_ops.sensor.survey import trust
+from eahr_ops.sensor.survey import Survey
 
 
 def solve(work: Work) -> None:
-    level, count = 255 * work.survey.allowed_sigma, len(work.channels)
+    level, count = 255 * work.survey.noise.equivalent, len(work.channels)
     preset = work.recipe.preset.build(level)
     stages = {kind: one.build(level) for kind, one in work.recipe.stages.items() if kind != "preprocessor"}
 
@@ -34,25 +35,25 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
     recipe, survey, is_joint = work.recipe, work.survey, isinstance(part, slice)
     chosen = np.array([copies[0] for copies in work.channels])[part]
     raw, observed, saturated = work.raw[part], work.observed[part], work.saturated[part]
-    shares = None
-    if survey.local_doubt:
-        shares = np.stack([trust(plane, survey) for plane in raw]) if is_joint else trust(raw, survey)
     seen = Observation(
         image=work.denoised[part],
         raw=raw,
         psf=work.psf[chosen].copy(),
         axes=tuple(range(is_joint, raw.ndim)),
-        sigma=survey.model_sigma,
+        sigma=survey.noise.equivalent,
         detail=survey.detail,
         brightness=survey.brightness,
+        smoothness=tuning.smoothness(
+            survey.noise.equivalent, survey.detail, survey.noise.scene_slope, survey.noise.resolution
+        ),
         boundary=work.boundary,
         noise=recipe.given.noise,
         observed=None if observed.all() else observed,
         saturated=saturated if saturated.any() else None,
-        trust=shares,
+        trust=None if work.trust is None else work.trust[part],
         spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
         strength=recipe.strength,
-        bounds=recipe.bounds and (survey.to_scale(recipe.bounds[0]), survey.to_scale(recipe.bounds[1])),
+        bounds=work.bounds and _scaled_bounds(work.bounds, survey),
         edge_detector=stages.get("edge_detector"),
         weight_rule=stages.get("weight_rule"),
     )
@@ -64,6 +65,11 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
         return listener(step, channel, lambda: survey.to_units(seen.crop(step.estimate)))
 
     return dataclasses.replace(seen, callback=tell)
+
+
+def _scaled_bounds(bounds: tuple[float, float], survey: Survey) -> tuple[float, float]:
+    low, high = np.where(np.isinf(bounds), bounds, survey.to_scale(bounds))
+    return float(low), float(high)
 
 
 def _answer(preset: Stage, seen: Observation) -> Restoration:

@@ -3,19 +3,21 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.engine import Step
 from eahr_ops.frames.layout import Frame, Window
-from eahr_ops.frames.source import to_planes
+from eahr_ops.frames.source import Block, to_planes
 from eahr_ops.frames.tiles import Tile
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.recipe import Recipe
+from eahr_ops.sensor.foreign import Foreign
 from eahr_ops.sensor.survey import Survey
 
+COUNTS = ("defective_pixels", "overlay_pixels")  # of a tile; they travel with its parameters
 StepListener: TypeAlias = Callable[[Step, int | None, Callable[[], Array]], object]
 
 
@@ -30,19 +32,27 @@ class Work:
     listener: StepListener | None
     psf: Array
     planes: Array  # as read
-    known: Array  # where they are finite and not masked
+    known: Array  # where they are finite, not masked and not transparent
+    transparent: Array | None
 
     # prepare. From here on there is one plane for each entry of `channels`, near [0, 1].
     channels: list[list[int]] = field(init=False)  # the planes that each stands for
     raw: Array = field(init=False)  # with a smooth guess in the gaps
     observed: Array = field(init=False)
     saturated: Array = field(init=False)
+    foreign: Foreign = field(init=False)
     # preprocess
+    trust: Array | None = field(init=False)
     denoised: Array = field(init=False)
     # solve
     answers: list[Restoration] = field(init=False)
     # to_units
     restored: Restoration = field(init=False)
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The user's. Where there are none, light is still not negative."""
+        return self.recipe.bounds or (None if self.survey.light is None else (0.0, np.inf))
 
 
 TileStep: TypeAlias = Callable[[Work], None]
@@ -64,17 +74,31 @@ class Task:
     def target(self) -> Window:
         return self.frame.index(self.tile.core)
 
-    def run(self, block: Any, mask: Any, listener: StepListener | None = None) -> Restoration:
+    def run(self, block: Block, listener: StepListener | None = None) -> Restoration:
         """Restore the block that was read from the tile's window, and return the core."""
-        planes, known = to_planes(self.frame, block, mask)
+        planes, known, transparent = to_planes(self.frame, block)
         if self.frame.psf is None or self.survey is None:
             return self._core(Restoration(planes.astype(self.dtype)))
         work = Work(
-            self.recipe, self.survey, self.boundary, self.dtype, listener, self.frame.psf, planes, known
+            self.recipe,
+            self.survey,
+            self.boundary,
+            self.dtype,
+            listener,
+            self.frame.psf,
+            planes,
+            known,
+            transparent,
         )
         for step in self.steps:
             step(work)
-        return self._core(work.restored)
+        found = work.foreign.defects.any(axis=0), work.foreign.overlays
+        counts = {
+            name: np.count_nonzero(flags[self.tile.inner]) for name, flags in zip(COUNTS, found, strict=True)
+        }
+        return self._core(
+            dataclasses.replace(work.restored, parameters={**work.restored.parameters, **counts})
+        )
 
     def _core(self, answer: Restoration) -> Restoration:
         def core(values: Array) -> Array:

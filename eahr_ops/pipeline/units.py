@@ -15,12 +15,14 @@ def to_units(work: Work) -> None:
         image[channel] = constant[0] if constant.size else survey.to_units(np.array(survey.brightness))
     for copies, answer in zip(work.channels, answers, strict=True):
         image[copies] = survey.to_units(answer.image)
+    if work.foreign.overlays.any():
+        np.copyto(image, work.planes, "unsafe", where=work.foreign.overlays & np.isfinite(work.planes))
     if "edge_detector" in work.recipe.stages or any(answer.edges is not None for answer in answers):
         edges = np.ones(image.shape, np.float32)
         for copies, answer in zip(work.channels, answers, strict=True):
             edges[copies] = 1 if answer.edges is None else answer.edges
-    if work.recipe.bounds is not None:
-        np.clip(image, *work.recipe.bounds, out=image)
+    if work.bounds is not None:
+        np.clip(image, *work.bounds, out=image)
     status = worst_status([answer.status for answer in answers])
     history = merged_history([answer.history for answer in answers])
     work.restored = Restoration(image, status, history, edges, answers[0].parameters if answers else {})

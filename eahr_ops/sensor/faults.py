@@ -1,7 +1,6 @@
 """Pixels that the blur cannot explain: hot ones, impulses, and glare."""
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage, signal
@@ -10,18 +9,9 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array
 
 
-def filled(plane: Array, known: Array, find: Callable[[Array], Array] | None) -> tuple[Array, Array]:
-    """The plane with a smooth guess in its gaps and at the faults that `find` flags; and what is known."""
-    plane = filters.fill(plane, known)
-    if find is None or not (faulty := find(plane)).any():
-        return plane, known
-    known = known & ~faulty
-    return filters.fill(plane, known), known
-
-
-def hot_pixels(plane: Array, psf: Array, span: float, median: Array | None = None) -> Array:
+def hot_pixels(plane: Array, psf: Array, span: float) -> Array:
     """Lone pixels far from their surroundings. A real point of light would lift its neighbours too."""
-    excess = plane - (filters.median_of_three(plane) if median is None else median)
+    excess = plane - filters.median_of_three(plane)
     hot = np.abs(excess) > 0.5 * span
     if not hot.any():
         return hot

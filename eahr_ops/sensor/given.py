@@ -10,4 +10,15 @@ class Given:
     noise: str = "gaussian"
     data_range: float | tuple[float, float] | None = None
     literal: bool = False  # the preset wants the nominal range, and σ as it is
+    defects: bool = True  # whether to look for them
+    linear: bool | None = None
     is_psf_estimated: bool = False
+    # What a file says of itself.
+    white: float | None = None
+    is_srgb: bool = False
+    is_photograph: bool = False
+
+    @property
+    def may_be_linear(self) -> bool:
+        """Whether the picture is to decide."""
+        return self.linear is None and not self.literal and self.noise != "poisson"

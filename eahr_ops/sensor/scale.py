@@ -9,7 +9,7 @@ from eahr_ops.sensor.given import Given
 def scaled(values: Array, offset: float, scale: float, dtype: type[np.floating]) -> Array:
     """(values − offset) / scale, worked out in float64 so that a large offset costs no digits."""
     with np.errstate(over="ignore", invalid="ignore"):
-        result = np.subtract(values, offset, dtype=np.float64)
+        result = np.asarray(np.subtract(values, offset, dtype=np.float64))
         result /= scale
         return np.clip(result, -1e15, 1e15, out=result).astype(dtype, order="C", copy=False)
 

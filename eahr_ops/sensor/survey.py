@@ -1,127 +1,146 @@
-"""What is settled once for a whole picture: its scale, noise, contrast and borders."""
+"""What is settled once for a whole picture."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
+from eahr_ops.frames import srgb
 from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source
-from eahr_ops.sensor import borders, faults, noise
+from eahr_ops.sensor import borders, cleaning, stop_band
 from eahr_ops.sensor.given import Given
-from eahr_ops.sensor.samples import Sample, take_samples
-from eahr_ops.sensor.scale import full_range
+from eahr_ops.sensor.noise import Noise, measure_noise
+from eahr_ops.sensor.samples import WHOLE_UP_TO, Sample, take_samples
+from eahr_ops.sensor.scale import full_range, scaled
+from eahr_ops.sensor.tone import Crop, busiest_crop
 
-_PSF_ALLOWANCE = 0.3  # of `detail`, since the error that an inexact PSF leaves grows with the contrast
-_BLIND_ALLOWANCE = 0.6
-_NOISE_FLOOR = 0.05  # of `detail`
+_NOISE_FLOOR = 0.05  # of `detail`: below it a solve gains nothing, and takes long
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
-    """`offset`, `scale` and `ceiling` are in the image's units, and the rest in units of `scale`."""
+    """`offset`, `scale` and `ceiling` are in the image's units, or with `light` in linear light on the
+    same range. `sigma` is in the image's units, and the rest in units of `scale`.
+    """
 
     offset: float
     scale: float
-    ceiling: float | None  # the value at which the sensor clipped
-    span: float
-    sigma: float
-    allowed_sigma: float  # with the allowances for the PSF and for JPEG
-    model_sigma: float  # the same, or more under a wide-field PSF
-    local_doubt: float  # the further allowance for the PSF at each pixel, as a share of the slope there
-    detail: float
-    brightness: float
     boundary: str
+    sigma: float
+    noise: Noise
+    span: float
+    detail: float = 0.01
+    brightness: float = 1e-6
+    ceiling: float | None = None  # the value at which the sensor clipped
+    least_defect: float | None = None  # the lowest that counts; None if there are none to look for
+    banded_axes: tuple[int, ...] = ()
+    noise_follows_brightness: bool = False
+    light: float | None = None  # the value of white, if the sRGB curve is undone
+    crop: Crop | None = None  # on which to decide that
+    extra: object = None
 
-    def to_scale(self, value: float) -> float:
-        return (value - self.offset) / self.scale
+    def to_scale(self, values: ArrayLike, dtype: type[np.floating] = np.float64) -> Array:
+        values = np.asarray(values)
+        linear = values if self.light is None else srgb.to_light(values, self.light)
+        return scaled(linear, self.offset, self.scale, dtype)
 
     def to_units(self, values: Array) -> Array:
-        return values.astype(np.float64) * self.scale + self.offset
+        linear = values.astype(np.float64) * self.scale + self.offset
+        return linear if self.light is None else srgb.from_light(linear, self.light)
 
 
-def survey(source: Source, frame: Frame, given: Given) -> Survey:
-    assert frame.psf is not None
+def survey(
+    source: Source,
+    frame: Frame,
+    given: Given,
+    *,
+    tries_tone: bool = False,
+    light: tuple[float, Survey] | None = None,
+) -> Survey:
+    """With `light`, which holds white and the survey of the stored values, it measures in linear light."""
     boundary = borders.find_boundary(source, frame) if given.boundary == "auto" else given.boundary
-    samples, origin, unit = take_samples(source, frame, given)
-    low = min((float(sample.median.min()) for sample in samples), default=0.0)
-    high = max((float(sample.median.max()) for sample in samples), default=0.0)
-    span = high - low or max((float(np.ptp(sample.values)) for sample in samples), default=0.0) or 1.0
-    for sample in samples:
-        if (hot := faults.hot_pixels(sample.values, sample.psf, span, sample.median)).any():
-            sample.known &= ~hot
-            sample.values = np.where(hot, sample.median, sample.values)
-    offset, scale = full_range(origin + unit * low, unit * span, given)
-    to_scale = unit / scale
+    white, stored = light or (None, None)
+    if white is not None and isinstance(given.data_range, tuple):
+        given = dataclasses.replace(
+            given, data_range=tuple(srgb.to_light(np.array(given.data_range), white).tolist())
+        )
+    samples, origin, unit = take_samples(source, frame, white)
+    if not samples:
+        offset, scale = full_range(0.0, 1.0, given)
+        sigma = given.sigma or 0.0
+        noise = Noise(sigma / scale, max(sigma / scale, 1e-3))
+        return Survey(offset, scale, boundary, sigma, noise, 1 / scale, light=white)
 
-    top = max((sample.values.max() for sample in samples), default=0.0)
-    clipped = [sample.known & (sample.values == top) for sample in samples]
-    at_top, pixels = sum(map(np.count_nonzero, clipped)), sum(sample.values.size for sample in samples)
-    is_clipped = max(6, 1e-4 * pixels) <= at_top and not given.literal
-
-    if given.sigma is not None:
-        sigma, blocks = given.sigma / unit, 0.0
-    else:
-        sigma = _pooled([_noise(*pair) for pair in zip(samples, clipped, strict=True)])
-        blocks = _pooled([noise.block_noise(sample.values) for sample in samples])
-    detail, concentration = _detail(samples, sigma, span)
-    psf_error = _BLIND_ALLOWANCE if given.is_psf_estimated else _PSF_ALLOWANCE * (given.sigma is None)
-    # A bright subject on empty ground has a low mean slope, and needs its allowance where it stands.
-    # A wide-field PSF's cones carry that error through the whole volume instead.
-    cones = _cone_share(frame.psf)
-    local_doubt = (
-        (1 - cones) * psf_error * float(np.interp(concentration, (3, 5), (0, 2))) * (not given.literal)
-    )
-    haze = cones * min(psf_error * detail * (concentration / 2) ** 2, 0.02 * span)
-    allowed = (
-        sigma if given.literal else max(math.hypot(sigma, blocks, psf_error * detail), _NOISE_FLOOR * detail)
-    )
-    mean = float(np.mean([sample.values.mean() for sample in samples] or [0.0]))
+    clean = cleaning.cleaned(samples, given)
+    offset, scale = full_range(origin + unit * clean.low, unit * clean.span, given)
+    gain, shift = unit / scale, (origin - offset) / scale
+    samples = [dataclasses.replace(one, values=one.values * gain + shift) for one in clean.samples]
+    sigma = _white_noise(clean.samples) * gain if given.sigma is None else given.sigma / scale
+    levels = {}
+    if white is not None and given.sigma is not None:
+        sigma, levels = _through_curve(sigma, samples, offset / white, scale / white)
+    detail, extra = _detail(samples, sigma, clean.span * gain)
+    noise = Noise(sigma, sigma)
+    if not given.literal:
+        is_exact = given.sigma is not None and not given.is_psf_estimated
+        is_white = given.sigma is not None or given.noise != "gaussian"
+        noise = measure_noise(
+            samples, sigma, is_white=is_white, is_exact=is_exact, floor=_NOISE_FLOOR * detail
+        )
+    is_flawless = not clean.has_foreign and math.prod(frame.shape) <= WHOLE_UP_TO
     return Survey(
         offset,
         scale,
-        origin + unit * float(top) if is_clipped else None,
-        span * to_scale,
-        sigma * to_scale,
-        allowed * to_scale,
-        (allowed if given.literal else math.hypot(allowed, haze)) * to_scale,
-        local_doubt,
-        detail * to_scale,
-        max((origin + unit * mean - offset) / scale, 1e-6),
         boundary,
+        noise.sigma * scale if stored is None else stored.sigma,
+        dataclasses.replace(noise, **levels),
+        clean.span * gain,
+        detail,
+        max(float(np.mean([one.values.mean() for one in samples])), 1e-6),
+        None if clean.ceiling is None else origin + unit * clean.ceiling,
+        None if is_flawless or clean.least_defect is None else clean.least_defect * gain,
+        clean.banded_axes,
+        noise.levels is not None if stored is None else stored.noise_follows_brightness,
+        white,
+        busiest_crop(samples, offset, scale, noise, given, np.dtype(source.image.dtype))
+        if tries_tone
+        else None,
+        extra,
     )
 
 
-def _noise(sample: Sample, clipped: Array) -> float:
-    noisy_share = np.count_nonzero(sample.known & ~clipped) / sample.known.size
-    return noise.white_noise(sample.values, sample.psf) / math.sqrt(max(noisy_share, 0.05))
+def _through_curve(
+    sigma: float, samples: list[Sample], offset: float, scale: float
+) -> tuple[float, dict[str, Any]]:
+    """Even noise in the stored values as it is in light: its mean level, and how it follows brightness."""
+    points = np.quantile(
+        np.concatenate([one.values.ravel()[::13] for one in samples]), np.linspace(0.02, 0.98, 12)
+    )
+    gains = srgb.light_slope(srgb.from_light(points * scale + offset)) ** 2
+    return sigma * math.sqrt(gains.mean()), {
+        "brightness": points,
+        "levels": (gains / gains.mean()).clip(1 / 8)[None],
+    }
 
 
-def _pooled(levels: list[float] | Array) -> float:
-    return math.sqrt(np.mean(np.square(levels))) if len(levels) else 0.0
+def _white_noise(samples: list[Sample]) -> float:
+    levels = [
+        stop_band.white_noise(plane, psf) ** 2 / max(np.count_nonzero(usable) / usable.size, 0.05)
+        for sample in samples
+        for plane, usable, psf in zip(sample.values, sample.usable, sample.psf, strict=True)
+    ]
+    return math.sqrt(np.mean(levels))
 
 
-def _detail(samples: list[Sample], sigma: float, span: float) -> tuple[float, float]:
-    """The mean slope less what the noise explains, and the slope's mean square over its squared mean."""
-    if not samples:
-        return 0.01 * span, 1.0
-    slopes = [filters.smooth_slope(one.values) for one in samples]
-    slope, rms = float(np.mean([one.mean() for one in slopes])), _pooled([_pooled(one) for one in slopes])
+def _detail(samples: list[Sample], sigma: float, span: float) -> float:
+    """The mean slope, less what the noise explains."""
+    slopes = [filters.smooth_slope(plane) for sample in samples for plane in sample.values]
+    slope = float(np.mean([one.mean() for one in slopes]))
     of_noise = sigma * {1: 0.1, 2: 0.0615, 3: 0.0295}[max(sum(size > 1 for size in slopes[0].shape), 1)]
-    detail = max(math.sqrt(max(slope**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span)
-    return detail, (rms / max(slope, 1e-6 * span)) ** 2
-
-
-def _cone_share(psf: Array) -> float:
-    """1 for a volume's PSF whose light lies mostly outside its core, and 0 for a compact or flat one."""
-    faint = psf[psf < 0.05 * psf.max()].sum() / psf.sum()
-    return float(np.interp(faint, (0.3, 0.6), (0, 1))) if psf.ndim == 4 else 0.0
-
-
-def trust(plane: Array, survey: Survey) -> Array:
-    """The fidelity's share at each pixel, once an inexact PSF's error is added to the noise there."""
-    slope = np.sqrt(filters.smooth(filters.smooth_slope(plane) ** 2, 3, "reflect"))
-    error = survey.local_doubt * np.maximum(slope - survey.detail, 0)
-    return (1 + (error / survey.allowed_sigma) ** 2) ** -0.7
+    return max(math.sqrt(max(slope**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span), slopes

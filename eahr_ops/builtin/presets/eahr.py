@@ -10,6 +10,7 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.builtin.presets.fidelity_laws import eahr_fidelity
+from eahr_ops.builtin.weight_rules import TIKHONOV
 from eahr_ops.engine import Problem, Step, Term
 from eahr_ops.hooks.options import require_positive
 from eahr_ops.model.observation import Observation
@@ -21,26 +22,30 @@ class EdgeWeights:
     """Keeps a norm's weights in step with the estimate's edges.
 
     It refreshes them after the given steps, and no more once they move by less than `settled`.
+    `gain` multiplies the Tikhonov weight.
     """
 
-    def __init__(self, seen: Observation, first: Array, steps: Container[int], settled: float = 0.0) -> None:
+    def __init__(
+        self,
+        seen: Observation,
+        first: Array,
+        steps: Container[int],
+        settled: float = 0.0,
+        gain: Array | float = 1.0,
+    ) -> None:
         assert seen.edge_detector is not None and seen.weight_rule is not None
-        self._detect, self._rule, self._steps, self._settled = (
-            seen.edge_detector,
-            seen.weight_rule,
-            steps,
-            settled,
-        )
+        self._detect, self._rule = seen.edge_detector, seen.weight_rule
+        self._steps, self._settled, self._gain = steps, settled, gain
         self.edges = self._detect(first)
         self._weights = self._rule(self.edges)
-        self.norm = WeightedNorm(*self._weights, components=len(seen.axes))
+        self.norm = WeightedNorm(self._weights[0], gain * self._weights[1], components=len(seen.axes))
 
     def __call__(self, step: Step) -> None:
         if step.number not in self._steps:
             return
         self.edges = self._detect(step.estimate)
         before, self._weights = self._weights, self._rule(self.edges)
-        self.norm.set_weights(*self._weights)
+        self.norm.set_weights(self._weights[0], self._gain * self._weights[1])
         pairs = zip(before, self._weights, strict=True)
         if self._settled and all(
             np.abs(new - old).mean() <= self._settled * old.mean() for old, new in pairs
@@ -67,12 +72,17 @@ class EAHR(Preset):
 
     def __call__(self, seen: Observation) -> Restoration:
         fidelity = self.fidelity or eahr_fidelity(seen)
-        weights = EdgeWeights(seen, seen.start, steps=(2, 5, 9), settled=0.01)
-        penalty = self.penalty or seen.penalty
+        is_open = getattr(getattr(seen.weight_rule, "function", None), "leaves_balance_open", False)
+        added = eahr_fidelity(seen) * seen.smoothness * is_open
+        # A quadratic prior allows no jump, and so must not tie opposite borders together.
+        gain = 1 + added / TIKHONOV * seen.inside
+        weights = EdgeWeights(seen, seen.start, steps=(2, 5, 9), settled=0.01, gain=gain)
+        penalty = self.penalty or seen.penalty + added / 2
         problem = Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, penalty))
         stop = seen.stop(self.tolerance, after=6)
         solution = seen.solve(problem, reweight=weights, stop=stop, max_steps=self.max_steps)
-        return Restoration.of(solution, weights.edges, fidelity=fidelity, penalty=penalty)
+        chosen = {"fidelity": fidelity, "penalty": penalty, "added_tikhonov": added}
+        return Restoration.of(solution, weights.edges, **chosen)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,24 @@
+"""The sRGB curve, on values from 0 to `white`. It goes on past both ends."""
+
+import numpy as np
+
+from eahr_ops._types import Array
+
+
+def to_light(values: Array, white: float = 1.0) -> Array:
+    values = np.asarray(values, np.result_type(values, np.float32)) / white
+    return white * np.where(
+        values <= 0.04045, values / 12.92, ((np.maximum(values, 0) + 0.055) / 1.055) ** 2.4
+    )
+
+
+def from_light(light: Array, white: float = 1.0) -> Array:
+    light = light / white
+    return white * np.where(
+        light <= 0.0031308, light * 12.92, 1.055 * np.maximum(light, 0) ** (1 / 2.4) - 0.055
+    )
+
+
+def light_slope(values: Array, white: float = 1.0) -> Array:
+    """The derivative of `to_light`."""
+    return np.maximum(2.4 / 1.055 * ((np.maximum(values / white, 0) + 0.055) / 1.055) ** 1.4, 1 / 12.92)

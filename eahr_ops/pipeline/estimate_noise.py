@@ -1,0 +1,31 @@
+"""`estimate_noise()`"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eahr_ops.pipeline import report
+from eahr_ops.pipeline.check import check
+from eahr_ops.pipeline.recipe import make_recipe
+from eahr_ops.pipeline.split import split
+from eahr_ops.sensor.survey import survey
+
+
+def estimate_noise(
+    image: ArrayLike,
+    psf: ArrayLike | str | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    channel_axis: int | str | None = "auto",
+) -> float:
+    """The noise's standard deviation in the image's units: the `sigma` that `deblur` would report.
+
+    The arguments are those of `deblur`. A `psf` helps to tell noise from texture; None means no blur.
+
+    >>> import numpy as np
+    >>> round(estimate_noise(np.random.default_rng(0).normal(100, 5, (200, 200))))
+    5
+    """
+    kernel = np.ones((1, 1)) if psf is None else psf
+    request, frames = split(check(image, kernel, make_recipe(), mask=mask, channel_axis=channel_axis))
+    pictures = [frame for frame in frames if frame.psf is not None]
+    return report.measured([survey(request.source, one, request.recipe.given) for one in pictures])["sigma"]

@@ -1,0 +1,28 @@
+"""What was measured, as the plain values of `Result.settings`."""
+
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eahr_ops.sensor.survey import Survey
+
+
+def measured(surveys: Sequence[Survey]) -> dict[str, Any]:
+    """`sigma` is the median over the frames, and the rest is the first frame's."""
+    first, noise = surveys[0], surveys[0].noise
+    gain = first.sigma / noise.sigma if first.light is not None and noise.sigma else first.scale
+    return {
+        "sigma": statistics.median(one.sigma for one in surveys),
+        "sigma_with_allowances": noise.equivalent * gain,
+        "sigma_luminance": noise.of_channels[0] * gain if noise.of_channels else None,
+        "sigma_chroma": statistics.mean(noise.of_channels[1:]) * gain if noise.of_channels else None,
+        "noise_is_coloured": noise.is_coloured,
+        "noise_follows_brightness": first.noise_follows_brightness,
+        "banding": [("rows", "columns")[axis] for axis in first.banded_axes],
+        "linear": first.light is not None,
+        "psf_misfit": noise.misfit,
+        "psf_stretch": noise.stretch and [noise.stretch.size, noise.stretch.degrees],
+        "data_range": first.to_units(np.array([0.0, 1.0])).tolist(),
+    }

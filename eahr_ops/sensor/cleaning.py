@@ -1,0 +1,80 @@
+"""Samples without what would mislead a measurement: foreign pixels, bands and clipping."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eahr_ops._compute import filters
+from eahr_ops._types import Array
+from eahr_ops.sensor import banding, faults
+from eahr_ops.sensor.foreign import find_foreign
+from eahr_ops.sensor.given import Given
+from eahr_ops.sensor.samples import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    samples: list[Sample]
+    low: float
+    span: float
+    ceiling: float | None
+    least_defect: float | None
+    has_foreign: bool
+    banded_axes: tuple[int, ...]
+
+
+def cleaned(samples: list[Sample], given: Given) -> Cleaned:
+    if given.noise == "impulse":
+        samples = [_without(one, np.array(list(map(faults.impulses, one.values)))) for one in samples]
+    low, span = _range(samples)
+    least, has_foreign, axes = None, False, ()
+    if given.literal:
+        samples = [_without_hot_pixels(one, span) for one in samples]
+    elif given.defects and given.noise != "impulse":
+        least = max(0.02 * span, 4 * _quantum(samples))
+        found = [find_foreign(one.values, one.known, one.psf, least, low + span) for one in samples]
+        if has_foreign := any(one.defects.any() or one.overlays.any() for one in found):
+            samples = [
+                _without(one, at.defects | at.overlays) for one, at in zip(samples, found, strict=True)
+            ]
+            low, span = _range(samples)
+        votes = [banding.banded_axes(one.values.mean(axis=0), one.psf.mean(axis=0)) for one in samples]
+        axes = tuple(axis for axis in (0, 1) if 2 * sum(axis in vote for vote in votes) > len(votes))
+
+    top = max(float(one.values.max()) for one in samples)
+    clipped = [one.known & (one.values == top) for one in samples]
+    is_clipped = sum(map(np.count_nonzero, clipped)) >= max(6, 1e-4 * sum(one.size for one in clipped))
+    samples = [
+        Sample(banding.without_bands(one.values, axes), one.known, one.known & ~flags, one.psf)
+        for one, flags in zip(samples, clipped, strict=True)
+    ]
+    return Cleaned(
+        samples, low, span, top if is_clipped and not given.literal else None, least, has_foreign, axes
+    )
+
+
+def _range(samples: list[Sample]) -> tuple[float, float]:
+    """The darkest value and the span, after a median has removed lone pixels."""
+    medians = [filters.median_of_three(plane) for sample in samples for plane in sample.values]
+    low, high = min(float(one.min()) for one in medians), max(float(one.max()) for one in medians)
+    return low, high - low or max(float(np.ptp(one.values)) for one in samples) or 1.0
+
+
+def _quantum(samples: list[Sample]) -> float:
+    """The smallest step between values: one count, which may be a photon and is no defect."""
+    values = samples[0].values[0][samples[0].known[0]]
+    steps = np.diff(np.unique(values[:: max(values.size // 20001, 1) | 1]))
+    return float(steps.min()) if steps.size > 1 else 0.0
+
+
+def _without(sample: Sample, flags: Array) -> Sample:
+    known = sample.known & ~flags
+    return Sample(filters.fill_each(sample.values, known), known, known, sample.psf)
+
+
+def _without_hot_pixels(sample: Sample, span: float) -> Sample:
+    medians = np.array([filters.median_of_three(plane) for plane in sample.values])
+    hot = np.array(
+        [faults.hot_pixels(plane, psf, span) for plane, psf in zip(sample.values, sample.psf, strict=True)]
+    )
+    return Sample(np.where(hot, medians, sample.values), sample.known & ~hot, sample.known & ~hot, sample.psf)

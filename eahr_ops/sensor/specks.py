@@ -1,0 +1,142 @@
+"""Pixels and thin lines that are sharper than the PSF allows.
+
+Two matched filters look at the whitened picture: one for a spike in the data, and one for a point of light
+seen through the PSF. A star or a wire answers the second more strongly, however bright it is.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+from scipy.fft import next_fast_len
+
+from eahr_ops._compute import fft, filters
+from eahr_ops._types import Array
+
+_SIGMAS = 7.0  # chance gives no such answer in a picture of any size
+_STOP_BAND = 1e-3  # |H|² below this is not trusted, as no PSF is known that well
+_ROUNDS = 4
+
+
+class _MatchedFilters:
+    def __init__(self, shape: tuple[int, ...], psf: Array) -> None:
+        self._axes, self._shape = tuple(range(len(shape))), shape
+        self._margins = [min(taps // 2 + 4, size - 1) for taps, size in zip(psf.shape, shape, strict=True)]
+        self._grid = tuple(
+            next_fast_len(n + 2 * m, real=True) for n, m in zip(shape, self._margins, strict=True)
+        )
+        self._transfer = fft.transfer_function(psf.astype(np.float32), self._grid, self._axes)
+        passed = self._transfer.real**2 + self._transfer.imag**2
+        bend = sum(
+            np.sin(np.pi * one.astype(np.float32)) ** 2 for one in fft.frequencies(self._grid, self._axes)
+        )
+        self._precision = bend / (passed + _STOP_BAND * bend)
+        self._precision /= self._precision.mean()
+        self._point_norm = float(np.mean(self._precision * passed)) ** 0.5
+
+    def _cropped(self, spectrum: Array) -> Array:
+        whole = fft.inverse(spectrum, self._axes, np.empty(self._grid, np.float32))
+        return whole[tuple(slice(m, m + n) for m, n in zip(self._margins, self._shape, strict=True))]
+
+    def spikes(self, plane: Array) -> Array:
+        """How far each pixel lies from what the others predict."""
+        padded = np.pad(plane, [(margin, margin) for margin in self._margins], "symmetric")
+        self._whitened = fft.forward(filters.wrap_smoothly(padded, self._grid), self._axes) * self._precision
+        return self._cropped(self._whitened.copy())
+
+    def points(self) -> Array:
+        """The other filter's answer to the last plane, on the same scale."""
+        return self._cropped(self._whitened * self._transfer.conj()) / self._point_norm
+
+
+def around(plane: Array, where: tuple[Array, ...], reach: int, step: int = 1) -> Array:
+    """A row for each pixel of `where`, with the values round it."""
+    offsets = np.array(list(itertools.product(range(-reach, reach + 1, step), repeat=plane.ndim))).T
+    places = (np.abs(at[:, None] + by) for at, by in zip(where, offsets, strict=True))
+    return plane[
+        tuple(
+            np.abs(n - 1 - np.abs(n - 1 - at)).clip(0, n - 1)
+            for at, n in zip(places, plane.shape, strict=True)
+        )
+    ]
+
+
+def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
+    """Where `plane` has them. Its gaps are filled, and no speck is lower than `least`."""
+    found = np.zeros(plane.shape, bool)
+    long = tuple(slice(None) if size > 1 else 0 for size in plane.shape)
+    plane, known, psf, flags = plane[long].astype(np.float32), known[long], psf[long], found[long]
+    if plane.ndim == 0 or min(plane.shape) < 5 or psf.size == 1:
+        return found
+    matched, reach = _MatchedFilters(plane.shape, psf), 2 if plane.ndim < 3 else 1
+    for _ in range(_ROUNDS):
+        where, heights = _seeds(plane, known & ~flags, matched, psf.shape, least, reach)
+        if not heights.size:
+            break
+        # A speck goes on as far as its pixels stand out from the median as its seed does.
+        levels, before = np.zeros(plane.shape, np.float32), plane.copy()
+        for _ in range(2 * reach):
+            levels[where], flags[where] = heights, True
+            plane[where] = np.median(around(before, where, reach), axis=1)
+            where = np.nonzero(ndimage.maximum_filter(levels != 0, 3) & known & ~flags)
+            nearby = around(levels, where, 1)
+            heights = nearby[np.arange(len(nearby)), np.abs(nearby).argmax(axis=1)]
+            joins = (before[where] - np.median(around(before, where, reach), axis=1)) / heights > 0.5
+            where, heights = tuple(at[joins] for at in where), heights[joins]
+            if not heights.size:
+                break
+    return found
+
+
+def _seeds(
+    plane: Array, known: Array, matched: _MatchedFilters, taps: tuple[int, ...], least: float, reach: int
+) -> tuple[tuple[Array, ...], Array]:
+    """The pixels that are surely foreign, and how far they stand out."""
+    spikes = matched.spikes(plane)
+    size = np.abs(spikes)
+    some = size.ravel()[:: max(size.size // 4001, 1) | 1][known.ravel()[:: max(size.size // 4001, 1) | 1]]
+    spread = 1.48 * float(np.median(some)) if some.size else np.inf
+    where = np.nonzero((size > max(_SIGMAS * spread, 0.3 * least)) & known)
+    if not where[0].size:
+        return where, np.empty(0)
+    window = around(plane, where, reach)
+    low, median, high = np.quantile(window, [0.35, 0.5, 0.65], axis=1)
+    heights = plane[where] - median
+    is_seed = (heights / spikes[where] > 0.5) & (np.abs(heights) > np.maximum(least, high - low))
+    where, heights = tuple(at[is_seed] for at in where), heights[is_seed]
+    if not heights.size:
+        return where, heights
+    is_seed = size[where] > ndimage.maximum_filter(np.abs(matched.points()), [n | 3 for n in taps])[where]
+    if plane.ndim > 1:  # along one line there are too few pixels to judge by, and a speck sways them all
+        nearby = 1.48 * np.median(around(size, where, 6 * reach, 3), axis=1)  # JPEG's errors vary
+        is_seed &= size[where] > np.maximum(
+            0.6 * _SIGMAS * nearby, 2 * _leak(plane, size, known) * np.abs(heights)
+        )
+    return tuple(at[is_seed] for at in where), heights[is_seed]
+
+
+def _leak(plane: Array, size: Array, known: Array) -> float:
+    """The share of an edge's height that shows as a spike. It is large if the PSF is too wide."""
+    smooth = filters.median_of_three(plane)
+    slope = filters.slope_squared(filters.smooth(smooth, 1.5, "edge"), "edge") * known
+    stride = max(slope.size // 40001, 1) | 1
+    steepest = np.argsort(slope.ravel()[::stride])[-max(slope.size // stride // 50, 1) :] * stride
+    where = np.unravel_index(steepest, slope.shape)
+    return float(
+        np.median(around(size, where, 1).max(axis=1) / (np.ptp(around(smooth, where, 2), axis=1) + 1e-9))
+    )
+
+
+def lines(plane: Array, known: Array, psf: Array, least: float) -> Array:
+    """Whole rows and columns that are off: specks in the picture's profile that hold all along it."""
+    found = np.zeros(plane.shape, bool)
+    if plane.ndim != 2 or min(plane.shape) < 24:
+        return found
+    for view, kernel, flags, has_data in ((plane, psf, found, known), (plane.T, psf.T, found.T, known.T)):
+        for row in np.flatnonzero(
+            specks(view.mean(axis=1), has_data.any(axis=1), kernel.sum(axis=1), least / 4)
+        ):
+            beside = np.median(view[np.abs(np.arange(row - 2, row + 3)).clip(0, len(view) - 1)], axis=0)
+            gaps = (view[row] - beside)[has_data[row]]
+            flags[row] = max(np.mean(gaps > 0), np.mean(gaps < 0)) > 0.7
+    return found
