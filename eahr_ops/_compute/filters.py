@@ -76,14 +76,20 @@ def fill_each(planes: Array, known: Array) -> Array:
 
 def wrap_smoothly(image: Array, shape: Shape) -> Array:
     """Widen `image` to `shape` at the far end of each axis, fading from its last plane to its first."""
-    for axis, size in enumerate(shape):
-        if (extra := size - image.shape[axis]) == 0:
-            continue
-        share = (np.arange(1, extra + 1) / (extra + 1)).astype(image.dtype)
-        share = share.reshape([-1 if other == axis else 1 for other in range(image.ndim)])
-        margin = (1 - share) * image.take([-1], axis) + share * image.take([0], axis)
-        image = np.concatenate([image, margin], axis)
-    return image
+    if image.shape == tuple(shape):
+        return image
+    wide = np.empty(shape, image.dtype)
+    wide[tuple(map(slice, image.shape))] = image
+    for axis, size in enumerate(image.shape):
+        filled = np.moveaxis(
+            wide[(*[slice(None)] * (axis + 1), *map(slice, image.shape[axis + 1 :]))], axis, 0
+        )
+        extra = shape[axis] - size
+        share = (
+            (np.arange(1, extra + 1) / (extra + 1)).astype(image.dtype).reshape(-1, *[1] * (image.ndim - 1))
+        )
+        filled[size:] = (1 - share) * filled[size - 1] + share * filled[0]
+    return wide
 
 
 def slope_squared(image: Array, mode: str = "wrap") -> Array:

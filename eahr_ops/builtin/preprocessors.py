@@ -33,12 +33,11 @@ class CompiledBM3D:
         return bm3d(image, self.level * sigma, step=self.step)
 
     def for_measured_noise(self, planes: Array, variances: Array, levels: Array | None) -> Array:
-        if len(planes) == 3:
-            return from_opponent(
-                denoise_planes(to_opponent(planes), self.level**2 * variances, self.step, levels)
-            )
-        return denoise_planes(
-            planes, self.level**2 * variances[:1], self.step, None if levels is None else levels[:1]
+        """For channel-first pictures. The noise is given for each opponent channel, or for the first."""
+        rows = slice(3 if len(planes) == 3 else 1)
+        factors = None if levels is None else levels[rows]
+        return from_opponent(
+            denoise_planes(to_opponent(planes), self.level**2 * variances[rows], self.step, factors)
         )
 
 

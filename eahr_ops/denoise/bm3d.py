@@ -12,6 +12,7 @@ from eahr_ops.denoise.low_rank import shrink_groups
 from eahr_ops.denoise.matching import BLOCK, SEARCH_WIDTH, match_blocks
 
 _BAND = 16  # rows of reference blocks in one task; fixed, so that sums do not depend on the thread count
+_CUT = 2.7  # sigmas
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -77,7 +78,7 @@ class Groups:
 
         self._bands = list(threads.each(match, np.split(rows, range(_BAND, rows.size, _BAND))))
 
-    def threshold(self, noisy: Array, variance: ArrayLike, cut: float = 2.7) -> Array:
+    def threshold(self, noisy: Array, variance: ArrayLike, cut: float = _CUT) -> Array:
         """Zero the coefficients below `cut` sigmas. `variance` is σ², or `block_variances`."""
         if not cut > 0:
             raise ValueError(f"cut must be positive; got {cut!r}")
@@ -134,9 +135,6 @@ class Groups:
         return np.ascontiguousarray(np.pad(plane.astype(np.float32, copy=False), widths, "symmetric"))
 
 
-K = dict(cut=2.7, col=0.0, wien=0.0, smooth=0)
-
-
 def denoise_planes(planes: Array, variances: ArrayLike, step: int, levels: Array | None = None) -> Array:
     """Both stages on decorrelated planes, matched on the first.
 
@@ -145,17 +143,13 @@ def denoise_planes(planes: Array, variances: ArrayLike, step: int, levels: Array
     spectra = np.broadcast_to(variances, (len(planes), BLOCK, BLOCK))
     factors = [None] * len(planes) if levels is None else np.broadcast_to(levels, planes.shape)
     groups = Groups(planes[0], step=step)
-    peak = spectra / spectra.mean(axis=(1, 2), keepdims=True)
-    peak = np.maximum(peak, 1)
-    pilots = [
-        groups._shrink(one, one, var, K["cut"], lev)
-        for one, var, lev in zip(planes, spectra * peak ** K["col"], factors, strict=True)
-    ]
+    parts = list(zip(planes, spectra, factors, strict=True))
+    pilots = [groups._shrink(plane, plane, spectrum, _CUT, level) for plane, spectrum, level in parts]
     groups = Groups(pilots[0], step=step)
     return np.stack(
         [
-            groups._shrink(one, pil, var, 0.0, lev)
-            for one, pil, var, lev in zip(planes, pilots, spectra * peak ** K["wien"], factors, strict=True)
+            groups._shrink(plane, pilot, spectrum, 0.0, level)
+            for (plane, spectrum, level), pilot in zip(parts, pilots, strict=True)
         ]
     )
 

@@ -39,7 +39,7 @@ class Observation:
     smoothness
         The weight of ½‖∇u‖² that suits the picture, for a fidelity of 1. Sharp edges make it small.
     observed, saturated, trust
-        Where there are data, where they are clipped, and how far they count, from 0 to 1. Each may be None.
+        Where there are data, where they are clipped, and how far they count (1 is usual). Each may be None.
     edge_detector, weight_rule
         The chosen stages, or None.
     """

@@ -1,6 +1,8 @@
-"""The penalties and the stop with which the engine settles soonest on pictures."""
+"""The weights, penalties and stop that suit a picture."""
 
+from eahr_ops._types import Array
 from eahr_ops.engine import SmallSteps
+from eahr_ops.sensor.noise import Noise
 
 
 def gradient_penalty(detail: float, boundary: str) -> float:
@@ -17,15 +19,19 @@ def stop_by_eye(sigma: float, detail: float, tolerance: float, after: int) -> Sm
     return SmallSteps(tolerance * 0.11 * sigma**0.5 * detail**0.5, after)
 
 
-K = dict(a=2.4, cap=0.39)
+def trust(levels: Array) -> Array:
+    """The factor on the fidelity where the noise has `levels` times its mean variance."""
+    return levels**-0.68  # as μ follows σ
 
 
-def smoothness(sigma: float, detail: float, scene_slope: float, resolution: float) -> float:
+def smoothness(noise: Noise, detail: float, is_colour: bool) -> float:
     """α2/μ for the hybrid model: a share of what a Wiener filter for the scene's spectrum would take.
 
     Sharp edges put much power at the limit of resolution for their mean slope, and there TV does better.
+    The law was fitted on photographs and on simulated smooth scenes.
     """
-    if scene_slope == 0:
+    if noise.scene_slope == 0:
         return 0.0
-    share = K["a"] * (scene_slope / detail) ** -1.7 * (resolution / 0.135) ** -2
-    return min(share, K["cap"]) * (sigma / scene_slope) ** 2
+    slope = max(noise.scene_slope, 0.4 * detail)  # or an even gradient would be flattened at the borders
+    share = min(3.5 * (slope / detail) ** -2.2 * (noise.resolution / 0.135) ** -3, 0.37)
+    return share * (noise.plain / slope) ** 2 / (3 if is_colour else 1)

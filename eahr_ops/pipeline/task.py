@@ -41,8 +41,8 @@ class Work:
     observed: Array = field(init=False)
     saturated: Array = field(init=False)
     foreign: Foreign = field(init=False)
+    levels: Array | None = field(init=False)  # of the noise, relative to its mean; luminance first
     # preprocess
-    trust: Array | None = field(init=False)
     denoised: Array = field(init=False)
     # solve
     answers: list[Restoration] = field(init=False)
@@ -92,10 +92,8 @@ class Task:
         )
         for step in self.steps:
             step(work)
-        found = work.foreign.defects.any(axis=0), work.foreign.overlays
-        counts = {
-            name: np.count_nonzero(flags[self.tile.inner]) for name, flags in zip(COUNTS, found, strict=True)
-        }
+        found = np.asarray(work.foreign.defects.any(axis=0)), work.foreign.overlays
+        counts = {name: int(flags[self.tile.inner].sum()) for name, flags in zip(COUNTS, found, strict=True)}
         return self._core(
             dataclasses.replace(work.restored, parameters={**work.restored.parameters, **counts})
         )

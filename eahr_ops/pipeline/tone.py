@@ -23,7 +23,15 @@ _CAMERA = 2.0  # log odds; a camera's picture was blurred in light, unless it pl
 def is_blurred_in_light(survey: Survey, given: Given) -> bool:
     if (crop := survey.crop) is None:
         return False
-    odds = log_odds(crop, survey.detail * survey.scale / crop.white)
+    share, peak = tone.pattern_share(crop)
+    has_lamps = peak > 2 and (given.is_photograph or (crop.is_colour and not crop.known.all()))
+    if has_lamps and crop.is_srgb:  # lights far above white void both tests, but a lens has blurred them
+        return True
+    if share < 0.1 and not crop.is_srgb:  # which spares most floats the two solves
+        return False
+    # The factors are a logistic regression on simulated pictures.
+    odds = -2.2 + 13 * share + 57 * _fall_in_misfit(crop, survey.contrast.detail * survey.scale / crop.white)
+    odds -= _SURE * survey.noise.is_misfit_large  # a wrong PSF can mimic the curve
     if crop.is_srgb:
         return odds + _CAMERA * given.is_photograph > 0
     if odds > _SURE:
@@ -34,8 +42,8 @@ def is_blurred_in_light(survey: Survey, given: Given) -> bool:
     return odds > _SURE
 
 
-def log_odds(crop: tone.Crop, detail: float) -> float:
-    """For linear light. The factors are a logistic regression on simulated pictures."""
+def _fall_in_misfit(crop: tone.Crop, detail: float) -> float:
+    """How much better the data are fitted in light, as a logarithm."""
     light = srgb.to_light(crop.values)
     gain = _mean_slope(light) / _mean_slope(crop.values)
     trust = (gain / srgb.light_slope(crop.values)).clip(0.2, 5)
@@ -43,8 +51,8 @@ def log_odds(crop: tone.Crop, detail: float) -> float:
         lambda trial: _reblurred(crop, *trial),
         [(crop.values, 1.0, detail, None), (light, gain, detail, trust)],
     )
-    misfits = [tone.fine_misfit(crop, fit) for fit in (stored, srgb.from_light(lit))]
-    return -2.2 + 12.4 * tone.pattern_share(crop) - 55 * math.log(misfits[1] / misfits[0])
+    of_stored, of_light = (tone.fine_power(crop, crop.values - fit) for fit in (stored, srgb.from_light(lit)))
+    return math.log(of_stored / of_light)
 
 
 def _mean_slope(image: Array) -> float:
@@ -67,4 +75,4 @@ def _reblurred(crop: tone.Crop, values: Array, gain: float, detail: float, trust
     )
     prior = Term(WeightedNorm(components=2), seen.gradient, seen.penalty)
     scene = seen.solve(Problem(seen.data_term(0.2 * tv_fidelity(seen)), prior), max_steps=40).estimate
-    return seen.crop(seen.blur @ scene.clip(0, 1 if crop.known.all() else None))
+    return seen.crop(seen.blur @ scene.clip(0, 1))

@@ -12,7 +12,7 @@ from eahr_ops._types import Array
 from eahr_ops.sensor.periodogram import passed_power
 
 _SIDE = 12
-_MOST, _FEWEST = 2500, 60  # blocks
+_MOST, _FEWEST = 1800, 60  # blocks
 _FLAT_SHARE = 0.15
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _BASIS = scipy.fft.dct(np.eye(_SIDE, dtype=np.float32), axis=0, norm="ortho")
@@ -33,7 +33,9 @@ class FlatBlocks:
     levels: Array  # (channels, points): the noise's variance there, relative to its mean
 
 
-def flat_blocks(pictures: Sequence[Array], usable: Sequence[Array], psf: Array) -> FlatBlocks | None:
+def flat_blocks(
+    pictures: Sequence[Array], usable: Sequence[Array], psf: Array, lift: float
+) -> FlatBlocks | None:
     """`pictures` are channel first, with luminance first. None if they hold too few sound blocks."""
     if psf.ndim != 3 or min(usable[0].shape) < 2 * _SIDE:
         return None
@@ -41,7 +43,8 @@ def flat_blocks(pictures: Sequence[Array], usable: Sequence[Array], psf: Array) 
     found = []
     for picture, flags in zip(pictures, usable, strict=True):
         blocks = sliding_window_view(picture, (_SIDE, _SIDE), (1, 2))[:, ::step, ::step]
-        is_sound = sliding_window_view(flags, (_SIDE, _SIDE))[::step, ::step].mean(axis=(2, 3)) > 0.92
+        windows = sliding_window_view(flags, (_SIDE, _SIDE))[::step, ::step]
+        is_sound = np.full(windows.shape[:2], True) if flags.all() else windows.mean(axis=(2, 3)) > 0.92
         found.append(blocks[:, is_sound])
     spectra = (_BASIS @ np.concatenate(found, axis=1) @ _BASIS.T).reshape(len(pictures[0]), -1, _SIDE**2)
     squares, brightness = spectra[..., 1:] ** 2, spectra[0, :, 0] / _SIDE
@@ -54,7 +57,7 @@ def flat_blocks(pictures: Sequence[Array], usable: Sequence[Array], psf: Array) 
     points, levels = _levels(squares, brightness, scene, overlap)
     squares /= np.array([np.interp(brightness, points, one) for one in levels], np.float32)[..., None]
     count = max(int(_FLAT_SHARE * len(brightness)), _FEWEST // 2)
-    variances = np.array([_flattest(one, squares[0], count) for one in squares])
+    variances = np.array([_flattest(one, squares[0], count) for one in squares]) + lift
     radius, angle = np.hypot(_DOWN, _ACROSS) / (2 * _SIDE), np.arctan2(_DOWN, _ACROSS)
     return FlatBlocks(variances, count / overlap, radius, angle, scene, points, levels)
 
@@ -74,15 +77,21 @@ def _flattest(squares: Array, guide: Array, count: int) -> Array:
 def _levels(squares: Array, brightness: Array, scene: Array, overlap: float) -> tuple[Array, Array]:
     """The noise level function: the energy that the blur leaves to noise, in bands of brightness."""
     bands = int(np.clip(len(brightness) / overlap / 30, 1, 8))
-    quiet = (scene <= np.quantile(scene, 0.6)) & (_ORDER > 4)
-    energy, activity = squares[..., quiet].mean(axis=2), squares[0][:, _ORDER <= 4].sum(axis=1)
+    usual = np.median(squares[:, :: max(squares.shape[1] // 200, 1)], axis=1, keepdims=True) + 1e-20
+    quiet = np.argsort(usual[0, 0] / scene * (_ORDER > 4))[-len(scene) // 3 :]
+    energy = (squares[..., quiet] / usual[..., quiet]).mean(axis=2)
+    activity = squares[0][:, _ORDER <= 4].sum(axis=1)
     points, levels = [], []
     for band in np.array_split(np.argsort(brightness), bands):
         flat = band[np.argsort(activity[band])[: len(band) // 3]]
         points.append(np.median(brightness[flat]))
         levels.append(np.median(energy[:, flat], axis=1) + 1e-20)
+    if bands > 3:
+        at = (points - np.mean(points)) / (np.ptp(points) + 1e-9)
+        terms = np.vander(at, 3)
+        levels = np.exp(terms @ np.linalg.lstsq(terms, np.log(levels), rcond=1e-6)[0])
     relative = (levels / np.mean(levels, axis=0)).T
-    is_even = relative.max(axis=1) < 1.5 * relative.min(axis=1)
+    is_even = relative.max(axis=1) < 2 * relative.min(axis=1)
     return np.array(points), np.where(is_even[:, None], 1.0, relative.clip(1 / 8))
 
 

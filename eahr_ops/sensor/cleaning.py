@@ -6,10 +6,11 @@ import numpy as np
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
-from eahr_ops.sensor import banding, faults
+from eahr_ops.sensor import banding, clipping, faults
 from eahr_ops.sensor.foreign import find_foreign
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.samples import Sample
+from eahr_ops.sensor.specks import filled_as_blurred
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,11 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
     if given.noise == "impulse":
         samples = [_without(one, np.array(list(map(faults.impulses, one.values)))) for one in samples]
     low, span = _range(samples)
-    least, has_foreign, axes = None, False, ()
     if given.literal:
-        samples = [_without_hot_pixels(one, span) for one in samples]
-    elif given.defects and given.noise != "impulse":
+        return Cleaned([_literal(one, span) for one in samples], low, span, None, None, False, ())
+    least, has_foreign = None, False
+    axes: tuple[int, ...] = ()
+    if given.defects and given.noise != "impulse":
         least = max(0.02 * span, 4 * _quantum(samples))
         found = [find_foreign(one.values, one.known, one.psf, least, low + span) for one in samples]
         if has_foreign := any(one.defects.any() or one.overlays.any() for one in found):
@@ -41,16 +43,9 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
         votes = [banding.banded_axes(one.values.mean(axis=0), one.psf.mean(axis=0)) for one in samples]
         axes = tuple(axis for axis in (0, 1) if 2 * sum(axis in vote for vote in votes) > len(votes))
 
-    top = max(float(one.values.max()) for one in samples)
-    clipped = [one.known & (one.values == top) for one in samples]
-    is_clipped = sum(map(np.count_nonzero, clipped)) >= max(6, 1e-4 * sum(one.size for one in clipped))
-    samples = [
-        Sample(banding.without_bands(one.values, axes), one.known, one.known & ~flags, one.psf)
-        for one, flags in zip(samples, clipped, strict=True)
-    ]
-    return Cleaned(
-        samples, low, span, top if is_clipped and not given.literal else None, least, has_foreign, axes
-    )
+    ceiling = clipping.find_ceiling(samples)
+    samples = [_ready(one, ceiling, span, axes) for one in samples]
+    return Cleaned(samples, low, span, ceiling, least, has_foreign, axes)
 
 
 def _range(samples: list[Sample]) -> tuple[float, float]:
@@ -72,9 +67,18 @@ def _without(sample: Sample, flags: Array) -> Sample:
     return Sample(filters.fill_each(sample.values, known), known, known, sample.psf)
 
 
-def _without_hot_pixels(sample: Sample, span: float) -> Sample:
+def _ready(sample: Sample, ceiling: float | None, span: float, banded_axes: tuple[int, ...]) -> Sample:
+    usable = sample.known & ~clipping.clipped(sample.values, ceiling, span)
+    # A crude fill has kinks, which would pass for a PSF that does not fit.
+    values = np.array(list(map(filled_as_blurred, sample.values, sample.known, sample.psf)))
+    return Sample(banding.without_bands(values, banded_axes), sample.known, usable, sample.psf)
+
+
+def _literal(sample: Sample, span: float) -> Sample:
+    """For a preset that takes the picture as it is: only a lone wild pixel is kept out of its σ."""
     medians = np.array([filters.median_of_three(plane) for plane in sample.values])
     hot = np.array(
         [faults.hot_pixels(plane, psf, span) for plane, psf in zip(sample.values, sample.psf, strict=True)]
     )
-    return Sample(np.where(hot, medians, sample.values), sample.known & ~hot, sample.known & ~hot, sample.psf)
+    values, known = np.where(hot, medians, sample.values), sample.known & ~hot
+    return Sample(values, known, known & (values != values.max()), sample.psf)

@@ -19,9 +19,15 @@ class Foreign:
     overlays: Array
 
 
-def find_foreign(planes: Array, known: Array, psf: Array, least: float, ceiling: float) -> Foreign:
-    """`planes` are channel first, with their gaps filled. Nothing stands out by less than `least`."""
-    overlays = paint(planes, known.all(axis=0), psf, least, ceiling)
+def find_foreign(
+    planes: Array, known: Array, psf: Array, least: float, ceiling: float, noise: float = 0.0
+) -> Foreign:
+    """`planes` are channel first, with their gaps filled. Nothing stands out by less than `least`.
+
+    `noise` is its level with all allowances, where that is known already.
+    """
+    overlays = paint(planes, np.asarray(known.all(axis=0)), psf, least, ceiling)
+    least = max(least, 3 * noise)
     defects = np.zeros(planes.shape, bool)
     for plane, has_data, kernel, flags in zip(planes, known & ~overlays, psf, defects, strict=True):
         plane = filters.fill(plane, has_data) if overlays.any() else plane

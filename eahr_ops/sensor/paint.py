@@ -27,8 +27,12 @@ def paint(planes: Array, known: Array, psf: Array, least: float, ceiling: float)
     sizes[0] = 0
     kernel = psf.mean(axis=0)
     for width in (1, 2):  # resampling softens an outline by one pixel
-        outline, steps, sharp = _outlines(planes, known, labels, sizes >= _SMALLEST, kernel, least, width)
-        chosen = np.flatnonzero((steps >= np.maximum(0.3 * outline, 8)) & (sharp > 0.7 * steps))
+        outline, steps, sharp, high = _outlines(
+            planes, known, labels, sizes >= _SMALLEST, kernel, least, width
+        )
+        chosen = np.flatnonzero(
+            (high >= np.maximum(0.1 * outline, 8)) & (sharp > np.maximum(0.7 * steps, 0.2 * outline))
+        )
         for label, box in zip(chosen, _boxes(labels, chosen), strict=True):
             area = labels[box] == label
             if found[box][area].any() or _is_defect_or_light(area, box, planes, kernel, ceiling):
@@ -45,11 +49,11 @@ def _boxes(labels: Array, chosen: Array) -> list[tuple[slice, ...]]:
 def _outlines(
     planes: Array, known: Array, labels: Array, is_large: Array, psf: Array, least: float, width: int
 ) -> Array:
-    """For each area: the length of its outline, how much of that is a step, and how much a sharp one.
+    """For each area: the length of its outline, how much of that is a step, a sharp one, and a high one.
 
     A blurred edge leaves flat ground gently, and so its first step is no steeper than its second.
     """
-    counts, large = np.zeros((3, len(is_large))), is_large[labels]
+    counts, large = np.zeros((4, len(is_large))), is_large[labels]
     for axis in range(labels.ndim):
         profile = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
         if np.convolve(profile, np.ones(width)).max() > 0.66:
@@ -58,10 +62,15 @@ def _outlines(
             names, flags, has_data = (np.moveaxis(one, axis, 0)[::way] for one in (labels, large, known))
             values, end = np.moveaxis(planes, axis + 1, 1)[:, ::way], -2 * width
             at, *rest = np.nonzero(flags[:end] & (names[:end] != names[1 : end + 1]) & has_data[width:-width])
-            inside, near, far = (values[:, at + by, *rest] for by in (0, width, 2 * width))
+            inside, near, far = (
+                np.array([one[at + by, *rest] for one in values]) for by in (0, width, 2 * width)
+            )
             first, second = np.abs(near - inside).max(axis=0), np.abs(far - near).max(axis=0)
             is_step = (first > least) & (names[at + 2 * width, *rest] != names[at, *rest])
-            for count, weights in zip(counts, (None, is_step, is_step & (first > 2.5 * second)), strict=True):
+            is_sharp = is_step & (first > 2.5 * second)
+            for count, weights in zip(
+                counts, (None, is_step, is_sharp, is_sharp & (first > 3 * least)), strict=True
+            ):
                 count += np.bincount(names[at, *rest], weights, len(count))
     return counts
 

@@ -4,9 +4,11 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.fft
+from scipy import ndimage
 
 from eahr_ops._compute import fft, filters
 from eahr_ops._types import Array, Shape
@@ -35,12 +37,6 @@ def passed_power(psf: Array, shape: Shape) -> Array:
     return np.mean(transfer.real**2 + transfer.imag**2, axis=0)
 
 
-def _smoothed(lags: Array, windows: Sequence[Array]) -> Array:
-    for axis, window in enumerate(windows):
-        lags = lags * window.reshape([-1 if other == axis else 1 for other in range(lags.ndim)])
-    return np.maximum(scipy.fft.rfftn(lags).real, 1e-12)
-
-
 def rms_radius(psf: Array) -> float:
     mass = np.abs(psf).sum(axis=0) / np.abs(psf).sum()
     grids = np.indices(mass.shape, sparse=True)
@@ -48,12 +44,13 @@ def rms_radius(psf: Array) -> float:
 
 
 class Periodogram:
-    """`pictures` are channel first and of one shape; `shares` say how much of each holds data.
+    """`pictures` are channel first and of one shape; `usable` says where each holds data.
 
     Its arrays have a value for each frequency that is high enough to be resolved.
+    `lift` is added to the power.
     """
 
-    def __init__(self, pictures: Sequence[Array], shares: Sequence[float], psf: Array) -> None:
+    def __init__(self, pictures: Sequence[Array], usable: Sequence[Array], psf: Array, lift: float) -> None:
         side, whole = {1: 4096, 2: 256, 3: 64}[psf.ndim - 1], pictures[0].shape[1:]
         shape = tuple(min(size, max(side, 4 * taps)) for size, taps in zip(whole, psf.shape[1:], strict=True))
         first, *others = np.broadcast_arrays(*fft.frequencies(shape, tuple(range(len(shape)))))
@@ -64,14 +61,17 @@ class Periodogram:
             radius[used],
             (angle if len(shape) < 3 else np.minimum(angle, np.pi - angle))[used],
         )
-        self.power = _welch(pictures, shape)[:, used] * len(pictures) / sum(shares)
+        power, overlap = _welch(pictures, usable, shape)
+        self.power = power[:, used] + lift
         self.segments = max(round(len(pictures) * math.prod(whole) / math.prod(shape)), 1)
         self.reach, self.shape = rms_radius(psf), shape
 
         lags = scipy.fft.irfftn(passed_power(psf, shape), shape)
-        tapers = [np.fft.irfft(np.abs(np.fft.rfft(filters.taper(size))) ** 2, size) / size for size in shape]
-        near = [np.exp(-0.5 * (np.fft.fftfreq(n) * n / max(0.6 * self.reach, 0.3)) ** 2) for n in shape]
-        self.tables = _smoothed(lags, tapers), _smoothed(lags, near)
+        distance = sum(
+            (grid * size) ** 2 for grid, size in zip(np.ix_(*map(np.fft.fftfreq, shape)), shape, strict=True)
+        )
+        near = np.exp(-0.5 * distance / max(0.6 * self.reach, 0.3) ** 2)
+        self.tables = [np.maximum(scipy.fft.rfftn(lags * window).real, 1e-12) for window in (overlap, near)]
         self.passed, self.envelope = (table[used] for table in self.tables)
 
     def pooled(self, passed: Array, envelope: Array) -> Cells:
@@ -97,6 +97,7 @@ class Periodogram:
             self.reach,
         )
 
+    @cached_property
     def some(self) -> tuple[Array, Array]:
         """A few thousand frequencies, more of them low; and for how many each stands."""
         chance = 1 / np.maximum(self.radius, 0.05) ** 1.5
@@ -105,14 +106,40 @@ class Periodogram:
         return chosen, 1 / chance[chosen]
 
 
-def _welch(pictures: Sequence[Array], shape: Shape) -> Array:
+def _welch(pictures: Sequence[Array], usable: Sequence[Array], shape: Shape) -> tuple[Array, Array]:
+    """The mean power of the segments, and the autocorrelation of their windows.
+
+    It is taken of the slopes, or a window would leak the strong low frequencies into the rest.
+    """
     axes, pairs = tuple(range(len(shape))), zip(pictures[0].shape[1:], shape, strict=True)
     corners = list(
         itertools.product(*(np.linspace(0, n - size, -(-n // size)).astype(int) for n, size in pairs))
     )
-    total = np.zeros((len(pictures[0]), *fft.spectrum_shape(shape, axes)))
-    for picture, corner in itertools.product(pictures, corners):
-        window = tuple(slice(at, at + size) for at, size in zip(corner, shape, strict=True))
-        for channel, plane in enumerate(picture):
-            total[channel] += np.abs(fft.forward(filters.tapered(plane[window]), axes)) ** 2
-    return total / (len(corners) * len(pictures))
+    taper = reduce(np.multiply.outer, [filters.taper(size).astype(np.float32) for size in shape])
+    total, plain = (
+        np.zeros((len(pictures[0]), *fft.spectrum_shape(shape, axes))),
+        np.abs(fft.forward(taper, axes)) ** 2,
+    )
+    of_windows, filled = np.zeros(plain.shape), 0.0
+    for (picture, flags), corner in itertools.product(zip(pictures, usable, strict=True), corners):
+        segment = tuple(slice(at, at + size) for at, size in zip(corner, shape, strict=True))
+        window = _clear_of_holes(taper, flags[segment])
+        of_windows += plain if window is taper else np.abs(fft.forward(window, axes)) ** 2
+        filled += float(np.mean(window**2 * flags[segment]))
+        for channel, plane in enumerate(picture[:, *segment]):
+            for axis in axes:
+                slope = np.diff(plane, axis=axis, append=plane.take([-1], axis))
+                total[channel] += (
+                    np.abs(fft.forward((slope - np.average(slope, weights=window)) * window, axes)) ** 2
+                )
+    total /= sum((2 * np.sin(np.pi * grid)) ** 2 for grid in fft.frequencies(shape, axes)) + 1e-12
+    overlap = scipy.fft.irfftn(of_windows, shape)
+    return total / max(filled, 0.05), overlap / overlap.flat[0]
+
+
+def _clear_of_holes(taper: Array, usable: Array) -> Array:
+    """The taper, faded out before wide gaps too. What fills them is smoother than any scene."""
+    if usable.all() or not (holes := ndimage.minimum_filter(~usable, 3)).any():
+        return taper
+    window = taper * np.sin(np.pi / 2 * ((ndimage.distance_transform_edt(~holes) - 2) / 16).clip(0, 1)) ** 2
+    return window.astype(np.float32) if np.mean(window**2) > 0.1 else taper

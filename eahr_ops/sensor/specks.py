@@ -18,7 +18,7 @@ _STOP_BAND = 1e-3  # |H|² below this is not trusted, as no PSF is known that we
 _ROUNDS = 4
 
 
-class _MatchedFilters:
+class MatchedFilters:
     def __init__(self, shape: tuple[int, ...], psf: Array) -> None:
         self._axes, self._shape = tuple(range(len(shape))), shape
         self._margins = [min(taps // 2 + 4, size - 1) for taps, size in zip(psf.shape, shape, strict=True)]
@@ -49,6 +49,22 @@ class _MatchedFilters:
         return self._cropped(self._whitened * self._transfer.conj()) / self._point_norm
 
 
+def filled_as_blurred(plane: Array, known: Array, psf: Array) -> Array:
+    """Refine the guess in the thin gaps until it holds no spikes, by conjugate gradients."""
+    if known.all() or min(plane.shape) < 5 or not (gaps := ~known & ~ndimage.grey_opening(~known, 3)).any():
+        return plane
+    matched, plane = MatchedFilters(plane.shape, psf), plane.copy()
+    residual = direction = -matched.spikes(plane) * gaps
+    for _ in range(8):
+        mapped, energy = matched.spikes(direction) * gaps, float(np.sum(residual**2))
+        if not (curvature := float(np.sum(direction * mapped))) > 1e-20:
+            break
+        plane += energy / curvature * direction
+        residual = residual - energy / curvature * mapped
+        direction = residual + float(np.sum(residual**2)) / energy * direction
+    return plane
+
+
 def around(plane: Array, where: tuple[Array, ...], reach: int, step: int = 1) -> Array:
     """A row for each pixel of `where`, with the values round it."""
     offsets = np.array(list(itertools.product(range(-reach, reach + 1, step), repeat=plane.ndim))).T
@@ -68,7 +84,7 @@ def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
     plane, known, psf, flags = plane[long].astype(np.float32), known[long], psf[long], found[long]
     if plane.ndim == 0 or min(plane.shape) < 5 or psf.size == 1:
         return found
-    matched, reach = _MatchedFilters(plane.shape, psf), 2 if plane.ndim < 3 else 1
+    matched, reach = MatchedFilters(plane.shape, psf), 2 if plane.ndim < 3 else 1
     for _ in range(_ROUNDS):
         where, heights = _seeds(plane, known & ~flags, matched, psf.shape, least, reach)
         if not heights.size:
@@ -89,7 +105,7 @@ def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
 
 
 def _seeds(
-    plane: Array, known: Array, matched: _MatchedFilters, taps: tuple[int, ...], least: float, reach: int
+    plane: Array, known: Array, matched: MatchedFilters, taps: tuple[int, ...], least: float, reach: int
 ) -> tuple[tuple[Array, ...], Array]:
     """The pixels that are surely foreign, and how far they stand out."""
     spikes = matched.spikes(plane)
@@ -108,9 +124,9 @@ def _seeds(
         return where, heights
     is_seed = size[where] > ndimage.maximum_filter(np.abs(matched.points()), [n | 3 for n in taps])[where]
     if plane.ndim > 1:  # along one line there are too few pixels to judge by, and a speck sways them all
-        nearby = 1.48 * np.median(around(size, where, 6 * reach, 3), axis=1)  # JPEG's errors vary
+        nearby = np.quantile(around(size, where, 4 * reach, 2), 0.7, axis=1)  # JPEG's errors vary
         is_seed &= size[where] > np.maximum(
-            0.6 * _SIGMAS * nearby, 2 * _leak(plane, size, known) * np.abs(heights)
+            0.8 * _SIGMAS * nearby, 2 * _leak(plane, size, known) * np.abs(heights)
         )
     return tuple(at[is_seed] for at in where), heights[is_seed]
 
@@ -134,9 +150,9 @@ def lines(plane: Array, known: Array, psf: Array, least: float) -> Array:
         return found
     for view, kernel, flags, has_data in ((plane, psf, found, known), (plane.T, psf.T, found.T, known.T)):
         for row in np.flatnonzero(
-            specks(view.mean(axis=1), has_data.any(axis=1), kernel.sum(axis=1), least / 4)
+            specks(view.mean(axis=1), np.asarray(has_data.any(axis=1)), kernel.sum(axis=1), least / 4)
         ):
             beside = np.median(view[np.abs(np.arange(row - 2, row + 3)).clip(0, len(view) - 1)], axis=0)
             gaps = (view[row] - beside)[has_data[row]]
-            flags[row] = max(np.mean(gaps > 0), np.mean(gaps < 0)) > 0.7
+            flags[row] = max(np.mean(gaps > 0), np.mean(gaps < 0)) > 0.7 and abs(gaps.mean()) > least / 2
     return found

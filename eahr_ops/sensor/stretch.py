@@ -12,7 +12,8 @@ from eahr_ops._types import Array
 from eahr_ops.sensor.periodogram import Periodogram
 from eahr_ops.sensor.spectra import Spectra, scene_terms
 
-K = dict(evid=30.0, env=0.02, ridge=3.0)
+_EVIDENCE = 30.0  # in log-likelihood
+_RIDGE = 3.0  # keeps the scene's spectrum near its first fit
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,15 @@ class Stretch:
 
 def likeliest_stretch(gram: Periodogram, fit: Spectra) -> Stretch | None:
     """None if no other size or angle is clearly better than the PSF's own."""
-    chosen = gram.some()[0]
+    chosen = gram.some[0]
     chosen = chosen[gram.radius[chosen] < 0.36]  # past this, a stretched PSF's spectrum folds over
     radius, angle, power = gram.radius[chosen], gram.angle[chosen], gram.power[0, chosen] + 1e-18
     scene, errors = fit.scene(radius, angle), fit.errors(radius, angle)
     terms = scene_terms(radius, angle)
     share = 1 - errors / (scene * gram.envelope[chosen] + errors)
     # The scene's spectrum is fitted anew for each trial, by two steps with one fixed curvature.
-    step = np.linalg.inv(terms.T @ (terms * share[:, None] ** 2) + K["ridge"] * np.eye(terms.shape[1]))
-    table = gram.tables[0] + K["env"] * gram.tables[1]
+    step = np.linalg.inv(terms.T @ (terms * share[:, None] ** 2) + _RIDGE * np.eye(terms.shape[1]))
+    table = gram.tables[0] + 0.02 * gram.tables[1]
 
     bias = special.digamma(gram.segments) - math.log(gram.segments)  # of a periodogram's logarithm
 
@@ -63,10 +64,10 @@ def likeliest_stretch(gram: Periodogram, fit: Spectra) -> Stretch | None:
             signal = passed * scene * np.exp(terms @ change)
             gap = np.log(power / (signal + errors))
             last, pull = change, gap - bias if turn == 0 else 0.7 * np.expm1(np.minimum(gap, 2.5))
-            change = change + step @ (terms.T @ (pull * signal / (signal + errors)) - K["ridge"] * change)
+            change = change + step @ (terms.T @ (pull * signal / (signal + errors)) - _RIDGE * change)
         capped = np.minimum(gap, 2.5)  # a texture's peak counts only by its logarithm
         whittle = np.exp(capped) * (1 + gap - capped) - gap
-        return float(whittle.sum() + K["ridge"] * last @ last / 2)
+        return float(whittle.sum() + _RIDGE * last @ last / 2)
 
     @functools.cache
     def cost(stretch: Stretch) -> float:
@@ -82,5 +83,4 @@ def likeliest_stretch(gram: Periodogram, fit: Spectra) -> Stretch | None:
         )
     # It also has to beat the PSF as it is, with errors of no particular shape.
     rival = min(cost(Stretch()), cost_of(gram.passed[chosen] + fit.misfit(radius) * gram.envelope[chosen]))
-    K["log"] = (best, round(rival - cost(best)))
-    return best if rival - cost(best) > K["evid"] else None
+    return best if rival - cost(best) > _EVIDENCE else None

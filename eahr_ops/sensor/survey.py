@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import filters
 from eahr_ops._types import Array
 from eahr_ops.frames import srgb
 from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source
 from eahr_ops.sensor import borders, cleaning, stop_band
+from eahr_ops.sensor.contrast import Contrast, measure_contrast
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.noise import Noise, measure_noise
 from eahr_ops.sensor.samples import WHOLE_UP_TO, Sample, take_samples
@@ -35,7 +35,7 @@ class Survey:
     sigma: float
     noise: Noise
     span: float
-    detail: float = 0.01
+    contrast: Contrast = dataclasses.field(default_factory=Contrast)
     brightness: float = 1e-6
     ceiling: float | None = None  # the value at which the sensor clipped
     least_defect: float | None = None  # the lowest that counts; None if there are none to look for
@@ -43,7 +43,6 @@ class Survey:
     noise_follows_brightness: bool = False
     light: float | None = None  # the value of white, if the sRGB curve is undone
     crop: Crop | None = None  # on which to decide that
-    extra: object = None
 
     def to_scale(self, values: ArrayLike, dtype: type[np.floating] = np.float64) -> Array:
         values = np.asarray(values)
@@ -74,7 +73,8 @@ def survey(
     if not samples:
         offset, scale = full_range(0.0, 1.0, given)
         sigma = given.sigma or 0.0
-        noise = Noise(sigma / scale, max(sigma / scale, 1e-3))
+        level = max(sigma / scale, 1e-3)
+        noise = Noise(sigma / scale, level, level)
         return Survey(offset, scale, boundary, sigma, noise, 1 / scale, light=white)
 
     clean = cleaning.cleaned(samples, given)
@@ -82,17 +82,16 @@ def survey(
     gain, shift = unit / scale, (origin - offset) / scale
     samples = [dataclasses.replace(one, values=one.values * gain + shift) for one in clean.samples]
     sigma = _white_noise(clean.samples) * gain if given.sigma is None else given.sigma / scale
-    levels = {}
+    levels: dict[str, Any] = {}
     if white is not None and given.sigma is not None:
         sigma, levels = _through_curve(sigma, samples, offset / white, scale / white)
-    detail, extra = _detail(samples, sigma, clean.span * gain)
-    noise = Noise(sigma, sigma)
+    contrast = measure_contrast(samples, sigma, clean.span * gain)
+    noise = Noise(sigma, sigma, sigma)
     if not given.literal:
         is_exact = given.sigma is not None and not given.is_psf_estimated
         is_white = given.sigma is not None or given.noise != "gaussian"
-        noise = measure_noise(
-            samples, sigma, is_white=is_white, is_exact=is_exact, floor=_NOISE_FLOOR * detail
-        )
+        floor = _NOISE_FLOOR * contrast.detail
+        noise = measure_noise(samples, sigma, floor, is_white=is_white, is_exact=is_exact)
     is_flawless = not clean.has_foreign and math.prod(frame.shape) <= WHOLE_UP_TO
     return Survey(
         offset,
@@ -101,7 +100,7 @@ def survey(
         noise.sigma * scale if stored is None else stored.sigma,
         dataclasses.replace(noise, **levels),
         clean.span * gain,
-        detail,
+        contrast,
         max(float(np.mean([one.values.mean() for one in samples])), 1e-6),
         None if clean.ceiling is None else origin + unit * clean.ceiling,
         None if is_flawless or clean.least_defect is None else clean.least_defect * gain,
@@ -111,7 +110,6 @@ def survey(
         busiest_crop(samples, offset, scale, noise, given, np.dtype(source.image.dtype))
         if tries_tone
         else None,
-        extra,
     )
 
 
@@ -136,11 +134,3 @@ def _white_noise(samples: list[Sample]) -> float:
         for plane, usable, psf in zip(sample.values, sample.usable, sample.psf, strict=True)
     ]
     return math.sqrt(np.mean(levels))
-
-
-def _detail(samples: list[Sample], sigma: float, span: float) -> float:
-    """The mean slope, less what the noise explains."""
-    slopes = [filters.smooth_slope(plane) for sample in samples for plane in sample.values]
-    slope = float(np.mean([one.mean() for one in slopes]))
-    of_noise = sigma * {1: 0.1, 2: 0.0615, 3: 0.0295}[max(sum(size > 1 for size in slopes[0].shape), 1)]
-    return max(math.sqrt(max(slope**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span), slopes

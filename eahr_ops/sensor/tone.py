@@ -28,6 +28,7 @@ class Crop:
     sigma: float
     scene_slope: float
     white: float  # in the image's units
+    is_colour: bool
     is_srgb: bool  # it has 8 bits, or its file says so
 
 
@@ -41,19 +42,27 @@ def busiest_crop(
     few = samples[0].values[0][samples[0].known[0]][::97].astype(float) * scale + offset
     is_srgb = given.is_srgb or dtype == np.uint8 or bool(np.abs(255 * few - np.rint(255 * few)).max() < 1e-3)
     white = given.white or (255.0 if dtype == np.uint8 else 1.0)
-    # Other floats are tried only if they span much of 0 to 1, and then on less, as they are seldom sRGB.
-    if not (given.is_srgb or dtype == np.uint8):
-        if dtype.kind != "f" or offset < -0.1 or offset + scale > 1.1 or (scale < 0.4 and not is_srgb):
-            return None
-    side = max(192 if is_srgb else 96, 5 * max(psf.shape))
+    spans_unit = dtype.kind == "f" and offset > -0.1 and offset + scale < 1.1 and (scale > 0.4 or is_srgb)
+    if not (given.is_srgb or dtype == np.uint8 or spans_unit):
+        return None
+    side = max(192 if is_srgb else 144, 5 * max(psf.shape))
     _, sample, window = max((_busiest_window(one, side) for one in samples), key=lambda found: found[0])
     values = (sample.values[:, *window].mean(axis=0) * scale + offset) / white
     gain = scale / white
     sigma = noise.plain * gain / math.sqrt(len(sample.values))
-    known = sample.usable[:, *window].all(axis=0)
+    known = np.asarray(sample.usable[:, *window].all(axis=0))
     if known.mean() < 0.3:
         return None
-    return Crop(values.astype(np.float32), known, psf, sigma, noise.scene_slope * gain, white, is_srgb)
+    return Crop(
+        values.astype(np.float32),
+        known,
+        psf,
+        sigma,
+        noise.scene_slope * gain,
+        white,
+        len(sample.values) == 3,
+        is_srgb,
+    )
 
 
 def _busiest_window(sample: Sample, side: int) -> tuple[float, Sample, tuple[slice, ...]]:
@@ -69,14 +78,14 @@ def _busiest_window(sample: Sample, side: int) -> tuple[float, Sample, tuple[sli
     return float(energy.max()), sample, tuple(slice(at, at + side) for at in starts)
 
 
-def fine_misfit(crop: Crop, fit: Array) -> float:
-    """The mean square of what `fit` leaves of the data, at the scale of an edge's profile."""
-    gap = (crop.values - fit) * crop.known
-    return float(np.mean((filters.smooth(gap, 0.7, "edge") - filters.smooth(gap, 1.5, "edge")) ** 2)) + 1e-20
+def fine_power(crop: Crop, gap: Array) -> float:
+    """The mean square of `gap` at the scale of an edge's profile."""
+    gap = gap * crop.known
+    return float(np.mean((filters.smooth(gap, 0.7, "edge") - filters.smooth(gap, 1.5, "edge")) ** 2)) + 1e-9
 
 
-def pattern_share(crop: Crop) -> float:
-    """Rao's score test: near 0.4 for a blur in light, and 0 for one of the stored values.
+def pattern_share(crop: Crop) -> tuple[float, float]:
+    """Rao's score: near 0.4 for a blur in light, and 0 for one of the stored values; and the scene's peak.
 
     The two differ by a pattern at the edges, which a Wiener filter's picture predicts. Part of it lies at
     frequencies that the PSF suppresses, where no scene can mimic it.
@@ -99,7 +108,8 @@ def pattern_share(crop: Crop) -> float:
     for _ in range(4):  # the margin and the gaps settle on what the blur allows
         data = filtered(data, 1 - damping / total)
         np.copyto(data[frame], crop.values, where=crop.known)
-    sharp = filtered(data, transfer.conj() / total).clip(0, 1)
+    sharp = filtered(data, transfer.conj() / total)
+    peak, sharp = float(sharp[frame].max()), sharp.clip(0, 1)
     reblurred = filtered(sharp, transfer)
     pattern = from_light(filtered(to_light(sharp), transfer)) - reblurred
     forbidden = damping / total * np.exp(-squared / 0.18)
@@ -107,4 +117,5 @@ def pattern_share(crop: Crop) -> float:
     seen, expected = (
         filtered(one, forbidden)[counts].astype(float) for one in (data - 2.15 * reblurred, pattern)
     )
-    return float(np.sum(seen * expected) / (np.sum(expected**2) + 1e-30))
+    # The ridge takes a pattern that is too faint to tell, as on a smooth subject, towards 0.
+    return float(np.sum(seen * expected) / (np.sum(expected**2) + 0.01 * np.sum(seen**2) + 1e-30)), peak

@@ -75,7 +75,7 @@ class EAHR(Preset):
         is_open = getattr(getattr(seen.weight_rule, "function", None), "leaves_balance_open", False)
         added = eahr_fidelity(seen) * seen.smoothness * is_open
         # A quadratic prior allows no jump, and so must not tie opposite borders together.
-        gain = 1 + added / TIKHONOV * seen.inside
+        gain = 1 + added / TIKHONOV * (1 if seen.boundary == "periodic" else seen.inside)
         weights = EdgeWeights(seen, seen.start, steps=(2, 5, 9), settled=0.01, gain=gain)
         penalty = self.penalty or seen.penalty + added / 2
         problem = Problem(seen.data_term(fidelity), Term(weights.norm, seen.gradient, penalty))
