@@ -94,9 +94,11 @@ def wrap_smoothly(image: Array, shape: Shape) -> Array:
 
 def slope_squared(image: Array, mode: str = "wrap") -> Array:
     """|∇ image|² by forward differences; `mode` is "wrap" or "edge"."""
-    total = np.zeros_like(image)
+    total, step = np.zeros_like(image), np.empty_like(image)
     for axis in range(image.ndim):
-        step = np.diff(image, axis=axis, append=image.take([0 if mode == "wrap" else -1], axis))
+        values, out = np.moveaxis(image, axis, 0), np.moveaxis(step, axis, 0)
+        np.subtract(values[1:], values[:-1], out=out[:-1])
+        out[-1] = values[0] - values[-1] if mode == "wrap" else 0
         step *= step
         total += step
     return total

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from numbers import Integral
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -69,3 +69,27 @@ def each(
     with ThreadPoolExecutor(threads) as pool:
         share = partial(_with_budget, max(1, workers // threads), function)
         yield from stream(pool, share, items, 2 * threads)
+
+
+Pair: TypeAlias = Callable[[Callable[[], object], Callable[[], object]], None]
+
+
+def in_turn(first: Callable[[], object], second: Callable[[], object]) -> None:
+    first()
+    second()
+
+
+@contextmanager
+def side_by_side(is_worth_it: bool) -> Iterator[Pair]:
+    """Gives a function that calls its first argument here and its second on a spare thread, if any."""
+    if not is_worth_it or available() == 1:
+        yield in_turn
+        return
+    with ThreadPoolExecutor(1) as pool:
+
+        def together(first: Callable[[], object], second: Callable[[], object]) -> None:
+            pending = pool.submit(second)
+            first()
+            pending.result()
+
+        yield together

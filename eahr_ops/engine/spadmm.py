@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.engine import buffered
 from eahr_ops.engine.problem import Problem
@@ -76,29 +77,30 @@ def spadmm(
     history: list[Residuals] = []
     status: Literal["converged", "step_limit", "stopped"] = "step_limit"
 
-    for number in range(1, max_steps + 1):
-        estimate, previous = previous, estimate
-        solve_u(previous, estimate)
-        for split in splits:
-            split.advance(float(proximal[1]), dual_step, relaxation)
-        history.append(_residuals(estimate, previous, splits, number))
-        step = Step(number, estimate.view(), history[-1])
-        step.estimate.flags.writeable = False
-        if reweight is not None:
-            reweight(step)
-        answer = None if callback is None else callback(step)
-        if answer is True or answer is np.True_:
-            status = "stopped"
-            break
-        if stop(step):
-            status = "converged"
-            break
-        for split in splits:
-            wanted = split.term.penalty or (
-                split.balanced_penalty(is_early=number <= 12) if number in _ADAPT_AT else split.penalty
-            )
-            if wanted != split.penalty:
-                split.set_penalty(wanted)
+    with threads.side_by_side(problem.size > 2**16) as solve_u.both:
+        for number in range(1, max_steps + 1):
+            estimate, previous = previous, estimate
+            solve_u(previous, estimate)
+            for split in splits:
+                split.advance(float(proximal[1]), dual_step, relaxation)
+            history.append(_residuals(estimate, previous, splits, number))
+            step = Step(number, estimate.view(), history[-1])
+            step.estimate.flags.writeable = False
+            if reweight is not None:
+                reweight(step)
+            answer = None if callback is None else callback(step)
+            if answer is True or answer is np.True_:
+                status = "stopped"
+                break
+            if stop(step):
+                status = "converged"
+                break
+            for split in splits:
+                wanted = split.term.penalty or (
+                    split.balanced_penalty(is_early=number <= 12) if number in _ADAPT_AT else split.penalty
+                )
+                if wanted != split.penalty:
+                    split.set_penalty(wanted)
 
     states = tuple(SplitState(split.variable, split.multiplier, split.penalty) for split in splits)
     return Solution(estimate, status, history, solve_u.name, states)

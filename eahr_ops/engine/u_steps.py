@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from pylops import LinearOperator
 
-from eahr_ops._compute import fft
+from eahr_ops._compute import fft, threads
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine import buffered
@@ -34,6 +34,7 @@ class UStep:
     """Writes the next u, and K u for every split."""
 
     name: str
+    both: threads.Pair = staticmethod(threads.in_turn)  # how to run two independent halves of a step
 
     def __init__(self, problem: Problem, splits: Sequence[Split], proximal: float, dtype: np.dtype) -> None:
         self.quadratics, self.splits, self.proximal = problem.quadratics, splits, proximal
@@ -99,17 +100,34 @@ class FourierStep(UStep):
     def __call__(self, previous: Array, out: Array) -> None:
         if self._inverted_for != self.weights():
             self._invert()
-        spectrum = fft.forward(self.gather(previous, self._spatial), self._axes, self._spectrum)
-        for split, _, conjugate in self._convolved:
-            fft.forward(split.pull, self._axes, self._scratch)
-            self._scratch *= conjugate
-            spectrum += self._scratch
+        spectrum, scratch, axes = self._spectrum, self._scratch, self._axes
+
+        def gather_spatial() -> None:
+            fft.forward(self.gather(previous, self._spatial), axes, spectrum)
+
+        def spread_spatial() -> None:
+            fft.inverse(spectrum, axes, out)
+            for split in self._spatial:
+                buffered.apply(split.operator, out, split.mapped)
+
+        if not self._convolved:
+            gather_spatial()
+            spectrum *= self._inverse
+            return spread_spatial()
+        # The first convolution's transforms run beside the rest.
+        (first, transfer, conjugate), *others = self._convolved
+        self.both(
+            gather_spatial,
+            lambda: np.multiply(fft.forward(first.pull, axes, scratch), conjugate, out=scratch),
+        )
+        spectrum += scratch
+        for split, _, response in others:
+            spectrum += np.multiply(fft.forward(split.pull, axes, scratch), response, out=scratch)
         spectrum *= self._inverse
-        for split, transfer, _ in self._convolved:
-            fft.inverse(np.multiply(spectrum, transfer, out=self._scratch), self._axes, split.mapped)
-        fft.inverse(spectrum, self._axes, out)
-        for split in self._spatial:
-            buffered.apply(split.operator, out, split.mapped)
+        for split, response, _ in others:
+            fft.inverse(np.multiply(spectrum, response, out=scratch), axes, split.mapped)
+        np.multiply(spectrum, transfer, out=scratch)
+        self.both(spread_spatial, lambda: fft.inverse(scratch, axes, first.mapped))
 
 
 class _IterativeStep(UStep):

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 import scipy.fft
@@ -43,6 +43,19 @@ def rms_radius(psf: Array) -> float:
     return math.sqrt(sum(np.sum(mass * (grid - np.sum(mass * grid)) ** 2) for grid in grids))
 
 
+@lru_cache(4)
+def _polar(shape: Shape) -> tuple[Array, Array, Array]:
+    """Which frequencies are resolved; and their radius and angle, which in a volume is that to the planes."""
+    first, *others = np.broadcast_arrays(*fft.frequencies(shape, tuple(range(len(shape)))))
+    across = np.sqrt(sum((one**2 for one in others), np.zeros_like(first)))
+    radius, angle = (
+        np.hypot(first, across),
+        np.arctan2(first if len(shape) < 3 else np.abs(first), across) % np.pi,
+    )
+    used = radius > min(3 / max(shape), 0.2)
+    return used, radius[used], angle[used]
+
+
 class Periodogram:
     """`pictures` are channel first and of one shape; `usable` says where each holds data.
 
@@ -53,14 +66,7 @@ class Periodogram:
     def __init__(self, pictures: Sequence[Array], usable: Sequence[Array], psf: Array, lift: float) -> None:
         side, whole = {1: 4096, 2: 256, 3: 64}[psf.ndim - 1], pictures[0].shape[1:]
         shape = tuple(min(size, max(side, 4 * taps)) for size, taps in zip(whole, psf.shape[1:], strict=True))
-        first, *others = np.broadcast_arrays(*fft.frequencies(shape, tuple(range(len(shape)))))
-        across = np.sqrt(sum((one**2 for one in others), np.zeros_like(first)))
-        radius, angle = np.hypot(first, across), np.arctan2(first, across) % np.pi
-        used = radius > min(3 / max(shape), 0.2)
-        self.radius, self.angle = (
-            radius[used],
-            (angle if len(shape) < 3 else np.minimum(angle, np.pi - angle))[used],
-        )
+        used, self.radius, self.angle = _polar(shape)
         power, overlap = _welch(pictures, usable, shape)
         self.power = power[:, used] + lift
         self.segments = max(round(len(pictures) * math.prod(whole) / math.prod(shape)), 1)
