@@ -7,7 +7,7 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.frames import tiles
-from eahr_ops.frames.layout import find_channel_axis
+from eahr_ops.frames.layout import Frame, find_channel_axis
 from eahr_ops.frames.source import Source, as_image, as_mask, is_dask
 from eahr_ops.optics import kernels
 from eahr_ops.pipeline.recipe import Recipe, StageLike
@@ -27,6 +27,12 @@ class Request:
     budget: float | None  # bytes
     psf_size: int | None
     psf_estimator: StageLike | None
+
+    def tiles_of(self, frame: Frame, is_periodic: bool) -> tuple[list[tiles.Tile], float]:
+        """The tiles within the budget, and the working memory of one."""
+        psf, preset = np.asarray(frame.psf), self.recipe.preset.build().function
+        cost = tiles.BYTES_PER_SAMPLE * len(psf) * getattr(preset, "memory", 1.0)
+        return tiles.cut(frame.shape, psf.shape[1:], is_periodic, cost, self.budget)
 
 
 def check(

@@ -18,11 +18,10 @@ from eahr_ops.sensor.survey import Survey
 def cut(
     request: Request, frames: Sequence[Frame], surveys: Sequence[Survey | None], then: Sequence[TileStep]
 ) -> Plan:
-    source, recipe, psf = request.source, request.recipe, np.asarray(frames[0].psf)
-    cost = tiles.BYTES_PER_SAMPLE * len(psf) * getattr(recipe.preset.build().function, "memory", 1.0)
+    source, recipe = request.source, request.recipe
     # One cut and one kind of border for all frames, so that their tiles line up.
     wraps = all(survey.boundary == "periodic" for survey in surveys if survey is not None)
-    pieces, memory = tiles.cut(frames[0].shape, psf.shape[1:], wraps, cost, request.budget)
+    pieces, memory = request.tiles_of(frames[0], wraps)
     boundary = "periodic" if wraps and len(pieces) == 1 else "unknown"
     dtype, tasks = result_type(np.dtype(source.image.dtype)), []
     for frame, survey in zip(frames, surveys, strict=True):

@@ -26,4 +26,5 @@ def split(request: Request) -> tuple[Request, list[Frame]]:
     dimensions, spacing = len(frames[0].shape), request.recipe.spacing
     if spacing is not None and len(spacing) != dimensions:
         raise ValueError(f"spacing must hold {dimensions} distances, one for each axis of the psf")
+    request.tiles_of(frames[0], is_periodic=False)  # refuses too small a budget before any measuring
     return request, frames

@@ -1,12 +1,14 @@
 """Samples without what would mislead a measurement: foreign pixels, bands and clipping."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
-from eahr_ops.sensor import banding, clipping, faults
+from eahr_ops.sensor import banding, clipping, faults, stop_band
 from eahr_ops.sensor.foreign import find_foreign
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.samples import Sample
@@ -16,6 +18,7 @@ from eahr_ops.sensor.specks import filled_as_blurred
 @dataclass(frozen=True, eq=False)
 class Cleaned:
     samples: list[Sample]
+    white_noise: float
     low: float
     span: float
     ceiling: float | None
@@ -29,23 +32,35 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
         samples = [_without(one, np.array(list(map(faults.impulses, one.values)))) for one in samples]
     low, span = _range(samples)
     if given.literal:
-        return Cleaned([_literal(one, span) for one in samples], low, span, None, None, False, ())
+        samples = [_literal(one, span) for one in samples]
+        return Cleaned(samples, _white_noise(samples), low, span, None, None, False, ())
     least, has_foreign = None, False
     axes: tuple[int, ...] = ()
     if given.defects and given.noise != "impulse":
-        least = max(0.02 * span, 4 * _quantum(samples))
-        found = [find_foreign(one.values, one.known, one.psf, least, low + span) for one in samples]
-        if has_foreign := any(one.defects.any() or one.overlays.any() for one in found):
-            samples = [
-                _without(one, at.defects | at.overlays) for one, at in zip(samples, found, strict=True)
-            ]
-            low, span = _range(samples)
+        searched = math.inf
+        while span < searched / 2:  # a fill such as -9999 hides all lesser defects
+            least, searched = max(0.02 * span, 4 * _quantum(samples)), span
+            found = [find_foreign(one.values, one.known, one.psf, least, low + span) for one in samples]
+            if any(one.defects.any() or one.overlays.any() for one in found):
+                pairs = zip(samples, found, strict=True)
+                samples, has_foreign = [_without(one, at.defects | at.overlays) for one, at in pairs], True
+                low, span = _range(samples)
         votes = [banding.banded_axes(one.values.mean(axis=0), one.psf.mean(axis=0)) for one in samples]
         axes = tuple(axis for axis in (0, 1) if 2 * sum(axis in vote for vote in votes) > len(votes))
 
     ceiling = clipping.find_ceiling(samples)
     samples = [_ready(one, ceiling, span, axes) for one in samples]
-    return Cleaned(samples, low, span, ceiling, least, has_foreign, axes)
+    white = _white_noise(samples)  # first, as refilling takes noise out of the stop band
+    return Cleaned(list(map(_refilled, samples)), white, low, span, ceiling, least, has_foreign, axes)
+
+
+def _white_noise(samples: list[Sample]) -> float:
+    levels = [
+        stop_band.white_noise(plane, psf) ** 2 / max(np.count_nonzero(usable) / usable.size, 0.05)
+        for sample in samples
+        for plane, usable, psf in zip(sample.values, sample.usable, sample.psf, strict=True)
+    ]
+    return math.sqrt(np.mean(levels))
 
 
 def _range(samples: list[Sample]) -> tuple[float, float]:
@@ -69,9 +84,13 @@ def _without(sample: Sample, flags: Array) -> Sample:
 
 def _ready(sample: Sample, ceiling: float | None, span: float, banded_axes: tuple[int, ...]) -> Sample:
     usable = sample.known & ~clipping.clipped(sample.values, ceiling, span)
-    # A crude fill has kinks, which would pass for a PSF that does not fit.
+    return Sample(banding.without_bands(sample.values, banded_axes), sample.known, usable, sample.psf)
+
+
+def _refilled(sample: Sample) -> Sample:
+    """A crude fill has kinks, which would pass for a PSF that does not fit."""
     values = np.array(list(map(filled_as_blurred, sample.values, sample.known, sample.psf)))
-    return Sample(banding.without_bands(values, banded_axes), sample.known, usable, sample.psf)
+    return dataclasses.replace(sample, values=values)
 
 
 def _literal(sample: Sample, span: float) -> Sample:

@@ -125,15 +125,14 @@ def _seeds(
     is_seed = size[where] > ndimage.maximum_filter(np.abs(matched.points()), [n | 3 for n in taps])[where]
     if plane.ndim > 1:  # along one line there are too few pixels to judge by, and a speck sways them all
         nearby = np.quantile(around(size, where, 4 * reach, 2), 0.7, axis=1)  # JPEG's errors vary
-        is_seed &= size[where] > np.maximum(
-            0.8 * _SIGMAS * nearby, 2 * _leak(plane, size, known) * np.abs(heights)
-        )
+        smooth = filters.median_of_three(plane)
+        edges = np.minimum(np.abs(heights), np.ptp(smooth))  # no edge is higher than the picture's range
+        is_seed &= size[where] > np.maximum(0.8 * _SIGMAS * nearby, 2 * _leak(smooth, size, known) * edges)
     return tuple(at[is_seed] for at in where), heights[is_seed]
 
 
-def _leak(plane: Array, size: Array, known: Array) -> float:
+def _leak(smooth: Array, size: Array, known: Array) -> float:
     """The share of an edge's height that shows as a spike. It is large if the PSF is too wide."""
-    smooth = filters.median_of_three(plane)
     slope = filters.slope_squared(filters.smooth(smooth, 1.5, "edge"), "edge") * known
     stride = max(slope.size // 40001, 1) | 1
     steepest = np.argsort(slope.ravel()[::stride])[-max(slope.size // stride // 50, 1) :] * stride

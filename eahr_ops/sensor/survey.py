@@ -12,7 +12,7 @@ from eahr_ops._types import Array
 from eahr_ops.frames import srgb
 from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source
-from eahr_ops.sensor import borders, cleaning, stop_band
+from eahr_ops.sensor import borders, cleaning
 from eahr_ops.sensor.contrast import Contrast, measure_contrast
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.noise import Noise, measure_noise
@@ -81,7 +81,7 @@ def survey(
     offset, scale = full_range(origin + unit * clean.low, unit * clean.span, given)
     gain, shift = unit / scale, (origin - offset) / scale
     samples = [dataclasses.replace(one, values=one.values * gain + shift) for one in clean.samples]
-    sigma = _white_noise(clean.samples) * gain if given.sigma is None else given.sigma / scale
+    sigma = clean.white_noise * gain if given.sigma is None else given.sigma / scale
     levels: dict[str, Any] = {}
     if white is not None and given.sigma is not None:
         sigma, levels = _through_curve(sigma, samples, offset / white, scale / white)
@@ -125,12 +125,3 @@ def _through_curve(
         "brightness": points,
         "levels": (gains / gains.mean()).clip(1 / 8)[None],
     }
-
-
-def _white_noise(samples: list[Sample]) -> float:
-    levels = [
-        stop_band.white_noise(plane, psf) ** 2 / max(np.count_nonzero(usable) / usable.size, 0.05)
-        for sample in samples
-        for plane, usable, psf in zip(sample.values, sample.usable, sample.psf, strict=True)
-    ]
-    return math.sqrt(np.mean(levels))

@@ -57,7 +57,7 @@ SPOT = eo.psf.gaussian(31, 1.5)
 )
 def test_a_doubtful_psf_gets_a_warning_with_the_cure(psf, cure):
     with pytest.warns(UserWarning, match=cure):
-        eo.deblur(BLURRED, psf, preset="harmonic")
+        eo.deblur(BLURRED, psf, preset="harmonic", sigma=0.01)
 
 
 def test_ordinary_psfs_get_none():
@@ -72,5 +72,5 @@ def test_ordinary_psfs_get_none():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for psf in psfs:
-            eo.deblur(BLURRED, psf, preset="harmonic")
+            eo.deblur(scenes.blurred(SHARP, psf), psf, preset="harmonic")
     assert not caught

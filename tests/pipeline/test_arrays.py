@@ -47,7 +47,7 @@ def test_units_do_not_matter(dtype, gain, offset, sigma):
     assert result.sigma / gain == pytest.approx(reference.sigma, rel=1e-3)
 
 
-@pytest.mark.parametrize("value", [1e4, -1e4, 1e30])
+@pytest.mark.parametrize("value", [1e4, -1e4, 1e6, 1e30])
 def test_a_hot_pixel_changes_neither_scale_nor_neighbours(value):
     image = BYTES.astype(float)
     image[30, 40] = value

@@ -60,13 +60,13 @@ def test_the_result_describes_itself():
     assert steps == list(range(1, result.iterations + 1))
     assert (result.sigma, result.edges.shape) == (0.01, SHARP.shape)
     assert json.loads(json.dumps(result.settings))["preprocessor"] == "bm3d"
-    assert eo.deblur(SHARP, PSF, preset="eahr:max_steps=2").status == "step_limit"
+    assert eo.deblur(scenes.blurred(SHARP), PSF, preset="eahr:max_steps=2").status == "step_limit"
 
 
 def test_the_callback_can_stop_or_raise():
-    assert eo.deblur(SHARP, PSF, callback=lambda at: at.step == 2).iterations == 2
+    assert eo.deblur(scenes.blurred(SHARP), PSF, callback=lambda at: at.step == 2).iterations == 2
     with pytest.raises(ZeroDivisionError):
-        eo.deblur(scenes.colour(), PSF, callback=lambda at: 1 // 0)
+        eo.deblur(scenes.blurred(scenes.colour()), PSF, callback=lambda at: 1 // 0)
 
 
 @pytest.mark.parametrize("peak", [5, 30, 255])
