@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from eahr_ops._compute import filters, threads
 from eahr_ops._types import Array
@@ -17,7 +18,7 @@ from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.survey import Survey
 
 _SURE = 5.0  # log odds; what it takes where neither the type nor the file speaks of sRGB
-_FULL_CROP = 144**2  # pixels; the evidence of a smaller crop counts for less
+_FULL_CROP = 144**2  # pixels away from gaps; the evidence of fewer counts for less
 _CAMERA = 2.0  # log odds; a camera's picture was blurred in light, unless it plainly was not
 
 
@@ -33,7 +34,7 @@ def is_blurred_in_light(survey: Survey, given: Given) -> bool:
     # The factors are a logistic regression on simulated pictures.
     odds = -2.2 + 13 * share + 57 * _fall_in_misfit(crop, survey.contrast.detail * survey.scale / crop.white)
     odds -= _SURE * survey.noise.is_misfit_large  # a wrong PSF can mimic the curve
-    weight = min(crop.values.size / _FULL_CROP, 1)
+    weight = min(int(ndimage.minimum_filter(crop.known, 5).sum()) / _FULL_CROP, 1)
     odds = weight * odds - (1 - weight) * _SURE
     if crop.is_srgb:
         return odds + _CAMERA * given.is_photograph > 0

@@ -51,7 +51,8 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
     ceiling = clipping.find_ceiling(samples)
     samples = [_ready(one, ceiling, span, axes) for one in samples]
     white = _white_noise(samples)  # first, as refilling takes noise out of the stop band
-    return Cleaned(list(map(_refilled, samples)), white, low, span, ceiling, least, has_foreign, axes)
+    samples = [_refilled(one, white) for one in samples]
+    return Cleaned(samples, white, low, span, ceiling, least, has_foreign, axes)
 
 
 def _white_noise(samples: list[Sample]) -> float:
@@ -87,9 +88,10 @@ def _ready(sample: Sample, ceiling: float | None, span: float, banded_axes: tupl
     return Sample(banding.without_bands(sample.values, banded_axes), sample.known, usable, sample.psf)
 
 
-def _refilled(sample: Sample) -> Sample:
+def _refilled(sample: Sample, sigma: float) -> Sample:
     """A crude fill has kinks, which would pass for a PSF that does not fit."""
-    values = np.array(list(map(filled_as_blurred, sample.values, sample.known, sample.psf)))
+    planes = zip(sample.values, sample.known, sample.psf, strict=True)
+    values = np.array([filled_as_blurred(*one, sigma) for one in planes])
     return dataclasses.replace(sample, values=values)
 
 

@@ -19,7 +19,7 @@ _ROUNDS = 4
 
 
 class MatchedFilters:
-    def __init__(self, shape: tuple[int, ...], psf: Array) -> None:
+    def __init__(self, shape: tuple[int, ...], psf: Array, stop_band: float = _STOP_BAND) -> None:
         self._axes, self._shape = tuple(range(len(shape))), shape
         self._margins = [min(taps // 2 + 4, size - 1) for taps, size in zip(psf.shape, shape, strict=True)]
         self._grid = tuple(
@@ -30,7 +30,7 @@ class MatchedFilters:
         bend = sum(
             np.sin(np.pi * one.astype(np.float32)) ** 2 for one in fft.frequencies(self._grid, self._axes)
         )
-        self._precision = bend / (passed + _STOP_BAND * bend)
+        self._precision = bend / (passed + stop_band * bend)
         self._precision /= self._precision.mean()
         self._point_norm = float(np.mean(self._precision * passed)) ** 0.5
 
@@ -49,11 +49,12 @@ class MatchedFilters:
         return self._cropped(self._whitened * self._transfer.conj()) / self._point_norm
 
 
-def filled_as_blurred(plane: Array, known: Array, psf: Array) -> Array:
-    """Refine the guess in the thin gaps until it holds no spikes, by conjugate gradients."""
+def filled_as_blurred(plane: Array, known: Array, psf: Array, sigma: float) -> Array:
+    """Refine the guess in the thin gaps to its mean given the other pixels, by conjugate gradients."""
     if known.all() or min(plane.shape) < 5 or not (gaps := ~known & ~ndimage.grey_opening(~known, 3)).any():
         return plane
-    matched, plane = MatchedFilters(plane.shape, psf), plane.copy()
+    slopes = float(filters.slope_squared(filters.smooth(plane, 1, "edge"), "edge").mean()) + 1e-12
+    matched, plane = MatchedFilters(plane.shape, psf, max(sigma**2 / slopes, _STOP_BAND)), plane.copy()
     residual = direction = -matched.spikes(plane) * gaps
     for _ in range(8):
         mapped, energy = matched.spikes(direction) * gaps, float(np.sum(residual**2))
