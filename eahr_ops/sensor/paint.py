@@ -1,9 +1,12 @@
 """Fill and overlays: flat areas whose outline is sharper than the PSF allows."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 from skimage import measure
 
+from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
 
 _SMALLEST = 12  # pixels
@@ -25,17 +28,17 @@ def paint(planes: Array, known: Array, psf: Array, least: float, ceiling: float)
     labels = measure.label(np.where(known, (mixed + 0.0).view(np.int64) | 1, 0), connectivity=1)
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
-    kernel = psf.mean(axis=0)
+    gray_psf = psf.mean(axis=0)
     for width in (1, 2):  # resampling softens an outline by one pixel
         outline, steps, sharp, high = _outlines(
-            planes, known, labels, sizes >= _SMALLEST, kernel, least, width
+            planes, known, labels, sizes >= _SMALLEST, gray_psf, least, width
         )
         chosen = np.flatnonzero(
             (high >= np.maximum(0.1 * outline, 8)) & (sharp > np.maximum(0.7 * steps, 0.2 * outline))
         )
         for label, box in zip(chosen, _boxes(labels, chosen), strict=True):
             area = labels[box] == label
-            if found[box][area].any() or _is_defect_or_light(area, box, planes, kernel, ceiling):
+            if found[box][area].any() or _is_defect_or_light(area, box, planes, gray_psf, ceiling):
                 continue
             found[box] |= area if width == 1 else ndimage.maximum_filter(area, 3)
     return found
@@ -53,26 +56,44 @@ def _outlines(
 
     A blurred edge leaves flat ground gently, and so its first step is no steeper than its second.
     """
-    counts, large = np.zeros((4, len(is_large))), is_large[labels]
+    counts = np.zeros((4, len(is_large)))
     for axis in range(labels.ndim):
         profile = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
         if np.convolve(profile, np.ones(width)).max() > 0.66:
             continue  # the PSF allows a sharp step along this axis
-        for way in (1, -1):
-            names, flags, has_data = (np.moveaxis(one, axis, 0)[::way] for one in (labels, large, known))
-            values, end = np.moveaxis(planes, axis + 1, 1)[:, ::way], -2 * width
-            at, *rest = np.nonzero(flags[:end] & (names[:end] != names[1 : end + 1]) & has_data[width:-width])
-            inside, near, far = (
-                np.array([one[at + by, *rest] for one in values]) for by in (0, width, 2 * width)
-            )
-            first, second = np.abs(near - inside).max(axis=0), np.abs(far - near).max(axis=0)
-            is_step = (first > least) & (names[at + 2 * width, *rest] != names[at, *rest])
-            is_sharp = is_step & (first > 2.5 * second)
-            for count, weights in zip(
-                counts, (None, is_step, is_sharp, is_sharp & (first > 3 * least)), strict=True
-            ):
-                count += np.bincount(names[at, *rest], weights, len(count))
+        shape = (math.prod(labels.shape[:axis]), labels.shape[axis], -1)
+        values = np.ascontiguousarray(planes.reshape(len(planes), *shape), np.float32)
+        names, has_data = (np.ascontiguousarray(one.reshape(shape)) for one in (labels, known))
+        _count_steps(values, has_data, names, is_large, least, width, counts)
     return counts
+
+
+@kernel
+def _count_steps(
+    values: Array, known: Array, labels: Array, is_large: Array, least: float, width: int, counts: Array
+) -> None:
+    """Add to `counts` what is met on leaving each area along the middle axis, either way."""
+    for row, at, column in np.ndindex(labels.shape):
+        name = labels[row, at, column]
+        if not is_large[name]:
+            continue
+        for way in (1, -1):
+            near, far = at + way * width, at + 2 * way * width
+            if not 0 <= far < labels.shape[1] or labels[row, at + way, column] == name:
+                continue
+            if not known[row, near, column]:
+                continue
+            first = second = 0.0
+            for channel in range(len(values)):
+                middle = values[channel, row, near, column]
+                first = max(first, abs(middle - values[channel, row, at, column]))
+                second = max(second, abs(values[channel, row, far, column] - middle))
+            is_step = first > least and labels[row, far, column] != name
+            is_sharp = is_step and first > 2.5 * second
+            counts[0, name] += 1
+            counts[1, name] += is_step
+            counts[2, name] += is_sharp
+            counts[3, name] += is_sharp and first > 3 * least
 
 
 def _is_defect_or_light(

@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.fft import next_fast_len
 
 from eahr_ops._compute import fft, filters
-from eahr_ops._types import Array
+from eahr_ops._types import Array, Shape
 
 _SIGMAS = 7.0  # chance gives no such answer in a picture of any size
 _STOP_BAND = 1e-3  # |H|² below this is not trusted, as no PSF is known that well
@@ -66,9 +66,10 @@ def filled_as_blurred(plane: Array, known: Array, psf: Array, sigma: float) -> A
     return plane
 
 
-def around(plane: Array, where: tuple[Array, ...], reach: int, step: int = 1) -> Array:
+def around(plane: Array, where: tuple[Array, ...], reach: int | list[int], step: int = 1) -> Array:
     """A row for each pixel of `where`, with the values round it."""
-    offsets = np.array(list(itertools.product(range(-reach, reach + 1, step), repeat=plane.ndim))).T
+    ranges = (range(-far, far + 1, step) for far in np.broadcast_to(reach, plane.ndim))
+    offsets = np.array(list(itertools.product(*ranges))).T
     places = (np.abs(at[:, None] + by) for at, by in zip(where, offsets, strict=True))
     return plane[
         tuple(
@@ -91,18 +92,25 @@ def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
         if not heights.size:
             break
         # A speck goes on as far as its pixels stand out from the median as its seed does.
-        levels, before = np.zeros(plane.shape, np.float32), plane.copy()
+        before = plane.copy()
         for _ in range(2 * reach):
-            levels[where], flags[where] = heights, True
+            flags[where] = True
             plane[where] = np.median(around(before, where, reach), axis=1)
-            where = np.nonzero(ndimage.maximum_filter(levels != 0, 3) & known & ~flags)
-            nearby = around(levels, where, 1)
-            heights = nearby[np.arange(len(nearby)), np.abs(nearby).argmax(axis=1)]
+            where, heights = _neighbours(where, heights, plane.shape)
             joins = (before[where] - np.median(around(before, where, reach), axis=1)) / heights > 0.5
+            joins &= known[where] & ~flags[where]
             where, heights = tuple(at[joins] for at in where), heights[joins]
             if not heights.size:
                 break
     return found
+
+
+def _neighbours(where: tuple[Array, ...], heights: Array, shape: Shape) -> tuple[tuple[Array, ...], Array]:
+    """The pixels next to `where`, each with the greatest of the heights that it touches."""
+    order, steps = np.argsort(-np.abs(heights)), np.indices((3,) * len(shape)).reshape(len(shape), -1) - 1
+    places = tuple(at[order, None] + by for at, by in zip(where, steps, strict=True))
+    flat, first = np.unique(np.ravel_multi_index(places, shape, mode="clip"), return_index=True)
+    return np.unravel_index(flat, shape), heights[order][first // steps.shape[1]]
 
 
 def _seeds(
@@ -120,15 +128,29 @@ def _seeds(
     low, median, high = np.quantile(window, [0.35, 0.5, 0.65], axis=1)
     heights = plane[where] - median
     is_seed = (heights / spikes[where] > 0.5) & (np.abs(heights) > np.maximum(least, high - low))
-    where, heights = tuple(at[is_seed] for at in where), heights[is_seed]
-    if not heights.size:
-        return where, heights
-    is_seed = size[where] > ndimage.maximum_filter(np.abs(matched.points()), [n | 3 for n in taps])[where]
-    if plane.ndim > 1:  # along one line there are too few pixels to judge by, and a speck sways them all
-        nearby = np.quantile(around(size, where, 4 * reach, 2), 0.7, axis=1)  # JPEG's errors vary
+    is_wide = (
+        plane.ndim > 1
+    )  # along one line there are too few pixels to judge by, and a speck sways them all
+
+    def beats_nearby(at: tuple[Array, ...], _: Array) -> Array:  # JPEG's errors vary
+        return size[at] > 0.8 * _SIGMAS * np.quantile(around(size, at, 4 * reach, 2), 0.7, axis=1)
+
+    def beats_points(at: tuple[Array, ...], _: Array) -> Array:
+        points, sides = np.abs(matched.points()), [n | 3 for n in taps]
+        if len(at[0]) * max(sides) ** plane.ndim < plane.size:
+            return size[at] > around(points, at, [n // 2 for n in sides]).max(axis=1)
+        return size[at] > ndimage.maximum_filter(points, sides)[at]
+
+    def beats_edges(at: tuple[Array, ...], heights: Array) -> Array:
         smooth = filters.median_of_three(plane)
-        edges = np.minimum(np.abs(heights), np.ptp(smooth))  # no edge is higher than the picture's range
-        is_seed &= size[where] > np.maximum(0.8 * _SIGMAS * nearby, 2 * _leak(smooth, size, known) * edges)
+        highest = np.minimum(np.abs(heights), np.ptp(smooth))  # no edge exceeds the picture's range
+        return size[at] > 2 * _leak(smooth, size, known) * highest
+
+    for test in (beats_nearby, beats_points, beats_edges) if is_wide else (beats_points,):
+        if not is_seed.any():
+            break
+        where, heights = tuple(at[is_seed] for at in where), heights[is_seed]
+        is_seed = test(where, heights)
     return tuple(at[is_seed] for at in where), heights[is_seed]
 
 
@@ -153,6 +175,9 @@ def lines(plane: Array, known: Array, psf: Array, least: float) -> Array:
             specks(view.mean(axis=1), np.asarray(has_data.any(axis=1)), kernel.sum(axis=1), least / 4)
         ):
             beside = np.median(view[np.abs(np.arange(row - 2, row + 3)).clip(0, len(view) - 1)], axis=0)
+            if row in (0, len(view) - 1):  # a slope that runs into the border is no line
+                near, far = (1, 2) if row == 0 else (-2, -3)
+                beside = np.median([view[row], view[near], 2 * view[near] - view[far]], axis=0)
             gaps = (view[row] - beside)[has_data[row]]
             flags[row] = max(np.mean(gaps > 0), np.mean(gaps < 0)) > 0.7 and abs(gaps.mean()) > least / 2
     return found

@@ -46,12 +46,15 @@ class Survey:
 
     def to_scale(self, values: ArrayLike, dtype: type[np.floating] = np.float64) -> Array:
         values = np.asarray(values)
+        if values.dtype == np.uint8:  # a table is several times as quick as the curve
+            return self.to_scale(np.arange(256, dtype=np.float32), dtype)[values]
         linear = values if self.light is None else srgb.to_light(values, self.light)
         return scaled(linear, self.offset, self.scale, dtype)
 
     def to_units(self, values: Array) -> Array:
-        linear = values.astype(np.float64) * self.scale + self.offset
-        return linear if self.light is None else srgb.from_light(linear, self.light)
+        if self.light is None:
+            return values.astype(np.float64) * self.scale + self.offset
+        return self.light * srgb.from_light(values * (self.scale / self.light) + self.offset / self.light)
 
 
 def survey(
