@@ -35,6 +35,8 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
     recipe, survey, is_joint = work.recipe, work.survey, isinstance(part, slice)
     chosen = np.array([copies[0] for copies in work.channels])[part]
     raw, observed, saturated = work.raw[part], work.observed[part], work.saturated[part]
+    # Only round a burnt-out light does the ground ring far below black. Elsewhere clipping does as well.
+    bounds = work.bounds if saturated.any() else recipe.bounds
     seen = Observation(
         image=work.denoised[part],
         raw=raw,
@@ -51,7 +53,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
         trust=None if work.levels is None else np.broadcast_to(tuning.trust(work.levels[0]), raw.shape),
         spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
         strength=recipe.strength,
-        bounds=work.bounds and _scaled_bounds(work.bounds, survey),
+        bounds=bounds and _scaled_bounds(bounds, survey),
         edge_detector=stages.get("edge_detector"),
         weight_rule=stages.get("weight_rule"),
     )

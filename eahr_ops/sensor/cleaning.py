@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from eahr_ops._compute import filters
+from eahr_ops._compute import filters, threads
 from eahr_ops._types import Array
 from eahr_ops.sensor import banding, clipping, faults, stop_band
-from eahr_ops.sensor.foreign import find_foreign
+from eahr_ops.sensor.foreign import Foreign, find_foreign
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.samples import Sample
 from eahr_ops.sensor.specks import filled_as_blurred
@@ -40,7 +41,7 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
         searched = math.inf
         while span < searched / 2:  # a fill such as -9999 hides all lesser defects
             least, searched = max(0.02 * span, 4 * _quantum(samples)), span
-            found = [find_foreign(one.values, one.known, one.psf, least, low + span) for one in samples]
+            found = list(threads.each(partial(_foreign, least=least, ceiling=low + span), samples))
             if any(one.defects.any() or one.overlays.any() for one in found):
                 pairs = zip(samples, found, strict=True)
                 samples, has_foreign = [_without(one, at.defects | at.overlays) for one, at in pairs], True
@@ -53,6 +54,10 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
     white = _white_noise(samples)  # first, as refilling takes noise out of the stop band
     samples = [_refilled(one, white) for one in samples]
     return Cleaned(samples, white, low, span, ceiling, least, has_foreign, axes)
+
+
+def _foreign(sample: Sample, least: float, ceiling: float) -> Foreign:
+    return find_foreign(sample.values, sample.known, sample.psf, least, ceiling)
 
 
 def _white_noise(samples: list[Sample]) -> float:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from eahr_ops._types import Array
 from eahr_ops.sensor.samples import Sample
@@ -20,5 +19,9 @@ def clipped(planes: Array, ceiling: float | None, span: float) -> Array:
     """The plateaus of channel-first `planes`, with the dents that noise and JPEG leave in them."""
     if ceiling is None or not (top := np.abs(planes - ceiling) < 1e-6).any():
         return np.zeros(planes.shape, bool)
-    beside = ndimage.maximum_filter(top, 5, axes=range(1, top.ndim))
+    beside = top
+    for axis in 2 * list(range(1, top.ndim)):  # two pixels along each axis
+        flags = np.moveaxis(beside, axis, 0)
+        flags[1:] |= flags[:-1]
+        flags[:-1] |= flags[1:]
     return beside & (planes > ceiling - 0.08 * span) & (planes < ceiling + 1e-6)

@@ -40,7 +40,10 @@ def noise_levels(planes: Array, noise: Noise, contrast: Contrast) -> Array | Non
     levels = None
     if noise.levels is not None and noise.brightness is not None:
         gray = filters.smooth(planes.mean(axis=0), 2, "edge")
-        levels = np.array([np.interp(gray, noise.brightness, one) for one in noise.levels], np.float32)
+        low, high = float(noise.brightness[0]), float(noise.brightness[-1])
+        table = [np.interp(np.linspace(low, high, 256), noise.brightness, one) for one in noise.levels]
+        places = (gray.clip(low, high) - low) * np.float32(255 / (high - low + 1e-12)) + 0.5
+        levels = np.array(table, np.float32).take(places.astype(np.uint8), axis=1)
     if noise.of_misfit is None:
         return levels
     steep = np.mean([filters.smooth_slope(plane) ** 2 for plane in planes], axis=0)

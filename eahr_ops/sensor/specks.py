@@ -5,6 +5,7 @@ seen through the PSF. A star or a wire answers the second more strongly, however
 """
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,18 @@ _STOP_BAND = 1e-3  # |H|² below this is not trusted, as no PSF is known that we
 _ROUNDS = 4
 
 
+@lru_cache(4)  # the channels and tiles of a picture share them
+def _responses(grid: Shape, taps: bytes, psf_shape: Shape, stop_band: float) -> tuple[Array, Array]:
+    """The filter that whitens twice, and the one that then finds a point of light."""
+    axes = tuple(range(len(grid)))
+    transfer = fft.transfer_function(np.frombuffer(taps, np.float32).reshape(psf_shape), grid, axes)
+    passed = transfer.real**2 + transfer.imag**2
+    bend = sum(np.sin(np.pi * one.astype(np.float32)) ** 2 for one in fft.frequencies(grid, axes))
+    precision = bend / (passed + stop_band * bend)
+    precision /= precision.mean()
+    return precision, transfer.conj() / float(np.mean(precision * passed)) ** 0.5
+
+
 class MatchedFilters:
     def __init__(self, shape: tuple[int, ...], psf: Array, stop_band: float = _STOP_BAND) -> None:
         self._axes, self._shape = tuple(range(len(shape))), shape
@@ -25,14 +38,8 @@ class MatchedFilters:
         self._grid = tuple(
             next_fast_len(n + 2 * m, real=True) for n, m in zip(shape, self._margins, strict=True)
         )
-        self._transfer = fft.transfer_function(psf.astype(np.float32), self._grid, self._axes)
-        passed = self._transfer.real**2 + self._transfer.imag**2
-        bend = sum(
-            np.sin(np.pi * one.astype(np.float32)) ** 2 for one in fft.frequencies(self._grid, self._axes)
-        )
-        self._precision = bend / (passed + stop_band * bend)
-        self._precision /= self._precision.mean()
-        self._point_norm = float(np.mean(self._precision * passed)) ** 0.5
+        taps = psf.astype(np.float32).tobytes()
+        self._precision, self._point = _responses(self._grid, taps, psf.shape, stop_band)
 
     def _cropped(self, spectrum: Array) -> Array:
         whole = fft.inverse(spectrum, self._axes, np.empty(self._grid, np.float32))
@@ -46,7 +53,7 @@ class MatchedFilters:
 
     def points(self) -> Array:
         """The other filter's answer to the last plane, on the same scale."""
-        return self._cropped(self._whitened * self._transfer.conj()) / self._point_norm
+        return self._cropped(self._whitened * self._point)
 
 
 def filled_as_blurred(plane: Array, known: Array, psf: Array, sigma: float) -> Array:
@@ -102,6 +109,8 @@ def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
             where, heights = tuple(at[joins] for at in where), heights[joins]
             if not heights.size:
                 break
+        if np.abs(plane - before).max() < 3 * least:  # specks so low have hidden no others
+            break
     return found
 
 
@@ -121,11 +130,10 @@ def _seeds(
     size = np.abs(spikes)
     some = size.ravel()[:: max(size.size // 4001, 1) | 1][known.ravel()[:: max(size.size // 4001, 1) | 1]]
     spread = 1.48 * float(np.median(some)) if some.size else np.inf
-    where = np.nonzero((size > max(_SIGMAS * spread, 0.3 * least)) & known)
+    where = np.unravel_index(np.flatnonzero((size > max(_SIGMAS * spread, 0.3 * least)) & known), size.shape)
     if not where[0].size:
         return where, np.empty(0)
-    window = around(plane, where, reach)
-    low, median, high = np.quantile(window, [0.35, 0.5, 0.65], axis=1)
+    low, median, high = np.quantile(around(plane, where, reach), [0.35, 0.5, 0.65], axis=1)
     heights = plane[where] - median
     is_seed = (heights / spikes[where] > 0.5) & (np.abs(heights) > np.maximum(least, high - low))
     is_wide = (
