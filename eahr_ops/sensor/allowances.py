@@ -58,7 +58,7 @@ def allow(
     signal = passed * scenes[0]
     most = np.maximum(np.quantile(signal[passed >= min(0.15, passed.max())], 0.2), plain)
     rough = rough.clip(plain, most)
-    whole = whole.clip(rough, most)
+    whole = np.maximum(whole, rough)
 
     edge = counts * signal * scenes[0] / (signal + whole[0]) ** 3  # where the level's choice matters
     edge /= edge.sum()

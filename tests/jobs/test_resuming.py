@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -21,6 +22,9 @@ from eahr_ops.formats import tiff_reader
 
 IMAGE = scenes.as_bytes(scenes.blurred(scenes.gray(400, 310), np.ones((3, 3)) / 9))
 OPTIONS = ["--psf", "average:3", "--max-memory", "8MB", "--workers", "1"]
+# What the journal of release 0.1.0 holds.
+FIRST_SETTINGS = """release preset preprocessor edge_detector weight_rule noise strength bounds spacing
+sigma boundary data_range psf_size psf_estimator channel_axis linear depth max_memory psf mask input tiles"""
 
 # An installed plugin that logs each call, and signals its own process at a chosen one.
 PLUGIN = """
@@ -86,6 +90,21 @@ def test_a_killed_zarr_job_resumes_and_equals_an_unbroken_one(process):
     np.testing.assert_array_equal(zarr.open("b.zarr")[:], zarr.open("whole.zarr")[:])
     assert zarr.open("b.zarr").attrs["stain"] == "H&E"
     assert not Path("b.zarr.partial").exists()
+
+
+def test_a_job_that_the_first_release_left_resumes(process):
+    zarr.create_array("a.zarr", data=IMAGE, chunks=(100, 100))
+    _, calls = process("a.zarr", "-o", "whole.zarr")
+    process("a.zarr", "-o", "b.zarr", signal_at=4)
+    journal = Path("b.zarr.partial/journal.jsonl")
+    header, *pieces = journal.read_text().splitlines()
+    now = json.loads(header)["settings"]
+    settings = {name: now[name] for name in FIRST_SETTINGS.split()} | {"release": "0.1.0", "linear": False}
+    pieces = [re.sub(r', "(defective|overlay)_pixels": [\d.]+', "", piece) for piece in pieces]
+    journal.write_text("\n".join([json.dumps({"version": 1, "settings": settings}), *pieces]))
+    resumed, later_calls = process("a.zarr", "-o", "b.zarr")
+    assert (len(later_calls), "release 0.1.0 began" in resumed.stderr) == (len(calls) - 3, True)
+    np.testing.assert_array_equal(zarr.open("b.zarr")[:], zarr.open("whole.zarr")[:])
 
 
 def test_an_interrupted_batch_leaves_whole_files_and_resumes(process):
