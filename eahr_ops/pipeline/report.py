@@ -23,6 +23,6 @@ def measured(surveys: Sequence[Survey]) -> dict[str, Any]:
         "banding": [("rows", "columns")[axis] for axis in first.banded_axes],
         "linear": first.light is not None,
         "psf_misfit": noise.misfit,
-        "psf_stretch": noise.stretch and [noise.stretch.size, noise.stretch.degrees],
+        "psf_stretch": noise.stretch and [float(noise.stretch.size), float(noise.stretch.degrees)],
         "data_range": first.to_units(np.array([0.0, 1.0])).tolist(),
     }

@@ -29,11 +29,12 @@ def is_blurred_in_light(survey: Survey, given: Given) -> bool:
     has_lamps = peak > 2 and (given.is_photograph or (crop.is_colour and not crop.known.all()))
     if has_lamps and crop.is_srgb:  # lights far above white void both tests, but a lens has blurred them
         return True
+    if survey.noise.is_misfit_large:  # a wrong PSF mimics the curve, so only the picture's origin can tell
+        return crop.is_srgb and given.is_photograph
     if share < 0.1 and not crop.is_srgb:  # which spares most floats the two solves
         return False
     # The factors are a logistic regression on simulated pictures.
     odds = -2.2 + 13 * share + 57 * _fall_in_misfit(crop, survey.contrast.detail * survey.scale / crop.white)
-    odds -= _SURE * survey.noise.is_misfit_large  # a wrong PSF can mimic the curve
     weight = min(int(ndimage.minimum_filter(crop.known, 5).sum()) / _FULL_CROP, 1)
     odds = weight * odds - (1 - weight) * _SURE
     if crop.is_srgb:

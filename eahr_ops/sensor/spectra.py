@@ -15,10 +15,8 @@ from eahr_ops._types import Array
 from eahr_ops.sensor.blocks import FlatBlocks
 from eahr_ops.sensor.periodogram import Cells
 
-# How much each part has to raise the log-likelihood. Once the noise is coloured, the picture is from a
-# real camera, whose PSF is never exact, and less will do for that.
+# How much each part has to raise the log-likelihood.
 _EVIDENCE = {"noise": 25.0, "rough": 10.0, "misfit": 20.0}
-_EVIDENCE_OF_REAL_MISFIT = 4.0
 _FREEDOM = 4  # of Student's t, so that a texture's peak does not steer the fit
 _NOISE_KNOTS = np.array([0, 0.07, 0.14, 0.21, 0.28, 0.36, 0.5, 0.71])  # cycles per pixel
 _SCENE_KNOTS = np.linspace(np.log(0.01), np.log(0.75), 7)
@@ -178,12 +176,12 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
         if plain_cost - cost < min(_EVIDENCE[one] for one in parts):
             weights, parts = plain, set()
             break
+        if name == "misfit" and "noise" in parts:  # a real camera, whose PSF is never exact
+            continue
         without = weights.copy()
         without[_AT[name]] = plain[_AT[name]]
         without, higher = model.fit(without, parts - {name}) if len(parts) > 1 else (plain, plain_cost)
-        if higher - cost < (
-            _EVIDENCE_OF_REAL_MISFIT if name == "misfit" and "noise" in parts else _EVIDENCE[name]
-        ):
+        if higher - cost < _EVIDENCE[name]:
             weights, cost, parts = without, higher, parts - {name}
     return Spectra(weights, cells.reach, frozenset(parts))
 
