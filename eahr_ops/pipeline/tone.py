@@ -33,18 +33,20 @@ def is_blurred_in_light(survey: Survey, given: Given) -> bool:
         return crop.is_srgb and given.is_photograph
     if share < 0.1 and not crop.is_srgb:  # which spares most floats the two solves
         return False
+    fall = _fall_in_misfit(crop, survey.contrast.detail * survey.scale / crop.white)
     # The factors are a logistic regression on simulated pictures.
-    odds = -2.2 + 13 * share + 57 * _fall_in_misfit(crop, survey.contrast.detail * survey.scale / crop.white)
+    odds = -2.2 + 13 * share + 57 * fall
     weight = min(int(ndimage.minimum_filter(crop.known, 5).sum()) / _FULL_CROP, 1)
     odds = weight * odds - (1 - weight) * _SURE
     if crop.is_srgb:
         return odds + _CAMERA * given.is_photograph > 0
-    if odds > _SURE:
+    is_sure = odds > _SURE and fall > 0  # both tests have to agree
+    if is_sure:
         warn(
             "the image looks sRGB-encoded, and is restored in linear light; "
             "if its values are linear already, give linear=False (--no-linear)"
         )
-    return odds > _SURE
+    return is_sure
 
 
 def _fall_in_misfit(crop: tone.Crop, detail: float) -> float:
