@@ -55,10 +55,11 @@ def measure_noise(
     gram = Periodogram(pictures, usable, psf, lift)
     flat = None if is_white else flat_blocks(pictures, usable, psf, lift)
     fits, stretch = _fitted(gram, flat, max(white, floor / 4), is_exact)
-    found = allowances.allow(gram, fits, psf, stretch, None if is_exact else pictures[0][0])
+    is_coloured = bool({"noise", "rough"} & fits[0].parts)
+    may_be_sharpened = is_coloured or fits[0].noise_rise > 1.25  # a camera sharpens its noise too
+    found = allowances.allow(gram, fits, psf, stretch, pictures[0][0] if may_be_sharpened else None)
 
-    is_coloured, plain = bool({"noise", "rough"} & fits[0].parts), found.plain
-    variances, more = None, found.in_denoiser - plain
+    variances, plain, more = None, found.plain, found.in_denoiser - found.plain
     if is_coloured or found.in_fidelity > plain[0] or np.ptp(plain) > 0.3 * plain.max():
         spectra = np.array([fit.errors(np.hypot(*_BLOCK), np.arctan2(*_BLOCK)) for fit in fits])
         if "noise" in fits[0].parts:  # blotches of colour are wider than the blocks that measure them

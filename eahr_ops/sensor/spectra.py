@@ -59,6 +59,7 @@ class Spectra:
     weights: Array
     reach: float
     parts: frozenset[str]  # those beyond the scene and white noise that the data called for
+    noise_rise: float  # its power at high frequencies over that at low ones, with every part left free
 
     def scene(self, radius: Array, angle: Array) -> Array:
         return np.exp(scene_terms(radius, angle) @ self.weights[_AT["scene"]])
@@ -172,6 +173,7 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
     plain, plain_cost = model.fit(start, set())
     parts = set() if is_exact else set(_EVIDENCE) - ({"noise"} if flat is None else set())
     weights, cost = model.fit(_full_start(start, channel, flat), parts) if parts else (plain, plain_cost)
+    low, high = np.exp(_hats(np.array([0.1, 0.36]), _NOISE_KNOTS) @ weights[_LEVELS])
     for name in [name for name in _EVIDENCE if name in parts]:
         if plain_cost - cost < min(_EVIDENCE[one] for one in parts):
             weights, parts = plain, set()
@@ -183,7 +185,7 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
         without, higher = model.fit(without, parts - {name}) if len(parts) > 1 else (plain, plain_cost)
         if higher - cost < _EVIDENCE[name]:
             weights, cost, parts = without, higher, parts - {name}
-    return Spectra(weights, cells.reach, frozenset(parts))
+    return Spectra(weights, cells.reach, frozenset(parts), float(high / low))
 
 
 def _white_start(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: float) -> Array:

@@ -36,6 +36,11 @@ def test_white_noise_gets_no_allowance():
     assert settings["sigma_with_allowances"] == pytest.approx(10 / 255, rel=0.07)
 
 
+def test_print_is_not_taken_for_a_cameras_sharpening():
+    image = scenes.blurred(data.page()[:, :320] / 255, DISK, 0.02)
+    assert eo.deblur(image, DISK).settings["sigma_with_allowances"] == pytest.approx(0.02, rel=0.1)
+
+
 def test_photon_noise_follows_brightness():
     assert eo.deblur(NOISE["photon noise"](SCENE, DISK).image, DISK).settings["noise_follows_brightness"]
 
