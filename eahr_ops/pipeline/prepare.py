@@ -27,7 +27,13 @@ def prepare(work: Work) -> None:
     elif survey.least_defect is not None and chosen:
         top = survey.span if ceiling is None else ceiling - 1e-6
         work.foreign = find_foreign(
-            raw, known, work.psf[chosen], survey.least_defect, top, survey.noise.equivalent
+            raw,
+            known,
+            work.psf[chosen],
+            survey.least_defect,
+            top,
+            wraps=work.boundary == "periodic",
+            noise=survey.noise.equivalent,
         )
     if work.transparent is not None:
         work.foreign.overlays[work.transparent] = True

@@ -28,7 +28,7 @@ class Cleaned:
     banded_axes: tuple[int, ...]
 
 
-def cleaned(samples: list[Sample], given: Given) -> Cleaned:
+def cleaned(samples: list[Sample], given: Given, wraps: bool) -> Cleaned:
     if given.noise == "impulse":
         samples = [_without(one, np.array(list(map(faults.impulses, one.values)))) for one in samples]
     low, span = _range(samples)
@@ -41,7 +41,9 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
         searched = math.inf
         while span < searched / 2:  # a fill such as -9999 hides all lesser defects
             least, searched = max(0.02 * span, 4 * _quantum(samples)), span
-            found = list(threads.each(partial(_foreign, least=least, ceiling=low + span), samples))
+            found = list(
+                threads.each(partial(_foreign, least=least, ceiling=low + span, wraps=wraps), samples)
+            )
             if any(one.defects.any() or one.overlays.any() for one in found):
                 pairs = zip(samples, found, strict=True)
                 samples, has_foreign = [_without(one, at.defects | at.overlays) for one, at in pairs], True
@@ -56,8 +58,8 @@ def cleaned(samples: list[Sample], given: Given) -> Cleaned:
     return Cleaned(samples, white, low, span, ceiling, least, has_foreign, axes)
 
 
-def _foreign(sample: Sample, least: float, ceiling: float) -> Foreign:
-    return find_foreign(sample.values, sample.known, sample.psf, least, ceiling)
+def _foreign(sample: Sample, least: float, ceiling: float, wraps: bool) -> Foreign:
+    return find_foreign(sample.values, sample.known, sample.psf, least, ceiling, wraps=wraps)
 
 
 def _white_noise(samples: list[Sample]) -> float:

@@ -173,11 +173,15 @@ def _leak(smooth: Array, size: Array, known: Array) -> float:
     )
 
 
-def lines(plane: Array, known: Array, psf: Array, least: float) -> Array:
+def lines(plane: Array, known: Array, psf: Array, least: float, wraps: bool) -> Array:
     """Whole rows and columns that are off: specks in the picture's profile that hold all along it."""
     found = np.zeros(plane.shape, bool)
     if plane.ndim != 2 or min(plane.shape) < 24:
         return found
+    if wraps:  # the seam is an edge, which a mirror would turn into a line
+        margin = max(psf.shape)
+        plane, known = (np.pad(one, margin, "wrap") for one in (plane, known))
+        return lines(plane, known, psf, least, False)[margin:-margin, margin:-margin]
     for view, kernel, flags, has_data in ((plane, psf, found, known), (plane.T, psf.T, found.T, known.T)):
         for row in np.flatnonzero(
             specks(view.mean(axis=1), np.asarray(has_data.any(axis=1)), kernel.sum(axis=1), least / 4)

@@ -80,7 +80,7 @@ def survey(
         noise = Noise(sigma / scale, level, level)
         return Survey(offset, scale, boundary, sigma, noise, 1 / scale, light=white)
 
-    clean = cleaning.cleaned(samples, given)
+    clean = cleaning.cleaned(samples, given, wraps=boundary == "periodic")
     offset, scale = full_range(origin + unit * clean.low, unit * clean.span, given)
     gain, shift = unit / scale, (origin - offset) / scale
     samples = [dataclasses.replace(one, values=one.values * gain + shift) for one in clean.samples]
