@@ -11,7 +11,7 @@ _HOMES = {
     "hooks.specs": ["hookimpl"],
     "model.observation": ["Observation"],
     "model.preset": ["Preset", "Restoration"],
-    "operators": ["Blur", "Framelet", "Gradient", "Hessian"],
+    "operators": ["Blur", "Framelet", "Gradient", "Hessian", "Identity", "unknowns"],
     "pipeline.deblur": ["deblur"],
     "pipeline.estimate": ["estimate_psf"],
     "pipeline.estimate_noise": ["estimate_noise"],
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from eahr_ops.hooks.specs import hookimpl
     from eahr_ops.model.observation import Observation
     from eahr_ops.model.preset import Preset, Restoration
-    from eahr_ops.operators import Blur, Framelet, Gradient, Hessian
+    from eahr_ops.operators import Blur, Framelet, Gradient, Hessian, Identity, unknowns
     from eahr_ops.pipeline.deblur import deblur
     from eahr_ops.pipeline.estimate import estimate_psf
     from eahr_ops.pipeline.estimate_noise import estimate_noise

@@ -9,7 +9,7 @@ from pyproximal import ProxOperator
 from scipy import ndimage
 
 from eahr_ops._types import Array, Shape
-from eahr_ops.engine.spectra import find_spectra
+from eahr_ops.engine.u_steps.spectra import find_spectra
 from eahr_ops.hooks.stages import Stage, StageError
 from eahr_ops.pipeline.deblur import deblur
 from eahr_ops.pipeline.plugins import registry

@@ -1,4 +1,9 @@
-"""Real FFTs that write into given buffers. They are orthonormal, which keeps float32 in float32."""
+"""FFTs that write into given buffers. They are orthonormal, which keeps float32 in float32.
+
+A real array gets the real FFT.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -6,8 +11,8 @@ import scipy.fft
 from eahr_ops._types import Array, Shape
 
 
-def spectrum_shape(shape: Shape, axes: Shape) -> Shape:
-    return tuple(size // 2 + 1 if axis == axes[-1] else size for axis, size in enumerate(shape))
+def spectrum_shape(shape: Shape, axes: Shape, is_real: bool = True) -> Shape:
+    return tuple(size // 2 + 1 if is_real and axis == axes[-1] else size for axis, size in enumerate(shape))
 
 
 def complex_type(dtype: np.dtype) -> np.dtype:
@@ -15,7 +20,8 @@ def complex_type(dtype: np.dtype) -> np.dtype:
 
 
 def forward(image: Array, axes: Shape, out: Array | None = None) -> Array:
-    spectrum = np.fft.rfft(image, axis=axes[-1], norm="ortho", out=out)
+    transform = np.fft.fft if image.dtype.kind == "c" else np.fft.rfft
+    spectrum = transform(image, axis=axes[-1], norm="ortho", out=out)
     for axis in axes[:-1]:
         np.fft.fft(spectrum, axis=axis, norm="ortho", out=spectrum)
     return spectrum
@@ -25,7 +31,8 @@ def inverse(spectrum: Array, axes: Shape, out: Array) -> Array:
     """Transform back into `out`. `spectrum` is overwritten."""
     for axis in axes[:-1]:
         np.fft.ifft(spectrum, axis=axis, norm="ortho", out=spectrum)
-    return np.fft.irfft(spectrum, out.shape[axes[-1]], axis=axes[-1], norm="ortho", out=out)
+    transform: Callable[..., Array] = np.fft.ifft if out.dtype.kind == "c" else np.fft.irfft
+    return transform(spectrum, out.shape[axes[-1]], axis=axes[-1], norm="ortho", out=out)
 
 
 def frequencies(shape: Shape, axes: Shape) -> list[Array]:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from eahr_ops._types import Array, Shape
+from eahr_ops.engine import buffered, probing, values
 from eahr_ops.operators import Identity
-from eahr_ops.operators.base import working_type
+from eahr_ops.operators.base import in_double, working_type
+from eahr_ops.proximal.layout import Layout
 
 
 def _check_operator(operator: object, usage: str) -> None:
@@ -59,7 +61,7 @@ class LeastSquares:
     operator
         A: any PyLops operator.
     data
-        f, or None for zero. float32 data make the whole solve float32.
+        f, real or complex, or None for zero. float32 data make the whole solve float32.
     weight
         The fidelity μ.
     """
@@ -88,9 +90,16 @@ class Problem:
         Any number of `LeastSquares` and `Term` objects.
     shape
         The shape of u, needed only if no operator tells it.
+    dtype
+        `float` or `complex`. By default u is complex if the start, the data or an operator make it so.
     """
 
-    def __init__(self, *terms: LeastSquares | Term, shape: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, *terms: LeastSquares | Term, shape: Sequence[int] | None = None, dtype: DTypeLike | None = None
+    ) -> None:
+        self.dtype = None if dtype is None else np.dtype(dtype)
+        if self.dtype is not None and self.dtype.kind not in "fc":
+            raise ValueError(f"dtype must be float or complex; got {self.dtype}")
         self.quadratics = [term for term in terms if isinstance(term, LeastSquares)]
         self.splits = [term for term in terms if isinstance(term, Term)]
         if not terms or len(self.quadratics) + len(self.splits) != len(terms):
@@ -113,23 +122,46 @@ class Problem:
     def operator_of(self, term: Term) -> LinearOperator:
         return Identity(self.shape) if term.operator is None else term.operator
 
+    def layout_of(self, term: Term) -> Layout:
+        return Layout.of(self.operator_of(term), self.shape)
+
+    @property
+    def operators(self) -> list[LinearOperator]:
+        return [term.operator for term in self.quadratics] + [self.operator_of(term) for term in self.splits]
+
     def precision(self, initial: Array | None) -> np.dtype:
         """float32 if the data, or without data the start, are float32; otherwise float64."""
         arrays = [term.data for term in self.quadratics if term.data is not None]
         arrays = arrays or [np.zeros(0) if initial is None else initial]
-        return np.result_type(*map(working_type, arrays))
+        return np.result_type(*(working_type(array.real) for array in arrays))
+
+    def misfit(self, estimate: Array) -> float:
+        """The sum of the `LeastSquares` terms."""
+        value = 0.0
+        for term in self.quadratics:
+            data = 0 if term.data is None else term.data.ravel()
+            value += (
+                term.weight
+                / 2
+                * probing.norm(buffered.forward(term.operator, in_double(estimate)) - data) ** 2
+            )
+        return value
 
     def objective(self, estimate: ArrayLike) -> float:
-        """The value of the sum at `estimate`; infinite where a constraint is broken."""
-        flat = np.asarray(estimate, np.float64).ravel()
-        value = 0.0
-        for quadratic in self.quadratics:
-            data = 0 if quadratic.data is None else quadratic.data.ravel()
-            value += quadratic.weight / 2 * np.sum((quadratic.operator.matvec(flat) - data) ** 2)
+        """The value of the sum at `estimate`.
+
+        It is infinite where a constraint is broken by more than 0.1% of the estimate's range.
+        """
+        image = in_double(estimate)
+        if image.size != self.size or (image.ndim == len(self.shape) and image.shape != self.shape):
+            raise ValueError(f"estimate has shape {image.shape}, but the unknown has {self.shape}")
+        total = self.misfit(image)
         for term in self.splits:
-            operator = self.operator_of(term)
-            shape = operator.dimsd if hasattr(term.function, "prox_into") else -1
-            part = term.function(operator.matvec(flat).reshape(shape))
-            is_indicator = isinstance(part, bool | np.bool_)  # PyProximal's sets answer "inside?"
-            value += (0.0 if part else math.inf) if is_indicator else part
-        return float(value)
+            operator, layout = self.operator_of(term), self.layout_of(term)
+            mapped = in_double(buffered.forward(operator, image))
+            mapped = mapped if buffered.has_imaginary_part(mapped) else np.ascontiguousarray(mapped.real)
+            if (value := values.value_of(term.function, layout, mapped.copy())) == math.inf:
+                slack = 1e-3 * probing.gain(operator, image.dtype.kind == "c") * values.extent(image)
+                value = values.value_nearby(term.function, layout, mapped, slack)
+            total += value
+        return total

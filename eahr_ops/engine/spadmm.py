@@ -10,15 +10,17 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.engine import buffered
+from eahr_ops.engine.optimality import Optimality
 from eahr_ops.engine.problem import Problem
+from eahr_ops.engine.setup import set_up
 from eahr_ops.engine.splits import Split
 from eahr_ops.engine.state import Residuals, Solution, SplitState, Step
 from eahr_ops.engine.stopping import RelativeResiduals
-from eahr_ops.engine.u_steps import choose_u_step, inner
+from eahr_ops.engine.u_steps import choose_u_step
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 # Penalties adapt at these steps only; once they are fixed, the convergence theory applies.
-_ADAPT_AT = frozenset((*range(1, 13), 16, 20, 25, 30, 40, 50, 70, 100, 150, 200))
+_ADAPT_AT = frozenset((*range(1, 13), 16, 20, 25, 30, 40, 50, 70, 100, 150, 200, 300, 500, 1000, 2000))
 
 
 def spadmm(
@@ -33,6 +35,8 @@ def spadmm(
     u_step: str = "auto",
     reweight: Callable[[Step], object] | None = None,
     callback: Callable[[Step], object] | None = None,
+    tolerance: float | None = None,
+    record_objective: bool = False,
 ) -> Solution:
     """Minimise `problem` by semi-proximal ADMM.
 
@@ -41,7 +45,8 @@ def spadmm(
     problem
         The terms.
     initial
-        A first u, or an earlier `Solution` to go on from. By default u = k = λ = 0.
+        A first u, a tuple of one for each of the `unknowns`, or an earlier `Solution` to go on from. By
+        default it is made from the data; or if you set every penalty, u = k = λ = 0.
     max_steps
         Reaching it is a status, not an error.
     stop
@@ -59,6 +64,10 @@ def spadmm(
         Called after each step, to update the terms' functions or penalties.
     callback
         Called after each step. Returning True stops the solve.
+    tolerance
+        Short for ``stop=RelativeResiduals(tolerance)``.
+    record_objective
+        Whether to fill `Solution.objectives`, which costs about two steps for each.
 
     Raises
     ------
@@ -70,9 +79,13 @@ def spadmm(
         raise ValueError(f"max_steps must be at least 1; got {max_steps!r}")
     if np.shape(proximal) != (2,) or not all(0 <= value < math.inf for value in proximal):
         raise ValueError(f"proximal must be two numbers (ρ1, ρ2), neither negative; got {proximal!r}")
-    stop = stop or RelativeResiduals()
-    estimate, splits = _start(problem, initial)
+    if stop is not None and tolerance is not None:
+        raise ValueError("tolerance belongs to the default stopping rule; give either it or stop")
+    stop = stop or (RelativeResiduals() if tolerance is None else RelativeResiduals(tolerance))
+    estimate, splits, dtype = set_up(problem, initial)
     solve_u = choose_u_step(u_step, problem, splits, float(proximal[0]), estimate.dtype)
+    optimality = Optimality(problem, splits, solve_u, float(proximal[1]), relaxation)
+    objectives: list[float] = []
     previous = np.empty_like(estimate)
     history: list[Residuals] = []
     status: Literal["converged", "step_limit", "stopped"] = "step_limit"
@@ -84,7 +97,10 @@ def spadmm(
             for split in splits:
                 split.advance(float(proximal[1]), dual_step, relaxation)
             history.append(_residuals(estimate, previous, splits, number))
-            step = Step(number, estimate.view(), history[-1])
+            if record_objective:
+                objectives.append(problem.objective(estimate))
+            optimality.note(number, estimate, previous, history[-1].change)
+            step = Step(number, estimate.view(), history[-1], optimality)
             step.estimate.flags.writeable = False
             if reweight is not None:
                 reweight(step)
@@ -103,7 +119,7 @@ def spadmm(
                     split.set_penalty(wanted)
 
     states = tuple(SplitState(split.variable, split.multiplier, split.penalty) for split in splits)
-    return Solution(estimate, status, history, solve_u.name, states)
+    return Solution(estimate.astype(dtype, copy=False), status, history, solve_u.name, states, objectives)
 
 
 def _checked_steps(dual_step: float | None, relaxation: float | None) -> tuple[float, float]:
@@ -119,38 +135,19 @@ def _checked_steps(dual_step: float | None, relaxation: float | None) -> tuple[f
     return dual_step, relaxation
 
 
-def _start(problem: Problem, initial: ArrayLike | Solution | None) -> tuple[Array, list[Split]]:
-    given = initial.estimate if isinstance(initial, Solution) else initial
-    first = None if given is None else np.asarray(given)
-    dtype = problem.precision(first)
-    # A share of the data's weight is the right size whatever the problem's scale; adaptation refines it.
-    penalty = 0.005 * sum(term.weight for term in problem.quadratics) or 1.0
-    splits = [Split(term, problem.operator_of(term), penalty, dtype) for term in problem.splits]
-    if first is None:
-        return np.zeros(problem.shape, dtype), splits
-    if first.shape not in (problem.shape, (problem.size,)) or not np.isfinite(first).all():
-        raise ValueError(f"initial must be finite and of shape {problem.shape}; got shape {first.shape}")
-    estimate = np.array(first, dtype, order="C").reshape(problem.shape)
-    if isinstance(initial, Solution):
-        if [state.variable.shape for state in initial.splits] != [split.variable.shape for split in splits]:
-            raise ValueError("initial solves a problem with other terms; pass initial.estimate instead")
-        for split, state in zip(splits, initial.splits, strict=True):
-            split.resume(state)
-    else:
-        for split in splits:  # a first k-step, so that the first u-step already feels every term
-            buffered.apply(split.operator, estimate, split.mapped)
-            split.advance(0.0, 1.0, 1.0)
-    return estimate, splits
-
-
 def _residuals(estimate: Array, previous: Array, splits: Sequence[Split], number: int) -> Residuals:
-    previous -= estimate  # it is not needed again
+    previous -= estimate  # only the move is needed from here on
     primal, dual, split_norm, multiplier_norm = (
         math.hypot(*(split.norms[which] for split in splits)) for which in range(4)
     )
-    change, estimate_norm = math.sqrt(inner(previous, previous)), math.sqrt(inner(estimate, estimate))
+    change, estimate_norm = (math.sqrt(buffered.inner(one, one)) for one in (previous, estimate))
     if not math.isfinite(change + primal):
-        raise FloatingPointError(
-            f"the iterates stopped being finite at step {number}; check each operator's adjoint and each prox"
+        broken = [split.term.function for split in splits if not math.isfinite(split.norms[0])]
+        is_prox = broken and math.isfinite(change)
+        suspect = (
+            f"the prox of {buffered.name_of(broken[0])}"
+            if is_prox
+            else "each operator's adjoint and each prox"
         )
+        raise FloatingPointError(f"the iterates stopped being finite at step {number}; check {suspect}")
     return Residuals(change, primal, dual, estimate_norm, split_norm, multiplier_norm)

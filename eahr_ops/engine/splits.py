@@ -10,8 +10,9 @@ from eahr_ops._types import Array
 from eahr_ops.engine import buffered
 from eahr_ops.engine.problem import Term
 from eahr_ops.engine.state import SplitState
+from eahr_ops.proximal.layout import Layout
 
-_PENALTY_RANGE = 1e4  # how far adaptation may take a penalty from where it started
+_PENALTY_RANGE = 1e6  # how far adaptation may take a penalty from where it started
 
 
 @kernel
@@ -43,13 +44,16 @@ def _ascend(
 class Split:
     """The buffers of one term: `mapped` = K u, `variable` = k, `multiplier` = λ and `pull` = λ + βk."""
 
-    def __init__(self, term: Term, operator: LinearOperator, penalty: float, dtype: np.dtype) -> None:
-        self.term, self.operator = term, operator
-        self.penalty = self._first_penalty = float(term.penalty or penalty)
+    def __init__(
+        self, term: Term, operator: LinearOperator, layout: Layout, penalty: float, dtype: np.dtype
+    ) -> None:
+        self.term, self.operator, self.layout = term, operator, layout
+        self.penalty = self._first_penalty = float(penalty)
         self.mapped, self.variable, self.multiplier, self.pull, self._spare = (
             np.zeros(operator.dimsd, dtype) for _ in range(5)
         )
         self.norms = (0.0, 0.0, 0.0, 0.0)  # primal, dual, ‖K u‖, ‖λ‖
+        self.least_spread = 0.0  # stands in for that of K u, when u turns flat
 
     def resume(self, state: SplitState) -> None:
         self.variable[...], self.multiplier[...] = state.variable, state.multiplier
@@ -62,16 +66,16 @@ class Split:
 
     def advance(self, proximal: float, dual_step: float, relaxation: float) -> None:
         """Update k and λ from `mapped`."""
-        dtype, penalty = self.pull.dtype, self.penalty
+        dtype, penalty = self.pull.real.dtype, self.penalty
         mapped, old, new, multiplier, pull = (
-            buffer.reshape(-1)
+            buffered.as_reals(buffer)
             for buffer in (self.mapped, self.variable, self._spare, self.multiplier, self.pull)
         )
         tau = 1 / (penalty + proximal)
         shares = np.array([penalty * relaxation, penalty * (1 - relaxation) + proximal, -1]) * tau
         of_mapped, of_old, of_multiplier = shares.astype(dtype)
         _combine(mapped, of_mapped, old, of_old, multiplier, of_multiplier, pull)
-        buffered.prox(self.term.function, self.pull, tau, self._spare)
+        buffered.prox(self.term.function, self.layout, self.pull, tau, self._spare)
         factors = np.array([penalty, dual_step * penalty, relaxation - 1], dtype)
         primal, moved, mapped_norm, multiplier_norm = map(
             math.sqrt, _ascend(mapped, old, new, multiplier, pull, factors)
@@ -79,14 +83,23 @@ class Split:
         self.variable, self._spare = self._spare, self.variable
         self.norms = (primal, penalty * moved, mapped_norm, multiplier_norm)
 
+    def imbalance(self, proximal: float, relaxation: float) -> Array:
+        """How far the term's pull has changed since the u-step took it in. Kᴴ of it is the dual residual."""
+        old, penalty = self._spare, self.penalty
+        return penalty * (relaxation - 1) * (self.mapped - old) + (penalty + proximal) * (old - self.variable)
+
     def balanced_penalty(self, is_early: bool) -> float:
         """The penalty that evens out the primal and dual residuals, each relative to its own scale.
 
         Early steps lean to a penalty that rises gently, which lowers the objective soonest.
         """
-        primal, dual, mapped_norm, multiplier_norm = self.norms
+        if getattr(self.term.function, "depends_on_penalty", False):
+            return self.penalty
+        primal, dual, _, multiplier_norm = self.norms
+        mapped_norm = max(buffered.spread(self.mapped), self.least_spread)
         if dual * mapped_norm == 0:
-            return self.penalty * (2 if primal else 1)
+            is_loose = primal > 1e-5 * mapped_norm
+            return min(self.penalty * (2 if is_loose else 1), self._first_penalty * _PENALTY_RANGE)
         ratio = math.sqrt(primal * multiplier_norm / (dual * mapped_norm))
         ratio = min(5 * ratio, max(ratio, 1.4)) if is_early else ratio
         if 0.7 < ratio < 1.3:

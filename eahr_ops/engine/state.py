@@ -1,5 +1,6 @@
 """What the engine reports."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -39,6 +40,7 @@ class Step:
     number: int
     estimate: Array
     residuals: Residuals
+    _is_optimal: Callable[[float], bool] | None = field(default=None, repr=False, compare=False)
 
 
 class SplitState(NamedTuple):
@@ -63,6 +65,8 @@ class Solution:
         The residuals of each step.
     u_step
         The u-step that was used: "fourier", "cg" or "linearised".
+    objectives
+        The objective after each step, if `record_objective` was set.
     """
 
     estimate: Array = field(repr=False)
@@ -70,6 +74,7 @@ class Solution:
     history: list[Residuals] = field(repr=False)
     u_step: str
     splits: tuple[SplitState, ...] = field(default=(), repr=False)
+    objectives: list[float] = field(default_factory=list, repr=False)
 
     @property
     def iterations(self) -> int:

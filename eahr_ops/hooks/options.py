@@ -33,14 +33,21 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
     return name, options
 
 
+def _all_parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(factory).parameters.values())
+    except (ValueError, TypeError):  # compiled code may have no signature, and so may take anything
+        return [inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)]
+
+
 def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    found = inspect.signature(factory).parameters
-    return {name: one for name, one in found.items() if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
+    found = _all_parameters(factory)
+    return {one.name: one for one in found if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
 
 
 def check(factory: Callable[..., Any], options: dict[str, Any], label: str) -> None:
     known = parameters(factory)
-    takes_any = any(one.kind == one.VAR_KEYWORD for one in inspect.signature(factory).parameters.values())
+    takes_any = any(one.kind == one.VAR_KEYWORD for one in _all_parameters(factory))
     for key, value in options.items():
         if key not in known:
             if takes_any:

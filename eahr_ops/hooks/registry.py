@@ -83,7 +83,8 @@ class Registry:
             offers = self._collect(plugin, package)
         except Exception as error:
             self._manager.unregister(name=name)
-            raise ValueError(f"plugin {name!r} is not valid: {error}") from error
+            hint = f"; register an instance, as {plugin.__name__}()" if inspect.isclass(plugin) else ""
+            raise ValueError(f"plugin {name!r} is not valid: {error}{hint}") from error
         self._offers[name] = offers
 
     def _collect(self, plugin: object, package: str) -> list[Entry]:

@@ -34,6 +34,8 @@ class Stage:
             )
         if self.kind == "psf_estimator" and not (values.ndim == 2 and values.sum() > 0):
             raise StageError(f"{self.label} must return a 2-D array with a positive sum")
+        if self.kind == "preprocessor":
+            self.check_units(values, image)
         return values.astype(image.dtype, copy=False)
 
     def run(self, *arguments: Any) -> Any:
@@ -57,6 +59,17 @@ class Stage:
         if not np.isfinite(values).all():
             raise StageError(f"{self.label} returned NaN or infinite values")
         return values
+
+    def check_units(self, answer: Array, image: Array) -> None:
+        """Restoring keeps the flux. These margins pass any filter, and catch a factor such as 255."""
+        given, got = (np.abs(one.ravel()[:: one.size // 4001 + 1].astype(float)) for one in (image, answer))
+        is_bright = got.max() > 8 and got.mean() > 16 * given.mean()
+        is_dark = 0 < got.max() < given.mean() / 30 and np.abs(image.mean()) > max(given.mean() / 2, 0.1)
+        if is_bright or is_dark:
+            raise StageError(
+                f"{self.label} returned values up to {got.max():.3g} for an image that reaches "
+                f"{given.max():.3g}; it must answer in the units that it gets"
+            )
 
     def _weights(self, answer: Any, edges: Array) -> tuple[Array, ...]:
         is_stacked = isinstance(answer, np.ndarray) and answer.ndim == edges.ndim + 1
@@ -85,6 +98,12 @@ class Choice:
         options = dict(self.options)
         if noise_level is not None and "noise_level" in parameters(self.target):
             options.setdefault("noise_level", noise_level)
+        known = parameters(self.target).items()
+        if missing := [name for name, one in known if one.default is one.empty and name not in options]:
+            raise StageError(
+                f"{self.label}: its factory needs {', '.join(missing)}. Give that as an option; or if "
+                "this is the stage itself, let the hook offer a factory, as in {'name': lambda: stage}"
+            )
         function = Stage(self.kind, self.label, lambda: self.target(**options)).run()
         if not callable(function):
             raise StageError(f"{self.label}: its factory returned {type(function).__name__}, not a callable")

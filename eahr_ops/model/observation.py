@@ -147,7 +147,7 @@ class Observation:
 
     def stop(self, tolerance: float = 1.0, after: int = 1) -> SmallSteps:
         """The stopping rule at which the picture no longer changes to the eye, times `tolerance`."""
-        return tuning.stop_by_eye(self.sigma, self.detail, tolerance, after)
+        return tuning.stop_by_eye(self.sigma, self.detail, tolerance, after, self.penalty)
 
     def _flags(self, flags: Array | bool) -> Array:
         on_grid = np.zeros(self.grid, bool)

@@ -19,7 +19,8 @@ class Restoration:
     status, history
         As in `Solution`.
     parameters
-        The values that the preset's rules chose, for `Result.settings`.
+        The values that the preset's rules chose, for `Result.settings`. A name that is taken there, such
+        as `sigma`, becomes `preset_sigma`.
     """
 
     image: Array

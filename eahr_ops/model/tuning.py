@@ -15,8 +15,8 @@ def data_penalty(sigma: float, detail: float) -> float:
     return min(max(0.09 * (sigma / detail) ** 0.5, 0.02), 0.3)
 
 
-def stop_by_eye(sigma: float, detail: float, tolerance: float, after: int) -> SmallSteps:
-    return SmallSteps(tolerance * 0.11 * sigma**0.5 * detail**0.5, after)
+def stop_by_eye(sigma: float, detail: float, tolerance: float, after: int, penalty: float) -> SmallSteps:
+    return SmallSteps(tolerance * 0.11 * sigma**0.5 * detail**0.5, after, penalty)
 
 
 def trust(levels: Array) -> Array:

@@ -4,5 +4,6 @@ from eahr_ops.operators.blur import Blur
 from eahr_ops.operators.framelet import Framelet
 from eahr_ops.operators.gradient import Gradient, Hessian
 from eahr_ops.operators.identity import Identity
+from eahr_ops.operators.unknowns import unknowns
 
-__all__ = ["Blur", "Framelet", "Gradient", "Hessian", "Identity"]
+__all__ = ["Blur", "Framelet", "Gradient", "Hessian", "Identity", "unknowns"]

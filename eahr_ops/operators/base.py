@@ -4,17 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
 from eahr_ops._types import Array, Shape
 
 
 def working_type(array: Array) -> np.dtype:
-    """float32 stays float32; everything else is computed in float64."""
-    if array.dtype.kind == "c":
-        raise TypeError("complex arrays are not supported; pass the real and imaginary parts separately")
-    return np.dtype(np.float32 if array.dtype == np.float32 else np.float64)
+    """float32 and complex64 stay as they are; everything else is computed in double precision."""
+    return array.dtype if array.dtype in (np.float32, np.complex64) else np.dtype(_double_type(array))
+
+
+def _double_type(array: ArrayLike) -> type:
+    return np.complex128 if np.iscomplexobj(array) else np.float64
+
+
+def in_double(values: ArrayLike) -> Array:
+    return np.asarray(values, _double_type(values))
 
 
 def checked_shape(shape: Sequence[int]) -> Shape:
@@ -31,7 +37,7 @@ def checked_axes(axes: Sequence[int] | None, ndim: int) -> Shape:
 class PeriodicOperator(LinearOperator):
     """An operator that commutes with circular shifts along `fft_axes`.
 
-    It computes in the precision of its input. `apply_into` and `add_adjoint` work on shaped,
+    It computes in the precision of its input. `apply_into` and `add_adjoint` work on real, shaped,
     contiguous buffers, which lets the engine take a step without allocating.
     """
 
@@ -52,12 +58,16 @@ class PeriodicOperator(LinearOperator):
         raise NotImplementedError
 
     def _matvec(self, x: Array) -> Array:
+        if x.dtype.kind == "c":
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
         image = np.ascontiguousarray(x, working_type(x)).reshape(self.dims)
         out = np.empty(self.dimsd, image.dtype)
         self.apply_into(image, out)
         return out.ravel()
 
     def _rmatvec(self, x: Array) -> Array:
+        if x.dtype.kind == "c":
+            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
         values = np.ascontiguousarray(x, working_type(x)).reshape(self.dimsd)
         out = np.zeros(self.dims, values.dtype)
         self.add_adjoint(values, out)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from eahr_ops._compute import fft
 from eahr_ops._types import Array
-from eahr_ops.operators.base import PeriodicOperator, checked_axes, checked_shape
+from eahr_ops.operators.base import PeriodicOperator, checked_axes, checked_shape, in_double, working_type
 
 
 class Blur(PeriodicOperator):
@@ -17,7 +17,7 @@ class Blur(PeriodicOperator):
     ----------
     psf
         Used as given, with its centre at ``psf.shape // 2``. It has one dimension for each
-        blurred axis, or one for each axis of the image if every channel has its own.
+        blurred axis, or one for each axis of the image if every channel has its own. It may be complex.
     shape
         The image's shape.
     axes
@@ -36,7 +36,7 @@ class Blur(PeriodicOperator):
     ) -> None:
         dims = checked_shape(shape)
         blurred = checked_axes(axes, len(dims))
-        kernel = np.array(psf, dtype=np.float64)
+        kernel = in_double(psf).copy()
         if kernel.ndim == len(blurred):
             kernel = np.expand_dims(kernel, [axis for axis in range(len(dims)) if axis not in blurred])
         if kernel.ndim != len(dims):
@@ -46,25 +46,39 @@ class Blur(PeriodicOperator):
                 raise ValueError(f"psf of shape {kernel.shape} does not fit an image of shape {dims}")
         if not np.isfinite(kernel).all():
             raise ValueError("psf holds NaN or infinite values")
-        super().__init__(dims, dims, blurred, dtype)
+        is_complex = kernel.dtype.kind == "c"
+        super().__init__(dims, dims, blurred, fft.complex_type(np.dtype(dtype)) if is_complex else dtype)
         self.psf = kernel
         self._transfers: dict[np.dtype, Array] = {}
 
     def transfer(self, dtype: DTypeLike = np.float64) -> Array:
-        """Eigenvalues of A on the real FFT's grid, in the precision of `dtype`."""
+        """Eigenvalues of A on the grid of the FFT of an array of `dtype`, and in its precision."""
         key = np.dtype(dtype)
         if key not in self._transfers:
-            self._transfers[key] = fft.transfer_function(self.psf.astype(key), self.dims, self.fft_axes)
+            self._transfers[key] = fft.transfer_function(
+                self.psf.astype(key), self.dims, self.fft_axes, whole=key.kind == "c"
+            )
         return self._transfers[key]
 
     def gram_spectrum(self) -> Array:
-        return np.abs(self.transfer()) ** 2
+        return np.abs(self.transfer(self.psf.dtype)) ** 2
 
     def apply_into(self, image: Array, out: Array) -> None:
         self._filter(image, self.transfer(image.dtype), out)
 
     def add_adjoint(self, values: Array, out: Array) -> None:
         out += self._filter(values, self.transfer(values.dtype).conj(), np.empty_like(out))
+
+    def _matvec(self, x: Array) -> Array:
+        return self._complex(x, is_adjoint=False) if self.psf.dtype.kind == "c" else super()._matvec(x)
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._complex(x, is_adjoint=True) if self.psf.dtype.kind == "c" else super()._rmatvec(x)
+
+    def _complex(self, x: Array, is_adjoint: bool) -> Array:
+        image = np.array(x, fft.complex_type(working_type(x))).reshape(self.dims)
+        response = self.transfer(image.dtype)
+        return self._filter(image, response.conj() if is_adjoint else response, image).ravel()
 
     def _filter(self, image: Array, response: Array, out: Array) -> Array:
         spectrum = fft.forward(image, self.fft_axes)

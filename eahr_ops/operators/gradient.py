@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from eahr_ops._compute import fft
@@ -44,7 +45,7 @@ class Gradient(PeriodicOperator):
     shape
         The image's shape.
     axes
-        The axes to differentiate along; all by default.
+        The axes to differentiate along; all by default. The components follow them in rising order.
     spacing
         The distance between samples along each of `axes`.
     dtype
@@ -65,7 +66,8 @@ class Gradient(PeriodicOperator):
         if len(steps) != len(along) or not all(0 < step < math.inf for step in steps):
             raise ValueError(f"spacing must hold {len(along)} positive distances; got {spacing!r}")
         super().__init__(dims, (self._components(len(along)), *dims), along, dtype)
-        self._gains = {axis: 1 / step for axis, step in zip(along, steps, strict=True)}
+        given = along if axes is None else normalize_axis_tuple(axes, len(dims))
+        self._gains = {axis: 1 / step for axis, step in sorted(zip(given, steps, strict=True))}
 
     @staticmethod
     def _components(axes: int) -> int:

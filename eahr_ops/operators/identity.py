@@ -10,7 +10,7 @@ from eahr_ops.operators.base import PeriodicOperator, checked_shape
 
 
 class Identity(PeriodicOperator):
-    """Leaves the image as it is, and asks for no Fourier axes."""
+    """Leaves an image of `shape` as it is, as in ``LeastSquares(Identity(shape), noisy)``."""
 
     def __init__(self, shape: Sequence[int], *, dtype: DTypeLike = np.float64) -> None:
         super().__init__(checked_shape(shape), checked_shape(shape), (), dtype)

@@ -72,7 +72,10 @@ class Plan:
     def result(self, image: Any, answers: Sequence[Restoration], edges: Array | None = None) -> Result:
         """`answers` need not hold their pixels any more."""
         parameters = next((one.parameters for one in answers if one.parameters.keys() - set(COUNTS)), {})
-        settings = {**self.settings(), **{name: float(value) for name, value in parameters.items()}}
+        settings = self.settings()
+        settings |= {
+            f"preset_{name}" if name in settings else name: value for name, value in parameters.items()
+        }
         for name in COUNTS:  # a lazy result has not seen its pixels yet
             settings[name] = int(sum(one.parameters.get(name, 0) for one in answers)) if answers else None
         frame = self.tasks[0].frame

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from eahr_ops._compute import threads
-from eahr_ops._types import Array
-from eahr_ops.engine import Solution, Step
+from eahr_ops.engine import Step
 from eahr_ops.hooks.stages import Stage
 from eahr_ops.model import tuning
 from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Restoration
+from eahr_ops.pipeline.answer import checked_answer
 from eahr_ops.pipeline.glare import without_glare
 from eahr_ops.pipeline.task import Work
 from eahr_ops.sensor.survey import Survey
@@ -23,7 +23,9 @@ def solve(work: Work) -> None:
     stages = {kind: one.build(level) for kind, one in work.recipe.stages.items() if kind != "preprocessor"}
 
     def run(part: int | slice) -> Restoration:
-        return without_glare(partial(_answer, preset), _observation(work, part, stages), work.survey.span)
+        return without_glare(
+            partial(checked_answer, preset), _observation(work, part, stages), work.survey.span
+        )
 
     if work.recipe.joint and count > 1:
         work.answers = _by_channel(run(slice(None)))
@@ -70,21 +72,6 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
 def _scaled_bounds(bounds: tuple[float, float], survey: Survey) -> tuple[float, float]:
     low, high = np.where(np.isinf(bounds), bounds, survey.to_scale(bounds))
     return float(low), float(high)
-
-
-def _answer(preset: Stage, seen: Observation) -> Restoration:
-    """The preset's answer, checked and cropped to the image."""
-    answer = preset.run(seen)
-    if not isinstance(answer, Restoration):
-        answer = Restoration.of(answer) if isinstance(answer, Solution) else Restoration(answer)
-
-    def checked(values: Array) -> Array:
-        return preset.checked(
-            seen.crop(values) if np.shape(values) == seen.grid else values, seen.image.shape
-        )
-
-    edges = None if answer.edges is None else checked(answer.edges)
-    return dataclasses.replace(answer, image=checked(answer.image), edges=edges)
 
 
 def _by_channel(whole: Restoration) -> list[Restoration]:

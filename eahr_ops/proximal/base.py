@@ -20,6 +20,8 @@ def checked_weight(weight: ArrayLike, name: str) -> Array:
 class BufferedProx(ProxOperator):
     """A prox that writes into a buffer, which lets the engine take a step without allocating."""
 
+    is_complex = False  # whether it holds complex data
+
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
         """out = prox(values, tau), for two separate contiguous arrays of one shape and type."""
         raise NotImplementedError
@@ -28,7 +30,9 @@ class BufferedProx(ProxOperator):
         """argmin over z of tau·g(z) + ½‖z − x‖²"""
         if np.size(tau) != 1 or not tau > 0:
             raise ValueError(f"tau must be one positive number; got {tau!r}")
-        values = np.ascontiguousarray(x, working_type(x))
+        values = np.ascontiguousarray(
+            x, np.result_type(working_type(x), np.complex64 if self.is_complex else bool)
+        )
         out = np.empty_like(values)
         self.prox_into(values, np.asarray(tau).item(), out)
         return out

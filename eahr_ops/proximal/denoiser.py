@@ -6,14 +6,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.proximal.base import BufferedProx
+from eahr_ops.proximal.base import BufferedProx, checked_weight
+from eahr_ops.proximal.layout import layout_of
 
 
 class Denoiser(BufferedProx):
     """A denoiser in the place of a prox, called at the level ``sqrt(weight · tau)``.
 
-    In the engine tau is 1 / penalty, so a rising penalty gives a falling level. A denoiser has no
-    objective value: calling this object gives 0.
+    In the engine tau is 1 / penalty, so a rising penalty gives a falling level. Without one, the
+    engine takes 4% of the data's weight, and keeps it. A denoiser has no objective value: calling this
+    object gives 0.
 
     Parameters
     ----------
@@ -25,19 +27,27 @@ class Denoiser(BufferedProx):
         The weight of the implied prior.
     """
 
+    depends_on_penalty = True  # so the engine must not adapt it
+
     def __init__(
         self, denoise: Callable[[Array, float], Array], shape: Sequence[int], weight: float = 1.0
     ) -> None:
         super().__init__()
+        if not callable(denoise):
+            raise TypeError(
+                f"denoise must be callable, as denoise(image, sigma); got {type(denoise).__name__}"
+            )
+        checked_weight(weight, "weight")
         self.denoise, self.shape, self.weight = denoise, tuple(shape), weight
 
     def __call__(self, x: Array) -> float:
         return 0.0
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        denoised = self.denoise(values.reshape(self.shape), math.sqrt(self.weight * tau))
-        if np.shape(denoised) != self.shape:
-            raise ValueError(
-                f"denoise returned shape {np.shape(denoised)} for an image of shape {self.shape}"
-            )
+        layout_of(values).require("Denoiser", self.shape)
+        denoised = np.asarray(self.denoise(values.reshape(self.shape), math.sqrt(self.weight * tau)))
+        if denoised.shape != self.shape:
+            raise ValueError(f"denoise returned shape {denoised.shape} for an image of shape {self.shape}")
+        if not np.can_cast(denoised.dtype, out.dtype, "same_kind"):
+            raise TypeError(f"denoise returned {denoised.dtype} values for an image of {out.dtype}")
         out.reshape(self.shape)[...] = denoised

@@ -8,8 +8,9 @@ from scipy.special import kl_div
 
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
-from eahr_ops.operators.base import working_type
+from eahr_ops.operators.base import in_double, working_type
 from eahr_ops.proximal.base import BufferedProx, checked_weight
+from eahr_ops.proximal.layout import layout_of
 
 
 @kernel
@@ -31,7 +32,9 @@ def _pull_poisson(values: Array, data: Array, weights: Array, clipped: Array, ta
     for index in range(values.size):
         step = tau * weights[index]
         middle = half * (values[index] - step)
-        root = middle + np.sqrt(middle * middle + step * max(data[index], zero))
+        count = max(data[index], zero)
+        radius = np.hypot(middle, np.sqrt(step) * np.sqrt(count))
+        root = middle + radius if middle >= zero else count * (step / (radius - middle))  # does not cancel
         is_free = (step == zero) | (clipped[index] & (root < values[index]))
         out[index] = values[index] if is_free else root
 
@@ -48,28 +51,37 @@ class _Fidelity(BufferedProx):
         super().__init__()
         values = np.asarray(data)
 
+        self.is_complex, self._shape = values.dtype.kind == "c", values.shape
+        if self.is_complex and (saturated is not None or isinstance(self, PoissonLikelihood)):
+            raise TypeError("counts and saturated data cannot be complex")
+
         def spread(given: ArrayLike, name: str, dtype: DTypeLike) -> Array:
-            if np.ndim(given) and np.shape(given) not in (values.shape, (values.size,)) and values.ndim > 1:
-                raise ValueError(f"{name} has shape {np.shape(given)}, but data has shape {values.shape}")
+            shape = np.shape(given)
+            if np.size(given) not in (1, values.size) or (
+                min(len(shape), len(self._shape)) > 1 and shape != self._shape
+            ):
+                raise ValueError(f"{name} has shape {shape}, but data has shape {self._shape}")
+            self._shape = max(self._shape, shape, key=len)
             return np.full(values.size, np.ravel(given), dtype)
 
-        self._weights = spread(checked_weight(weight, "weight"), "weight", working_type(values))
+        self._weights = spread(checked_weight(weight, "weight"), "weight", working_type(values.real))
         self._weights *= spread(True if observed is None else observed, "observed", bool)
         self._clipped = spread(False if saturated is None else saturated, "saturated", bool)
-        self._data = np.where(self._weights > 0, values.ravel(), 0).astype(self._weights.dtype, copy=False)
+        self._data = np.where(self._weights > 0, values.ravel(), 0).astype(working_type(values), copy=False)
         if not np.isfinite(self._data).all():
             raise ValueError("data holds NaN or infinite values; mark them False in observed=")
 
     def _counted(self, x: Array) -> tuple[Array, Array, Array]:
-        values = np.asarray(x, np.float64).ravel()
+        layout_of(values := in_double(x)).require(f"{type(self).__name__}'s data", self._shape)
+        values = values.ravel()
         counts = (self._weights > 0) & ~(self._clipped & (values >= self._data))
         return values[counts], self._data[counts], self._weights[counts]
 
     def _operands(self, values: Array, tau: float) -> tuple[Array, Array, Array, Array, float]:
-        if values.size != self._data.size:
-            raise ValueError(f"got {values.size} values for data of {self._data.size}")
-        data, weights = (one.astype(values.dtype, copy=False) for one in (self._data, self._weights))
-        return values.reshape(-1), data, weights, self._clipped, values.dtype.type(tau)
+        layout_of(values).require(f"{type(self).__name__}'s data", self._shape)
+        real = values.real.dtype
+        data, weights = self._data.astype(values.dtype, copy=False), self._weights.astype(real, copy=False)
+        return values.reshape(-1), data, weights, self._clipped, real.type(tau)
 
 
 class MaskedHuber(_Fidelity):
@@ -99,7 +111,13 @@ class MaskedHuber(_Fidelity):
         return float(np.sum(weights * inner * (error - inner / 2)))
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        _pull_quadratic(*self._operands(values, tau), values.dtype.type(self.threshold), out.reshape(-1))
+        if values.dtype.kind != "c":
+            threshold = values.dtype.type(self.threshold)
+            return _pull_quadratic(*self._operands(values, tau), threshold, out.reshape(-1))
+        flat, data, weights, _, _ = self._operands(values, tau)
+        gap = data - flat
+        share = tau * weights / np.maximum(1 + tau * weights, np.abs(gap) / self.threshold)
+        out.reshape(-1)[:] = flat + share * gap
 
 
 class MaskedL2(MaskedHuber):
@@ -108,7 +126,7 @@ class MaskedL2(MaskedHuber):
     Parameters
     ----------
     data
-        The observation f.
+        The observation f, real or complex.
     observed
         True where `data` counts; everywhere by default.
     weight
@@ -139,4 +157,8 @@ class PoissonLikelihood(_Fidelity):
         return float(np.sum(weights * kl_div(np.maximum(data, 0), values)))
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
+        if values.dtype.kind == "c":
+            raise TypeError(
+                "PoissonLikelihood got complex values; for a real unknown give Problem(dtype=float)"
+            )
         _pull_poisson(*self._operands(values, tau), out.reshape(-1))

@@ -7,13 +7,18 @@ from numpy.typing import ArrayLike
 
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
+from eahr_ops.operators.base import in_double
 from eahr_ops.proximal.base import BufferedProx, checked_weight
+from eahr_ops.proximal.layout import Layout, layout_of
+from eahr_ops.proximal.vectors import Vectors
 
 
 @kernel
-def _shrink(vectors: Array, tv: Array, tikhonov: Array, tau: float, out: Array) -> None:
+def _shrink(vectors: Array, tv: Array, tikhonov: Array, tau: float, unit: float, out: Array) -> None:
+    """Lengths are measured in `unit`, so that their squares neither underflow nor overflow."""
     components, pixels = vectors.shape
-    zero, one, tiny = out.dtype.type(0), out.dtype.type(1), out.dtype.type(1e-30)
+    zero, one, tiny, huge = out.dtype.type(0), out.dtype.type(1), out.dtype.type(1e-30), out.dtype.type(1e30)
+    gain, reach = one / unit, tau / unit
     for start in range(0, pixels, 1024):  # a piece that stays in the first-level cache
         stop = min(start + 1024, pixels)
         factor = out[0, start:stop]  # scratch, until component 0 is written last
@@ -22,11 +27,12 @@ def _shrink(vectors: Array, tv: Array, tikhonov: Array, tau: float, out: Array) 
         for component in range(components):
             source = vectors[component, start:stop]
             for index in range(factor.size):
-                factor[index] += source[index] * source[index]
+                scaled = gain * source[index]
+                factor[index] += scaled * scaled
         linear, quadratic = tv[start:stop], tikhonov[start:stop]
         for index in range(factor.size):
-            length = np.sqrt(factor[index])
-            kept = length - tau * linear[index]
+            length = np.sqrt(factor[index] if factor[index] < huge else huge)
+            kept = length - reach * linear[index]
             factor[index] = (kept if kept > zero else zero) / (length * (one + tau * quadratic[index]))
         for component in range(components - 1, 0, -1):
             source, target = vectors[component, start:stop], out[component, start:stop]
@@ -37,12 +43,6 @@ def _shrink(vectors: Array, tv: Array, tikhonov: Array, tau: float, out: Array) 
             factor[index] *= source[index]
 
 
-def _as_vectors(values: Array, components: int) -> Array:
-    if components < 1 or values.size % components:
-        raise ValueError(f"{values.size} values do not split into vectors of {components}; set components=")
-    return values.reshape(components, -1)
-
-
 class WeightedNorm(BufferedProx):
     """Σ tv(x)·|k(x)| + ½ Σ tikhonov(x)·|k(x)|², where k(x) is the vector at pixel x.
 
@@ -51,8 +51,8 @@ class WeightedNorm(BufferedProx):
     tv, tikhonov
         The weights α1 and α2: numbers, or arrays of the image's shape.
     components
-        The length of a pixel's vector. By default it follows from the weight maps, then from the
-        first axis of a shaped input; a flat input with plain numbers for weights has 2.
+        The length of a pixel's vector. By default it follows from the weight maps, or from the term's
+        operator. Outside the engine it is the first axis of the input.
     """
 
     def __init__(self, tv: ArrayLike = 1.0, tikhonov: ArrayLike = 0.0, components: int | None = None) -> None:
@@ -63,36 +63,29 @@ class WeightedNorm(BufferedProx):
     def set_weights(self, tv: ArrayLike, tikhonov: ArrayLike = 0.0) -> None:
         """Replace the weights; meant for re-weighting between steps."""
         self._weights = (checked_weight(tv, "tv"), checked_weight(tikhonov, "tikhonov"))
-        self._maps: tuple[Array, ...] = ()
+        self._prepared_for: tuple[Layout, np.dtype, int | None] | None = None
 
-    def _component_count(self, values: Array) -> int:
-        pixels = max(weight.size for weight in self._weights)
-        if self.components is not None:
-            return self.components
-        if pixels > 1:
-            return values.size // pixels
-        return values.shape[0] if values.ndim > 1 else 2
-
-    def _map(self, weight: Array, values: Array, pixels: int) -> Array:
-        if weight.size not in (1, pixels):
-            raise ValueError(f"weights of shape {weight.shape} do not fit values of shape {values.shape}")
-        return np.full(pixels, weight.ravel(), values.dtype)
-
-    def _prepare(self, values: Array) -> tuple[Array, ...]:
-        vectors = _as_vectors(values, self._component_count(values))
-        pixels = vectors.shape[1]
-        if not self._maps or (self._maps[0].size, self._maps[0].dtype) != (pixels, values.dtype):
-            self._maps = tuple(self._map(weight, values, pixels) for weight in self._weights)
-        return vectors, *self._maps
+    def _prepare(self, values: Array) -> None:
+        key = (layout_of(values), values.real.dtype, self.components)
+        if key != self._prepared_for:
+            name, largest = type(self).__name__, max(self._weights, key=np.size)
+            self._vectors = Vectors.of(key[0], name, self.components, largest.shape)
+            self._maps = [self._vectors.spread(weight, name, key[1]) for weight in self._weights]
+            self._top, self._prepared_for = float(self._weights[0].max()), key
 
     def __call__(self, x: Array) -> float:
-        vectors, tv, tikhonov = self._prepare(np.asarray(x, np.float64))
-        squared = np.sum(vectors**2, axis=0)
+        self._prepare(values := in_double(x))
+        squared, (tv, tikhonov) = np.sum(self._vectors.rows(values) ** 2, axis=0), self._maps
         return float(np.sum(tv * np.sqrt(squared) + tikhonov * squared / 2))
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        vectors, tv, tikhonov = self._prepare(values)
-        _shrink(vectors, tv, tikhonov, values.dtype.type(tau), out.reshape(vectors.shape))
+        self._prepare(values)
+        rows, is_direct = self._vectors.rows(values), self._vectors.is_plain and out.dtype.kind != "c"
+        shrunk = out.reshape(rows.shape) if is_direct else np.empty_like(rows)
+        unit = max(tau * self._top, float(np.finfo(rows.dtype).tiny)) if self._top else 1
+        _shrink(rows, *self._maps, rows.dtype.type(tau), rows.dtype.type(unit), shrunk)
+        if not is_direct:
+            self._vectors.put(shrunk, out)
 
 
 class AnisotropicNorm(WeightedNorm):
@@ -101,16 +94,11 @@ class AnisotropicNorm(WeightedNorm):
     def __init__(self, tv: ArrayLike = 1.0, tikhonov: ArrayLike = 0.0) -> None:
         super().__init__(tv, tikhonov, components=1)
 
-    def _map(self, weight: Array, values: Array, pixels: int) -> Array:
-        if weight.size > 1 and pixels % weight.size == 0:
-            weight = np.tile(weight.ravel(), pixels // weight.size)
-        return super()._map(weight, values, pixels)
-
 
 class CoupledNorm(WeightedNorm):
     """`WeightedNorm` over a pixel's differences in all channels at once, so that edges line up.
 
-    For ``Gradient((channels, *shape), axes=(1, 2))``; `directions` is the number of those axes.
+    For a `Gradient` along `directions` axes of an image whose channels come first or last.
     """
 
     def __init__(
@@ -120,20 +108,29 @@ class CoupledNorm(WeightedNorm):
 
 
 class TruncatedQuadratic(BufferedProx):
-    """½·weight·Σ min(|k(x)|², threshold²): smooths small differences and spares edges. Not convex."""
+    """½·weight·Σ min(|k(x)|², threshold²): smooths small differences and spares edges. Not convex.
 
-    def __init__(self, weight: float, threshold: float, components: int = 2) -> None:
+    `components` is as in `WeightedNorm`, but 2 by default outside the engine.
+    """
+
+    def __init__(self, weight: float, threshold: float, components: int | None = None) -> None:
         super().__init__()
         self.weight = float(checked_weight(weight, "weight"))
         self.threshold = float(checked_weight(threshold, "threshold"))
         self.components = components
 
+    def _vectors(self, values: Array) -> Vectors:
+        layout = layout_of(values)
+        if layout.grid is None:
+            return Vectors.of(Layout((values.size,)), "TruncatedQuadratic", self.components or 2)
+        return Vectors.of(layout, "TruncatedQuadratic", self.components)
+
     def __call__(self, x: Array) -> float:
-        squared = np.sum(_as_vectors(x, self.components) ** 2, axis=0)
+        squared = np.sum(self._vectors(x).rows(in_double(x)) ** 2, axis=0)
         return float(self.weight / 2 * np.minimum(squared, self.threshold**2).sum())
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        vectors = _as_vectors(values, self.components)
-        damping = 1 + tau * self.weight
-        is_edge = np.sqrt(np.sum(vectors**2, axis=0)) > self.threshold * math.sqrt(damping)
-        out.reshape(vectors.shape)[...] = np.where(is_edge, vectors, vectors / damping)
+        vectors, damping = self._vectors(values), 1 + tau * self.weight
+        rows, limit = vectors.rows(values), self.threshold * math.sqrt(damping)
+        is_edge = np.sum((rows / limit) ** 2, axis=0) > 1 if limit else True
+        vectors.put(np.where(is_edge, rows, rows / damping), out)

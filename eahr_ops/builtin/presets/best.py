@@ -57,7 +57,9 @@ class Best(Preset):
             smooth_share = smooth_share or smoothness * max(1 - 2 * (flat_share or 0), 0)
             image = _blend(image, smooth, smooth_share)
 
-        status = "stopped" if solves[-1].status == "stopped" else pilot.status
+        shown = solves[1:] if flat_share else [textured]
+        is_settled = pilot.status == "converged" and all(_has_settled(seen, one) for one in shown)
+        status = "stopped" if solves[-1].status == "stopped" else "converged" if is_settled else "step_limit"
         shares = {"flat_share": flat_share or 0, "smooth_share": smooth_share or 0}
         return Restoration(image, status, [step for solve in solves for step in solve.history], None, shares)
 
@@ -103,6 +105,11 @@ class GroupShrinker:
             at, variance = (channel, depth), (self._gains[channel] * level) ** 2
             self._pilot[at] = self._groups[depth].low_rank(noisy[at], self._pilot[at], variance)
         return from_opponent(self._pilot).reshape(image.shape)
+
+
+def _has_settled(seen: Observation, solution: Solution) -> bool:
+    """For a solve of a fixed length: whether its last step hardly shows."""
+    return solution.history[-1].change <= seen.stop(3).tolerance * math.sqrt(solution.estimate.size)
 
 
 def _blend(first: Array, second: Array, share: float) -> Array:

@@ -59,36 +59,41 @@ class BM3DDeblur(Preset):
     memory: ClassVar[float] = 1.5
 
     inverse_damping: float | None = None
-    wiener_damping: float = 0.04
+    wiener_damping: float | None = None
 
     def __post_init__(self) -> None:
         require_positive(self, "inverse_damping", "wiener_damping")
 
     def __call__(self, seen: Observation) -> Restoration:
-        data, history = seen.image, []
+        data, status, history = seen.image, "converged", []
         term = seen.data_term(tv_fidelity(seen))
         if not isinstance(term, LeastSquares):  # an inverse needs every pixel of a periodic picture
             norm = WeightedNorm(components=len(seen.axes))
             pilot = seen.solve(Problem(term, Term(norm, seen.gradient, seen.penalty)))
-            data, history = _completed(seen, pilot.estimate), pilot.history
-        damping = (self.inverse_damping or 1 / power_law(seen, 300, 1.47, 1.25, 0)) / seen.strength
+            if pilot.status == "stopped":
+                return Restoration.of(pilot)
+            data, status, history = _completed(seen, pilot.estimate), pilot.status, pilot.history
+        damping = (self.inverse_damping or 1 / power_law(seen, 150, 1.35, 1.25, 0)) / seen.strength
+        wiener_damping = (self.wiener_damping or power_law(seen, 0.006, 0.37, 0, 0)) / seen.strength
         inverter = Inverter(seen, data)
 
         noisy, noise = inverter.invert(damping)
         first = np.empty_like(noisy)
         for depth in np.ndindex(noisy.shape[1:-2]):  # a volume goes plane by plane
-            groups = Groups(noisy[0][depth])
+            groups = Groups(noisy[0][depth], size=32)
             for channel, variances in enumerate(noise):
                 first[channel][depth] = groups.threshold(noisy[channel][depth], variances, cut=2.9)
 
         scene = np.abs(inverter.spectrum(first)) ** 2 / first[0].size
-        noisy, noise = inverter.invert(self.wiener_damping / seen.strength * seen.sigma**2 / (scene + 1e-20))
+        noisy, noise = inverter.invert(wiener_damping * seen.sigma**2 / (scene + 1e-20))
         second = np.empty_like(noisy)
         for depth in np.ndindex(noisy.shape[1:-2]):
             groups = Groups(first[0][depth], size=32)
             for channel, variances in enumerate(noise):
                 second[channel][depth] = groups.wiener(
-                    noisy[channel][depth], first[channel][depth], variances
+                    noisy[channel][depth], first[channel][depth], 0.8 * variances
                 )
         image = (from_opponent(second) if inverter.rotates else second).reshape(seen.grid)
-        return Restoration(image, history=history, parameters={"inverse_damping": damping})
+        return Restoration(
+            image, status, history, parameters={"inverse_damping": damping, "wiener_damping": wiener_damping}
+        )

@@ -8,7 +8,9 @@ from pylops import LinearOperator
 
 from eahr_ops._compute import fft
 from eahr_ops._types import Array, Shape
-from eahr_ops.engine import buffered
+from eahr_ops.engine import buffered, probing
+
+_MOST_PLANES = 12  # the matrices take the square of it in memory
 
 
 @dataclass(frozen=True)
@@ -29,36 +31,80 @@ def find_spectra(
     operators: Sequence[LinearOperator], shape: Shape, axes: Shape, dtype: np.dtype
 ) -> list[Spectrum] | None:
     """Each operator's spectrum, declared or else probed, and verified; None if one is not circulant."""
-    probe = np.random.default_rng(0).random(shape, dtype) - dtype.type(0.5)
-    probe_spectrum = fft.forward(probe, axes)
-
-    def explains(eigenvalues: Array, answer: Array) -> bool:
-        predicted = fft.inverse(probe_spectrum * eigenvalues, axes, np.empty_like(probe))
-        return bool(np.abs(predicted - answer).max() <= 1e-4 * np.abs(answer).max())
-
-    spectra = []
+    spectra, real = [], np.finfo(dtype).dtype
+    declared = _Declarations(shape, axes, dtype)
     for operator in operators:
-        declared = getattr(operator, "fft_axes", None) in (axes, ()) and tuple(operator.dims) == shape
-        if declared and hasattr(operator, "transfer"):
-            transfer, answer = operator.transfer(dtype), np.empty_like(probe)
-            buffered.apply(operator, probe, answer)
-            spectrum = Spectrum(transfer.real**2 + transfer.imag**2, transfer)
-            verified = explains(transfer, answer)
+        if declared.covers(operator):
+            spectrum = declared.verified(operator)
         else:
-            gram = operator.gram_spectrum() if declared else _probed_gram(operator, shape, axes, dtype)
-            spectrum = Spectrum(np.asarray(gram, dtype), None)
-            verified = explains(spectrum.gram, buffered.gram(operator, probe))
-        if not verified:
-            if declared:
-                raise ValueError(
-                    f"{type(operator).__name__} declares a spectrum that does not match its action"
-                )
+            matrix = _probed(operator, (1, *shape), tuple(axis + 1 for axis in axes), dtype, shape)
+            spectrum = None if matrix is None else Spectrum(matrix[0, 0].real.clip(0).astype(real), None)
+        if spectrum is None:
             return None
         spectra.append(spectrum)
     return spectra
 
 
-def _probed_gram(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.dtype) -> Array:
-    impulse = np.zeros(shape, dtype)
-    impulse[(0,) * len(shape)] = 1
-    return np.maximum(np.fft.rfftn(buffered.gram(operator, impulse), axes=axes).real, 0)
+def find_matrices(operators: Sequence[LinearOperator], shape: Shape, dtype: np.dtype) -> list[Array] | None:
+    """KᴴK as a matrix over the first axis at each frequency of the others; None if one is not like that."""
+    if len(shape) < 2 or shape[0] > _MOST_PLANES:
+        return None
+    matrices = []
+    for operator in operators:
+        if (matrix := _probed(operator, shape, tuple(range(1, len(shape))), dtype, shape)) is None:
+            return None
+        matrices.append(np.moveaxis(matrix, (0, 1), (-2, -1)))
+    return matrices
+
+
+class _Declarations:
+    """Checks the spectra that operators declare, in the solve's own precision."""
+
+    def __init__(self, shape: Shape, axes: Shape, dtype: np.dtype) -> None:
+        self._axes, self._shape, self._dtype = axes, shape, dtype
+        if dtype.kind != "c":
+            self._probe = np.random.default_rng(0).random(shape, dtype) - dtype.type(0.5)
+            self._spectrum = fft.forward(self._probe, axes)
+
+    def covers(self, operator: LinearOperator) -> bool:
+        is_real = "c" not in (self._dtype.kind, np.dtype(operator.dtype).kind)
+        has_axes = getattr(operator, "fft_axes", None) in (self._axes, ())
+        return is_real and has_axes and tuple(operator.dims) == self._shape
+
+    def verified(self, operator: LinearOperator) -> Spectrum | None:
+        if hasattr(operator, "transfer"):
+            eigenvalues, answer = operator.transfer(self._dtype), np.empty_like(self._probe)
+            buffered.apply(operator, self._probe, answer)
+            spectrum = Spectrum(eigenvalues.real**2 + eigenvalues.imag**2, eigenvalues)
+        else:
+            eigenvalues = np.asarray(operator.gram_spectrum(), self._dtype)
+            spectrum, answer = Spectrum(eigenvalues, None), buffered.gram(operator, self._probe)
+        predicted = fft.inverse(self._spectrum * eigenvalues, self._axes, np.empty_like(answer))
+        error, size = np.abs(predicted - answer).max(), np.abs(answer).max()
+        if not error <= 1e-4 * size:
+            raise ValueError(f"{type(operator).__name__} declares a spectrum that does not match its action")
+        return spectrum if error <= max(100 * np.finfo(self._dtype).eps, 1e-11) * size else None
+
+
+def _probed(
+    operator: LinearOperator, stack: Shape, axes: Shape, dtype: np.dtype, shape: Shape
+) -> Array | None:
+    """The spectra of KᴴK from each plane of `stack` to each, if they explain it down to its rounding."""
+    probe = probing.noise(stack, dtype.kind == "c")
+
+    def gram(planes: Array) -> Array:
+        return buffered.gram(operator, planes.reshape(shape)).reshape(stack)
+
+    columns = []
+    for plane in range(stack[0]):
+        impulse = np.zeros_like(probe)
+        impulse[(plane, *(0 if axis in axes else slice(None) for axis in range(1, len(stack))))] = 1
+        columns.append(fft.forward(gram(impulse), axes) * np.sqrt(np.prod([stack[axis] for axis in axes])))
+    matrix, answer = np.stack(columns, axis=1), gram(probe)
+    mixed = np.einsum("ij...,j...->i...", matrix, fft.forward(probe, axes))
+    error = np.abs(fft.inverse(mixed, axes, np.empty_like(probe)) - answer).max()
+    size = np.abs(answer).max()
+    rounding = np.abs(gram(3 * probe) / 3 - answer).max() + np.finfo(float).eps * size
+    if not error <= min(100 * rounding, 1e-4 * size):
+        return None
+    return np.where(np.abs(matrix) > 10 * rounding, matrix, 0)

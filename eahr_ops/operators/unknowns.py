@@ -1,0 +1,62 @@
+"""Several unknowns as the blocks of one."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pylops import LinearOperator
+
+from eahr_ops._types import Array, Shape
+from eahr_ops.operators.base import checked_shape
+
+
+class Unknown(LinearOperator):
+    """Picks one block out of the stack of all. `grid` is the shape of the pixels that the blocks share."""
+
+    def __init__(self, stack: Shape, grid: Shape, start: int, shape: Shape) -> None:
+        super().__init__(dtype=np.dtype(np.float64), dims=stack, dimsd=shape, name="Unknown")
+        self.grid, self._part = grid, slice(start, start + math.prod(shape))
+
+    def _matvec(self, x: Array) -> Array:
+        return x[self._part].copy()
+
+    def _rmatvec(self, x: Array) -> Array:
+        stack = np.zeros(self.shape[1], x.dtype)
+        stack[self._part] = x.ravel()
+        return stack
+
+
+def unknowns(*shapes: Sequence[int]) -> tuple[LinearOperator, ...]:
+    """One operator for each of several unknowns, to write terms such as ``gradient @ u - w``.
+
+    The problem's estimate is then their stack, and ``u @ solution.estimate`` takes u out of it. Put the
+    components of a vector field first: if each shape ends in the shortest, the Fourier step can apply.
+
+    >>> u, w = unknowns((4, 5), (2, 4, 5))
+    >>> u.dims, (w @ np.zeros(u.dims)).shape
+    ((3, 4, 5), (2, 4, 5))
+    """
+    blocks = [checked_shape(shape) for shape in shapes]
+    if len(blocks) < 2:
+        raise ValueError("unknowns takes two or more shapes, as in unknowns(shape, (2, *shape))")
+    grid, ends = min(blocks, key=len), [0, *itertools.accumulate(map(math.prod, blocks))]
+    is_shared = all(block[-len(grid) :] == grid for block in blocks)
+    stack = (ends[-1] // math.prod(grid), *grid) if is_shared else (ends[-1],)
+    return tuple(
+        Unknown(stack, grid if is_shared else block, start, block)
+        for start, block in zip(ends, blocks, strict=False)
+    )
+
+
+def parts_of(operator: LinearOperator) -> list[LinearOperator]:
+    """What a PyLops sum, product or stack is made of."""
+    parts = (*getattr(operator, "args", ()), *getattr(operator, "ops", ()))
+    return [part for part in parts if isinstance(part, LinearOperator)]
+
+
+def block_grid(operator: LinearOperator) -> Shape | None:
+    """The pixels of the blocks that `operator` acts on; None if it is not made from `unknowns`."""
+    if isinstance(operator, Unknown):
+        return operator.grid
+    return next(filter(None, map(block_grid, parts_of(operator))), None)

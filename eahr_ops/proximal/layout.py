@@ -1,0 +1,116 @@
+"""How the values that a prox gets are arranged. The engine tells it, even through PyProximal's wrappers."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from pylops import LinearOperator, VStack
+
+from eahr_ops._types import Array, Shape
+from eahr_ops._warnings import warn
+from eahr_ops.operators.unknowns import block_grid, parts_of
+
+_TELL = "give components=, the length of one pixel's vector"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`shape` is that of the values as far as it is known, and `grid` that of the unknown's pixels."""
+
+    shape: Shape
+    grid: Shape | None = None
+    is_declared: bool = True  # or else the shape follows from the operator's parts
+    stacked: tuple["Layout", ...] = ()  # the parts of a VStack
+
+    @classmethod
+    def of(cls, operator: LinearOperator, unknown: Shape) -> "Layout":
+        dims, shape = (tuple(map(int, one)) for one in (operator.dims, operator.dimsd))
+        grid = block_grid(operator) or max(dims, unknown, key=len)
+        if len(shape) > 1 or shape == grid:
+            return cls(shape, grid)
+        if shape[0] == math.prod(grid):
+            return cls(grid, grid, False)
+        parts = tuple(cls.of(part, grid) for part in parts_of(operator))
+        if not isinstance(operator, VStack):
+            return next(
+                (one for one in parts if len(one.shape) > 1 and one.size == shape[0]), cls(shape, grid)
+            )
+        if all(part.shape[-len(grid) :] == grid for part in parts):
+            shape = (shape[0] // math.prod(grid), *grid)
+        return cls(shape, grid, False, parts)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def vector_axes(self, name: str, components: int | None) -> tuple[Shape, Shape]:
+        """A shape for the values, and those of its axes that run along one pixel's vector."""
+        shape, grid = self.shape, self.grid
+        if components is not None:
+            return self._with(name, components)
+        if grid is None and len(shape) > 1:
+            return shape, (0,)
+        if shape == grid:
+            if len(shape) < 3 or shape[0] > 4:
+                return shape, ()
+            warn(f"{name} takes the first axis of shape {shape} for one pixel's vector; to be sure, {_TELL}")
+            return shape, (0,)
+        if grid is not None and shape[-len(grid) :] == grid:
+            return shape, tuple(range(len(shape) - len(grid)))
+        if grid is not None and shape[: len(grid)] == grid:
+            return shape, tuple(range(len(grid), len(shape)))
+        if len(shape) > 1 and shape[0] == len(shape) - 1:  # the gradient of something resampled
+            return shape, (0,)
+        count = 2 if grid is None else self.size / math.prod(grid)
+        if len(shape) > 1 or count % 1 or self.size % count:
+            raise ValueError(f"{name} cannot tell the layout of values of shape {shape}; {_TELL}")
+        warn(
+            f"{name} takes its flat input for {count:.0f} components, one after another; to be sure, {_TELL}"
+        )
+        return self._with(name, int(count))
+
+    def _with(self, name: str, components: int) -> tuple[Shape, Shape]:
+        shape, last = self.shape, len(self.shape) - 1
+        leading = [tuple(range(count)) for count in range(last + 1)]
+        for axes in (*leading, *[(0, last), (last,)] * (last > 0)):
+            if math.prod(shape[axis] for axis in axes) == components:
+                return shape, axes
+        if components >= 1 and self.size == components:
+            return (components,), (0,)
+        if components < 1 or shape[0] % components:
+            raise ValueError(
+                f"{name}: values of shape {shape} do not split into vectors of {components}; set components="
+            )
+        return (components, shape[0] // components, *shape[1:]), (0,)
+
+    def require(self, name: str, shape: Shape) -> None:
+        """Refuse an array that is meant to match the values, and does not."""
+        is_comparable = self.is_declared and len(shape) == len(self.shape)
+        if math.prod(shape) != self.size or (is_comparable and shape != self.shape):
+            raise ValueError(f"{name} has shape {shape}, but the values that it acts on have {self.shape}")
+
+
+_told: ContextVar[Layout | None] = ContextVar("layout", default=None)
+
+
+@contextmanager
+def laid_out(layout: Layout) -> Iterator[None]:
+    token = _told.set(layout)
+    try:
+        yield
+    finally:
+        _told.reset(token)
+
+
+def layout_of(values: Array) -> Layout:
+    """A stack of proxes hands on a part of what the engine gave it."""
+    if (told := _told.get()) is None:
+        return Layout(values.shape)
+    if told.size == values.size and (values.ndim == 1 or values.shape == told.shape or not told.is_declared):
+        return told
+    fitting = {part for part in told.stacked if part.size == values.size}
+    if values.ndim == 1 and len(fitting) == 1:
+        return fitting.pop()
+    return Layout(values.shape, told.grid if values.ndim == 1 else None, values.ndim > 1)
