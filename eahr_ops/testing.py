@@ -9,7 +9,7 @@ from pyproximal import ProxOperator
 from scipy import ndimage
 
 from eahr_ops._types import Array, Shape
-from eahr_ops.engine.u_steps.spectra import find_spectra
+from eahr_ops.engine.u_steps.spectra import Declarations
 from eahr_ops.hooks.stages import Stage, StageError
 from eahr_ops.pipeline.deblur import deblur
 from eahr_ops.pipeline.plugins import registry
@@ -120,9 +120,10 @@ def check_operator(operator: LinearOperator) -> None:
     _require(np.linalg.norm(gap) <= 1e-4 * size, "the operator is not linear")
     mismatch = abs(np.vdot(probe, mapped).real - np.vdot(operator.rmatvec(probe.copy()), first).real)
     _require(mismatch <= 1e-4 * size, "the adjoint fails the dot test")
-    if getattr(operator, "fft_axes", ()):
+    declared = Declarations(tuple(operator.dims), getattr(operator, "fft_axes", ()), np.dtype(np.float64))
+    if getattr(operator, "fft_axes", ()) and declared.covers(operator):
         try:
-            find_spectra([operator], tuple(operator.dims), operator.fft_axes, np.dtype(np.float64))
+            declared.verified(operator)
         except ValueError as error:
             raise AssertionError(str(error)) from error
 

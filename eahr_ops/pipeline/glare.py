@@ -12,9 +12,15 @@ from eahr_ops.sensor import faults
 
 
 def without_glare(
-    preset: Callable[[Observation], Restoration], seen: Observation, span: float
+    preset: Callable[[Observation], Restoration],
+    seen: Observation,
+    span: float,
+    bounds: tuple[float, float] | None,
 ) -> Restoration:
-    """Solve; and if that shows burnt-out lights, solve again without their halos and put the lights back."""
+    """Solve; and if that shows burnt-out lights, solve again without their halos and put the lights back.
+
+    The ground round such a light rings far below black, so then `bounds` are part of the model.
+    """
     first = preset(seen)
     if seen.saturated is None or first.status == "stopped":
         return first
@@ -26,6 +32,8 @@ def without_glare(
     observed = ~halos if seen.observed is None else seen.observed & ~halos
     if not halos.any() or observed.mean() < 0.5:
         return first
+    if seen.bounds != bounds:
+        return without_glare(preset, dataclasses.replace(seen, bounds=bounds), span, bounds)
     second = preset(dataclasses.replace(seen, observed=observed))
     image = np.where(lights, np.maximum(first.image, seen.raw), second.image)
     return dataclasses.replace(second, image=image, history=first.history + second.history)

@@ -21,10 +21,11 @@ def solve(work: Work) -> None:
     level, count = 255 * work.survey.noise.equivalent, len(work.channels)
     preset = work.recipe.preset.build(level)
     stages = {kind: one.build(level) for kind, one in work.recipe.stages.items() if kind != "preprocessor"}
+    bounds = work.bounds and _scaled_bounds(work.bounds, work.survey)
 
     def run(part: int | slice) -> Restoration:
         return without_glare(
-            partial(checked_answer, preset), _observation(work, part, stages), work.survey.span
+            partial(checked_answer, preset), _observation(work, part, stages), work.survey.span, bounds
         )
 
     if work.recipe.joint and count > 1:
@@ -37,8 +38,6 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
     recipe, survey, is_joint = work.recipe, work.survey, isinstance(part, slice)
     chosen = np.array([copies[0] for copies in work.channels])[part]
     raw, observed, saturated = work.raw[part], work.observed[part], work.saturated[part]
-    # Only round a burnt-out light does the ground ring far below black. Elsewhere clipping does as well.
-    bounds = work.bounds if saturated.any() else recipe.bounds
     seen = Observation(
         image=work.denoised[part],
         raw=raw,
@@ -55,7 +54,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
         trust=None if work.levels is None else np.broadcast_to(tuning.trust(work.levels[0]), raw.shape),
         spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
         strength=recipe.strength,
-        bounds=bounds and _scaled_bounds(bounds, survey),
+        bounds=recipe.bounds and _scaled_bounds(recipe.bounds, survey),
         edge_detector=stages.get("edge_detector"),
         weight_rule=stages.get("weight_rule"),
     )

@@ -1,11 +1,13 @@
 """The noise of a picture, and what a PSF that does not fit adds to it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.denoise import to_opponent
 from eahr_ops.sensor import allowances
@@ -52,8 +54,8 @@ def measure_noise(
     if psf.ndim < 2 or pictures[0][0].size < 256:
         return Noise(white, max(white, floor), max(white, floor))
     lift = floor**2 / 16  # keeps the fit from chasing what is too faint to matter
-    gram = Periodogram(pictures, usable, psf, lift)
-    flat = None if is_white else flat_blocks(pictures, usable, psf, lift)
+    measures: list[Callable[..., Any]] = [Periodogram, (lambda *_: None) if is_white else flat_blocks]
+    gram, flat = threads.each(lambda measure: measure(pictures, usable, psf, lift), measures)
     fits, stretch = _fitted(gram, flat, max(white, floor / 4), is_exact)
     is_coloured = bool({"noise", "rough"} & fits[0].parts)
     may_be_sharpened = is_coloured or fits[0].noise_rise > 1.25  # a camera sharpens its noise too

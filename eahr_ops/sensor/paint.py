@@ -16,16 +16,11 @@ def paint(planes: Array, known: Array, psf: Array, least: float, ceiling: float)
     """Where channel-first `planes` are painted over. A step below `least` is no evidence."""
     shape = planes.shape[1:]
     found = np.zeros(shape, bool)
-    if min(shape) < 8:
+    views = (np.moveaxis(planes[0], axis, 0) for axis in range(len(shape)))
+    if min(shape) < 8 or sum(np.count_nonzero(one[1:] == one[:-1]) for one in views) < _SMALLEST - 1:
         return found
     mixed = sum(np.pi**channel * plane.astype(np.float64) for channel, plane in enumerate(planes))
-    mixed = np.where(known, mixed, np.nan)
-    if (
-        np.count_nonzero(mixed[..., 1:] == mixed[..., :-1]) < _SMALLEST
-        and not (mixed[1:] == mixed[:-1]).any()
-    ):
-        return found
-    labels = measure.label(np.where(known, (mixed + 0.0).view(np.int64) | 1, 0), connectivity=1)
+    labels = measure.label(np.where(known, np.asarray(mixed + 0.0).view(np.int64) | 1, 0), connectivity=1)
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
     gray_psf = psf.mean(axis=0)

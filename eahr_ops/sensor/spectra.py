@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eahr_ops._compute.products import dot, weighted_gram
 from eahr_ops._types import Array
 from eahr_ops.sensor.blocks import FlatBlocks
 from eahr_ops.sensor.periodogram import Cells
@@ -62,14 +63,14 @@ class Spectra:
     noise_rise: float  # its power at high frequencies over that at low ones, with every part left free
 
     def scene(self, radius: Array, angle: Array) -> Array:
-        return np.exp(scene_terms(radius, angle) @ self.weights[_AT["scene"]])
+        return np.exp(dot(scene_terms(radius, angle), self.weights[_AT["scene"]]))
 
     def noise(self, radius: Array, angle: Array) -> Array:
-        return np.exp(_noise_terms(radius, angle) @ self.weights[_AT["noise"]])
+        return np.exp(dot(_noise_terms(radius, angle), self.weights[_AT["noise"]]))
 
     def errors(self, radius: Array, angle: Array) -> Array:
         """The noise, with what flat ground lacks."""
-        return self.noise(radius, angle) + np.exp(_rough_terms(radius) @ self.weights[_AT["rough"]])
+        return self.noise(radius, angle) + np.exp(dot(_rough_terms(radius), self.weights[_AT["rough"]]))
 
     def misfit(self, radius: Array) -> Array:
         return _misfit(np.exp(self.weights[_AT["misfit"]]), radius, self.reach)
@@ -129,7 +130,7 @@ class _Model:
 
     def _cost(self, weights: Array) -> tuple[float, Array, Array, Array]:
         """The cost; and for each power its logarithm's slopes, its gap from the model and its weight."""
-        parts = {name: np.exp((self.terms[:, at] @ weights[at]).clip(-80, 60)) for name, at in _AT.items()}
+        parts = {name: np.exp(dot(self.terms[:, at], weights[at]).clip(-80, 60)) for name, at in _AT.items()}
         parts["misfit"] = _misfit(parts["misfit"], self.radius, self.reach)
         shares = {name: parts[name] * gain for name, gain in self.gains.items()}
         shares["misfit"] *= parts["scene"]
@@ -151,8 +152,8 @@ class _Model:
         free, damping = np.vstack(moves).T, 0.3
         cost, slopes, gap, pull = self._cost(weights)
         for _ in range(30):
-            curvature = free.T @ (slopes.T @ (slopes * pull[:, None]) + _FIRMNESS) @ free
-            downhill = free.T @ (slopes.T @ (pull * gap) - _FIRMNESS @ (weights - _USUAL))
+            curvature = free.T @ (weighted_gram(slopes, pull) + _FIRMNESS) @ free
+            downhill = free.T @ (dot(slopes.T, pull * gap) - _FIRMNESS @ (weights - _USUAL))
             move = free @ np.linalg.solve(curvature + damping * np.eye(len(downhill)), downhill)
             trial = self._cost(weights + move)
             if not (gain := cost - trial[0]) >= 0:

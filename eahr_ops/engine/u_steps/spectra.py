@@ -32,10 +32,11 @@ def find_spectra(
 ) -> list[Spectrum] | None:
     """Each operator's spectrum, declared or else probed, and verified; None if one is not circulant."""
     spectra, real = [], np.finfo(dtype).dtype
-    declared = _Declarations(shape, axes, dtype)
+    declared = Declarations(shape, axes, dtype)
     for operator in operators:
         if declared.covers(operator):
-            spectrum = declared.verified(operator)
+            is_ours = type(operator).__module__.startswith("eahr_ops.")  # the tests vouch for those
+            spectrum = declared.spectrum(operator) if is_ours else declared.verified(operator)
         else:
             matrix = _probed(operator, (1, *shape), tuple(axis + 1 for axis in axes), dtype, shape)
             spectrum = None if matrix is None else Spectrum(matrix[0, 0].real.clip(0).astype(real), None)
@@ -57,29 +58,32 @@ def find_matrices(operators: Sequence[LinearOperator], shape: Shape, dtype: np.d
     return matrices
 
 
-class _Declarations:
+class Declarations:
     """Checks the spectra that operators declare, in the solve's own precision."""
 
     def __init__(self, shape: Shape, axes: Shape, dtype: np.dtype) -> None:
         self._axes, self._shape, self._dtype = axes, shape, dtype
-        if dtype.kind != "c":
-            self._probe = np.random.default_rng(0).random(shape, dtype) - dtype.type(0.5)
-            self._spectrum = fft.forward(self._probe, axes)
 
     def covers(self, operator: LinearOperator) -> bool:
         is_real = "c" not in (self._dtype.kind, np.dtype(operator.dtype).kind)
         has_axes = getattr(operator, "fft_axes", None) in (self._axes, ())
         return is_real and has_axes and tuple(operator.dims) == self._shape
 
+    def spectrum(self, operator: LinearOperator) -> Spectrum:
+        if not hasattr(operator, "transfer"):
+            return Spectrum(np.asarray(operator.gram_spectrum(), self._dtype), None)
+        transfer = operator.transfer(self._dtype)
+        return Spectrum(transfer.real**2 + transfer.imag**2, transfer)
+
     def verified(self, operator: LinearOperator) -> Spectrum | None:
-        if hasattr(operator, "transfer"):
-            eigenvalues, answer = operator.transfer(self._dtype), np.empty_like(self._probe)
-            buffered.apply(operator, self._probe, answer)
-            spectrum = Spectrum(eigenvalues.real**2 + eigenvalues.imag**2, eigenvalues)
+        spectrum = self.spectrum(operator)
+        probe = np.random.default_rng(0).random(self._shape, self._dtype) - self._dtype.type(0.5)
+        if spectrum.transfer is None:
+            eigenvalues, answer = spectrum.gram, buffered.gram(operator, probe)
         else:
-            eigenvalues = np.asarray(operator.gram_spectrum(), self._dtype)
-            spectrum, answer = Spectrum(eigenvalues, None), buffered.gram(operator, self._probe)
-        predicted = fft.inverse(self._spectrum * eigenvalues, self._axes, np.empty_like(answer))
+            eigenvalues, answer = spectrum.transfer, np.empty_like(probe)
+            buffered.apply(operator, probe, answer)
+        predicted = fft.inverse(fft.forward(probe, self._axes) * eigenvalues, self._axes, probe)
         error, size = np.abs(predicted - answer).max(), np.abs(answer).max()
         if not error <= 1e-4 * size:
             raise ValueError(f"{type(operator).__name__} declares a spectrum that does not match its action")
