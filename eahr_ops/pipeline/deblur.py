@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import threads
+from eahr_ops._compute import heap, threads
 from eahr_ops._types import Array
 from eahr_ops.engine import Step
 from eahr_ops.frames.source import is_dask
@@ -115,6 +115,7 @@ def deblur(
         linear=linear,
         defects=defects,
     )
+    heap.keep_freed_arrays()
     with threads.limit(workers):
         plan = make_plan(
             image, psf, recipe, mask=mask, channel_axis=channel_axis, alpha=alpha, max_memory=max_memory
