@@ -66,7 +66,9 @@ def run_examples(lines, eahr):
         assert eahr(*shlex.split(line)[1:]).stdout
 
 
-@pytest.mark.parametrize("module", ["optics.shapes", "metrics", "pipeline.deblur", "pipeline.estimate_noise"])
+@pytest.mark.parametrize(
+    "module", ["optics.shapes", "metrics", "pipeline.deblur", "pipeline.estimate_noise", "operators.unknowns"]
+)
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(f"eahr_ops.{module}"))
     assert outcome.attempted and not outcome.failed

@@ -142,12 +142,7 @@ def _residuals(estimate: Array, previous: Array, splits: Sequence[Split], number
     )
     change, estimate_norm = (math.sqrt(buffered.inner(one, one)) for one in (previous, estimate))
     if not math.isfinite(change + primal):
-        broken = [split.term.function for split in splits if not math.isfinite(split.norms[0])]
-        is_prox = broken and math.isfinite(change)
-        suspect = (
-            f"the prox of {buffered.name_of(broken[0])}"
-            if is_prox
-            else "each operator's adjoint and each prox"
+        raise FloatingPointError(
+            f"the iterates stopped being finite at step {number}; check each operator's adjoint and each prox"
         )
-        raise FloatingPointError(f"the iterates stopped being finite at step {number}; check {suspect}")
     return Residuals(change, primal, dual, estimate_norm, split_norm, multiplier_norm)

@@ -80,6 +80,8 @@ class Split:
         primal, moved, mapped_norm, multiplier_norm = map(
             math.sqrt, _ascend(mapped, old, new, multiplier, pull, factors)
         )
+        if math.isnan(primal) and np.isfinite(mapped).all():
+            raise FloatingPointError(f"the prox of {buffered.name_of(self.term.function)} returned NaN")
         self.variable, self._spare = self._spare, self.variable
         self.norms = (primal, penalty * moved, mapped_norm, multiplier_norm)
 

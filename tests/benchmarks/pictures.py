@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 from common import PICTURES, eo, framed, main, psnr
+from matplotlib.figure import Figure
 from skimage import data as samples
 from skimage import restoration
 
@@ -63,21 +64,37 @@ def cookbook():
         r"```python\n(.*?)```", (PICTURES.parent / "composing.md").read_text(), re.DOTALL
     ):
         exec(block, names)
+    names["back"] = (back := names["radon"].H @ names["sinogram"]).reshape(names["slab"].shape) / back.max()
     pairs = {
-        "inpainting": ("holed", "inpainted"),
-        "super-resolution": ("coarse", "enlarged"),
-        "second-order TV": ("blurred", "second_order"),
-        "varying blur": ("uneven", "evened"),
-        "denoiser as prior": ("blurred", "plugged"),
+        "TGV": ("sharp", "blurred", "generalised"),
+        "MRI": ("sharp", "zero_filled", "scanned"),
+        "super-resolution": ("sharp", "coarse", "enlarged"),
+        "CT": ("slab", "back", "sliced"),
+        "inpainting": ("sharp", "holed", "inpainted"),
+        "second-order TV": ("sharp", "blurred", "second_order"),
+        "varying blur": ("sharp", "uneven", "evened"),
+        "denoiser as prior": ("sharp", "blurred", "plugged"),
     }
-    rows = [
-        [
-            (f"{title}: {psnr(names['sharp'], names[pair[row]]):.1f} dB", names[pair[row]])
-            for title, pair in pairs.items()
-        ]
-        for row in (0, 1)
-    ]
-    sheet(PICTURES / "cookbook.png", rows, True, inches=2.2)
+    figure = Figure(figsize=(11, 9.6), layout="constrained")
+    panels = figure.subplot_mosaic("abcdq;efghr;ijkls;mnopt")
+    for (title, (truth, *shown)), places in zip(
+        pairs.items(), ("ae", "bf", "cg", "dh", "im", "jn", "ko", "lp"), strict=True
+    ):
+        for name, place in zip(shown, places, strict=True):
+            panels[place].imshow(names[name], cmap="gray", vmin=0, vmax=1)
+            panels[place].set_title(f"{title}: {psnr(names[truth], names[name]):.1f} dB", fontsize=10)
+    parts = {name: names[name] @ names["solution"].estimate for name in ("steps", "drift")}
+    curves = {
+        "a signal": names["trace"],
+        "cleaned": names["cleaned"],
+        **{f"its {k}": v for k, v in parts.items()},
+    }
+    for (title, curve), place in zip(curves.items(), "qrst", strict=True):
+        panels[place].plot(curve, color="black", linewidth=0.8)
+        panels[place].set_title(title, fontsize=10)
+    for panel in panels.values():
+        panel.set_axis_off()
+    figure.savefig(PICTURES / "cookbook.png", dpi=100)
 
 
 if __name__ == "__main__":

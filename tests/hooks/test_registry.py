@@ -98,3 +98,35 @@ def test_discovery_skips_a_broken_plugin(tmp_path, monkeypatch):
         registry.discover()
     with pytest.raises(ValueError, match=r"b_sound.*c_clashing|c_clashing.*b_sound"):
         registry.find("preset", "found")
+
+
+@pytest.mark.parametrize("factor", [255, 1 / 255])
+def test_an_answer_in_other_units_is_named(factor):
+    def rescaled(given, *_):
+        return factor * getattr(given, "image", given)
+
+    for kind in ("preprocessor", "preset"):
+        with pytest.raises(ValueError, match=rf"{kind} 'rescaled'.*units"):
+            restore(**{kind: rescaled})
+
+
+@pytest.mark.parametrize(
+    "field", [{"status": np.ones(3)}, {"history": [1.0]}, {"parameters": {"mode": "fast"}}]
+)
+def test_a_wrong_field_of_a_restoration_is_named(field):
+    with pytest.raises(ValueError, match=rf"preset '<lambda>'.* {next(iter(field))} is not"):
+        restore(preset=lambda seen: eo.Restoration(seen.image, **field))
+
+
+def test_a_presets_parameter_replaces_no_measurement():
+    result = restore(sigma=0.01, preset=lambda seen: eo.Restoration(seen.image, parameters={"sigma": 3}))
+    assert (result.sigma, result.settings["preset_sigma"]) == (0.01, 3)
+
+
+def test_slips_in_offering_a_stage_are_explained(offer, eahr):
+    offer("eahr_edge_detectors", {"direct": lambda image: image, "compiled": dict})
+    with pytest.raises(ValueError, match="offer a factory"):
+        restore(edge_detector="direct")
+    assert "continuous" in eahr("plugins").stdout
+    with pytest.raises(ValueError, match="instance"):
+        eo.register(type("Rules", (), {"eahr_weight_rules": eo.hookimpl(lambda self: {})}))
