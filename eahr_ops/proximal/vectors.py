@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eahr_ops._types import Array, Shape
+from eahr_ops._warnings import warn
 from eahr_ops.proximal.layout import Layout
 
 
@@ -23,6 +24,12 @@ class Vectors:
         tells = layout.shape[-len(map_shape) :] == map_shape or 1 in (len(layout.shape), len(map_shape))
         if components is None and pixels > 1 and tells and layout.size % pixels == 0:
             components = layout.size // pixels
+            grid = layout.grid or layout.shape
+            if grid != layout.shape and layout.shape[-len(grid) :] == grid and pixels < math.prod(grid):
+                warn(
+                    f"{name} has weights of shape {map_shape}, and so takes {components} values for one "
+                    "pixel's vector; to be sure, give components="
+                )
         return cls(*layout.vector_axes(name, components))
 
     @property
