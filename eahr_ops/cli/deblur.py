@@ -243,7 +243,7 @@ def _summary(record: dict[str, Any]) -> str:
         "linear light": settings["linear"],
         f"{settings['defective_pixels']} defective pixels": settings["defective_pixels"],
         f"{settings['overlay_pixels']} pixels of fill or overlay": settings["overlay_pixels"],
-        f"misfit {settings['psf_misfit']:.0%}": settings["psf_misfit"] >= 0.05,
+        "held back for a psf that does not fit": settings["psf_stretch"] or settings["psf_misfit"] > 0.7,
         f"{record['boundary']} border": True,
         "step limit reached": record["status"] == "step_limit",
         f"{record['seconds']:.1f} s": True,

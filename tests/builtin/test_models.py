@@ -122,9 +122,10 @@ def test_the_inverse_of_bm3d_deblur_is_a_ridge_regression():
     assert excess(image, lambda u: 0.005 * cp.sum_squares(u - BLURRED.mean()), 1) < 1e-5
 
 
-@pytest.mark.parametrize("preset", ["best:steps=1,flat_share=0", "eahr:penalty=1e6"])
+@pytest.mark.parametrize("preset", ["best:steps=1,flat_share=0", "eahr:penalty=1e6", "paper:penalty=1e7"])
 def test_an_unsettled_picture_has_not_converged(preset):
-    assert eo.deblur(scenes.blurred(scenes.gray()), scenes.PSF, preset=preset).status == "step_limit"
+    result = eo.deblur(scenes.blurred(scenes.gray()), scenes.PSF, preset=preset, preprocessor="bm3d")
+    assert result.status == "step_limit"
 
 
 def test_bm3d_deblur_heeds_a_stop():

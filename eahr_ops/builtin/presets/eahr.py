@@ -1,5 +1,6 @@
 """The edge-adaptive hybrid model: Σ α1|∇u| + ½ Σ α2|∇u|² + μ/2 ‖A u − f‖²."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Container
@@ -135,4 +136,8 @@ class Paper(Preset):
             stop=is_done,
             max_steps=self.max_steps,
         )
+        last = solution.history[-1]
+        is_held_back = last.dual > max(0.1 * last.multiplier_norm, self.tolerance * data_norm)
+        if solution.status == "converged" and is_held_back:  # the paper's rule is blind to a stiff penalty
+            solution = dataclasses.replace(solution, status="step_limit")
         return Restoration.of(solution, weights.edges, fidelity=fidelity, penalty=penalty)
