@@ -19,7 +19,7 @@ from eahr_ops.engine import buffered, probing
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.splits import Split
 from eahr_ops.engine.u_steps import UStep
-from eahr_ops.engine.values import extent, value_if_any
+from eahr_ops.engine.values import extent, value_if_any, value_nearby
 from eahr_ops.operators.base import in_double
 
 _SLACK = 10  # times the tolerance, which is on the change of u
@@ -56,18 +56,22 @@ class Optimality:
         return 2 * float(np.finfo(self._estimate.dtype).eps)
 
     def _objective(self, estimate: Array) -> float:
-        """The sizes of the terms, without those that are infinite."""
+        """The sizes of the terms. Where K u is outside a domain, the nearest point inside stands in."""
         total = self._problem.misfit(estimate)
         for split in self._splits:
             buffered.apply(split.operator, estimate, mapped := np.empty_like(split.mapped))
-            value = value_if_any(split.term.function, split.layout, in_double(mapped))
+            function, layout, values = split.term.function, split.layout, in_double(mapped)
+            if not math.isfinite(value := value_if_any(function, layout, values.copy())):
+                value = value_nearby(function, layout, values, math.inf)
             total += abs(value) if math.isfinite(value) else 0
         return total
 
     def _is_nil(self, objective: float) -> bool:
         """Whether rounding alone accounts for it, as at an exact fit."""
+        if self._estimate.real.dtype != np.float64:  # float32 on a large offset would always pass
+            return objective == 0
         shake = 50 * self._rounding * np.abs(self._estimate).max() * probing.noise(self._estimate.shape)
-        return 2 * objective <= self._objective((self._estimate + shake).astype(self._estimate.dtype))
+        return 2 * objective <= self._objective(self._estimate + shake)
 
     def _is_near(self, limit: float) -> bool:
         left, blur, force = self._dual_residual()

@@ -1,5 +1,6 @@
 """A solve that has converged is near CVXPY's optimum, in any units and from any start."""
 
+import cvxpy as cp
 import models
 import numpy as np
 import pyproximal
@@ -70,6 +71,27 @@ def test_float32_in_any_units(unit, offset):
     solution = eo.spadmm(tv_problem(np.float32(unit * (BLURRED + offset)), 500 / unit))
     assert (solution.status, solution.estimate.dtype) == ("converged", np.float32)
     assert models.optimum("least squares", "tv", 1, False).excess(solution.estimate / unit - offset) < 0.01
+
+
+def test_float32_that_drowns_in_its_offset_has_not_converged():
+    problem = tv_problem(data := np.float32(BLURRED + 3e4))
+    problem.splits[0].penalty = 1e4
+    assert eo.spadmm(problem, initial=data).status == "step_limit"
+
+
+def test_counts_with_empty_sky():
+    counts = np.random.default_rng(0).poisson(40 * (BLURRED - 0.3).clip(0))
+    fit = eo.Term(eo.PoissonLikelihood(counts, weight=10), eo.Blur(models.scenes.PSF, SHAPE))
+    problem = eo.Problem(fit, eo.Term(eo.WeightedNorm(), eo.Gradient(SHAPE)), eo.Term(pyproximal.Box(0)))
+    solution, blur = eo.spadmm(problem), models.blur_matrix(SHAPE)
+
+    def model(u):
+        return 10 * cp.sum(cp.kl_div(counts.ravel(), blur @ u)) + models.total_variation(u, SHAPE), u >= 0
+
+    assert solution.status == "converged"
+    assert problem.objective(solution.estimate) == pytest.approx(
+        models.Optimum(model, SHARP.size).value, rel=0.01
+    )
 
 
 def test_the_objective_and_its_history_are_cvxpys():
