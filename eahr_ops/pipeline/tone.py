@@ -26,16 +26,17 @@ def is_blurred_in_light(survey: Survey, given: Given) -> bool:
     if (crop := survey.crop) is None:
         return False
     share, peak = tone.pattern_share(crop)
-    has_lamps = peak > 2 and (given.is_photograph or (crop.is_colour and not crop.known.all()))
+    # Under a stretched PSF, ringing can pass for a lamp.
+    looks_burnt = crop.is_colour and not crop.known.all() and survey.noise.stretch is None
+    has_lamps = peak > 2 and (given.is_photograph or looks_burnt)
     if has_lamps and crop.is_srgb:  # lights far above white void both tests, but a lens has blurred them
         return True
-    if survey.noise.is_misfit_large:  # a wrong PSF mimics the curve, so only the picture's origin can tell
-        return crop.is_srgb and given.is_photograph
     if share < 0.1 and not crop.is_srgb:  # which spares most floats the two solves
         return False
     fall = _fall_in_misfit(crop, survey.contrast.detail * survey.scale / crop.white)
     # The factors are a logistic regression on simulated pictures.
     odds = -2.2 + 13 * share + 57 * fall
+    odds -= _SURE * survey.noise.is_misfit_large  # a wrong PSF can mimic the curve
     weight = min(int(ndimage.minimum_filter(crop.known, 5).sum()) / _FULL_CROP, 1)
     odds = weight * odds - (1 - weight) * _SURE
     if crop.is_srgb:
