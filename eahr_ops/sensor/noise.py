@@ -1,5 +1,6 @@
 """The noise of a picture, and what a PSF that does not fit adds to it."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -37,6 +38,11 @@ class Noise:
     stretch: Stretch | None = None  # how the blur differs from the PSF, if that explains the misfit
     scene_slope: float = 0.0  # the slope of a stationary scene with as much detail at the limit of resolution
     resolution: float = 0.0  # that limit, in cycles per pixel
+
+    def with_white(self, level: float) -> "Noise":
+        """The same, with white noise of `level` added to what is allowed for."""
+        variances = None if self.variances is None else self.variances + level**2
+        return dataclasses.replace(self, equivalent=math.hypot(self.equivalent, level), variances=variances)
 
     @property
     def is_misfit_large(self) -> bool:

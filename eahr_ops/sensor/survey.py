@@ -21,6 +21,8 @@ from eahr_ops.sensor.scale import full_range, scaled
 from eahr_ops.sensor.tone import Crop, busiest_crop
 
 _NOISE_FLOOR = 0.05  # of `detail`: below it a solve gains nothing, and takes long
+# Of `detail` too. A PSF that was estimated from this very spectrum fits it, so its error cannot be measured.
+_ESTIMATE_ERROR = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,8 @@ def survey(
         is_white = given.sigma is not None or given.noise != "gaussian"
         floor = _NOISE_FLOOR * contrast.detail
         noise = measure_noise(samples, sigma, floor, is_white=is_white, is_exact=is_exact)
+        if given.is_psf_estimated:
+            noise = noise.with_white(_ESTIMATE_ERROR * contrast.detail)
     is_flawless = not clean.has_foreign and math.prod(frame.shape) <= WHOLE_UP_TO
     return Survey(
         offset,
