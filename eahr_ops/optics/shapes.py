@@ -1,6 +1,8 @@
 """PSFs from formulas."""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import reduce
 from numbers import Real
 
 import numpy as np
@@ -18,16 +20,65 @@ def check_positive(value: float, name: str, *, whole: bool = False) -> None:
         raise ValueError(f"{name} must be {kind} above 0 and at most {LARGEST}; got {value!r}")
 
 
-def gaussian(size: int, std: float) -> Array:
-    """A `size` × `size` Gaussian of standard deviation `std` pixels.
+def gaussian(size: int | Sequence[int], std: float | Sequence[float]) -> Array:
+    """A Gaussian of `size` pixels and standard deviation `std`. Each is a number, or one for each axis.
 
-    >>> gaussian(9, 5).shape
-    (9, 9)
+    >>> gaussian(9, 5).shape, gaussian(15, (3, 1, 1)).shape
+    ((9, 9), (15, 15, 15))
     """
-    check_positive(size, "size", whole=True)
-    check_positive(std, "std")
-    profile = np.exp(-0.5 * ((np.arange(int(size)) - int(size) // 2) / std) ** 2)
-    return np.outer(profile, profile) / profile.sum() ** 2
+    sizes, stds = ([one] if np.ndim(one) == 0 else list(one) for one in (size, std))  # type: ignore[arg-type]
+    counts = {len(one) for one, given in ((sizes, size), (stds, std)) if np.ndim(given)} or {2}
+    if len(counts) > 1 or (axes := counts.pop()) not in (1, 2, 3):
+        raise ValueError(
+            f"size and std must each be a number, or one for each of up to 3 axes; got {size}, {std}"
+        )
+    for value in sizes:
+        check_positive(value, "size", whole=True)
+    for value in stds:
+        check_positive(value, "std")
+    sizes, stds = np.broadcast_to(sizes, axes).astype(int).tolist(), np.broadcast_to(stds, axes).tolist()
+    if math.prod(sizes) > LARGEST**2:
+        raise ValueError(f"size must hold at most {LARGEST**2:,} samples; got {sizes}")
+    profiles = [
+        np.exp(-0.5 * ((np.arange(n) - n // 2) / width) ** 2) for n, width in zip(sizes, stds, strict=True)
+    ]
+    return reduce(np.multiply.outer, profiles) / math.prod(one.sum() for one in profiles)
+
+
+def moffat(fwhm: float, beta: float = 3) -> Array:
+    """A star in the atmosphere's seeing: `fwhm` pixels wide, with wings that are heavier the lower `beta` is.
+
+    It reaches out to 99.5% of the light, or to eight widths.
+    """
+    check_positive(fwhm, "fwhm")
+    check_positive(beta, "beta")
+    if beta <= 1:
+        raise ValueError(f"beta must be above 1, or the wings hold infinite light; got {beta!r}")
+    core = fwhm / 2 / math.sqrt(2 ** (1 / beta) - 1)
+    reach = core * math.sqrt(200 ** min(1 / (beta - 1), 9) - 1)
+    return _round(lambda r: (1 + (r / core) ** 2) ** -beta, min(max(reach, 2.5 * fwhm), 8 * fwhm), fwhm)
+
+
+def airy(radius: float) -> Array:
+    """Diffraction by a round aperture, whose first dark ring has `radius` pixels. It holds seven bright rings."""
+    from scipy import special
+
+    check_positive(radius, "radius")
+    first, last = special.jn_zeros(1, 8)[[0, -1]]
+
+    def intensity(distance: Array) -> Array:
+        phase = np.maximum(first * distance / radius, 1e-9)
+        return (special.j1(phase) / phase) ** 2 * (phase < max(last, first / radius))
+
+    return _round(intensity, radius * last / first, radius)
+
+
+def _round(profile: Callable[[Array], Array], reach: float, width: float) -> Array:
+    """A radial profile, averaged over each pixel as a sensor does."""
+    half, parts = min(math.ceil(reach), LARGEST // 4), min(2 * int(12 / width) + 1, 25)
+    offsets = np.arange(-half, half + 1)[:, None] + (np.arange(parts) + 0.5) / parts - 0.5
+    values = profile(np.hypot(offsets[:, :, None, None], offsets)).mean(axis=(1, 3))
+    return trimmed(values / values.sum())
 
 
 def average(size: int) -> Array:
