@@ -4,9 +4,23 @@ from os import PathLike
 
 from eahr_ops._types import Array
 from eahr_ops.optics.measured import from_measurement
-from eahr_ops.optics.shapes import average, disk, gaussian, motion
+from eahr_ops.optics.microscope import confocal, widefield
+from eahr_ops.optics.shapes import airy, average, disk, gaussian, moffat, motion
+from eahr_ops.optics.spots import from_points
 
-__all__ = ["average", "disk", "from_measurement", "gaussian", "load", "motion"]
+__all__ = [
+    "airy",
+    "average",
+    "confocal",
+    "disk",
+    "from_measurement",
+    "from_points",
+    "gaussian",
+    "load",
+    "moffat",
+    "motion",
+    "widefield",
+]
 
 
 def load(path: str | PathLike[str]) -> Array:

@@ -1,7 +1,7 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
 from eahr_ops.builtin import detectors, estimators, preprocessors, weight_rules
-from eahr_ops.builtin.presets import best, bm3d_deblur, comparators, eahr
+from eahr_ops.builtin.presets import best, bm3d_deblur, comparators, counts, eahr, richardson_lucy
 from eahr_ops.hooks.specs import Factories, hookimpl
 
 
@@ -11,6 +11,8 @@ def eahr_presets() -> Factories:
         "eahr": eahr.EAHR,
         "best": best.Best,
         "paper": eahr.Paper,
+        "counts": counts.Counts,
+        "richardson-lucy": richardson_lucy.RichardsonLucy,
         "tv": comparators.TotalVariation,
         "harmonic": comparators.Harmonic,
         "mtv": comparators.MultiscaleTV,

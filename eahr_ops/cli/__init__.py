@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from eahr_ops._version import __version__
-from eahr_ops.cli import bench, compare, console, deblur, degrade, demo, plugins
+from eahr_ops.cli import bench, compare, console, deblur, degrade, demo, plugins, psf
 from eahr_ops.cli.help import GroupedCommand
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 for _module, _command, _summary in (
     (deblur, deblur.deblur, "Restore images."),
     (demo, demo.demo, "Show a sample photograph before and after."),
+    (psf, psf.psf, "Make a PSF, and write or draw it."),
     (plugins, plugins.plugins, "List the presets and stages."),
     (degrade, degrade.degrade, "Blur a sharp image and add noise."),
     (compare, compare.compare, "Score images against a reference."),

@@ -11,9 +11,12 @@ import typer
 from eahr_ops.cli import console
 from eahr_ops.cli.help import BLUR, INPUT, LARGE, MAIN, MODEL, NOISE, OUTPUT
 from eahr_ops.cli.options import PSF_HELP, Force, Json, Workers, axis, numbers, option, switch
+from eahr_ops.cli.summary import advice, summary
 
 if TYPE_CHECKING:
-    from eahr_ops.jobs.job import Job, Outcome
+    from eahr_ops.jobs.blur import Blur
+    from eahr_ops.jobs.job import Job
+    from eahr_ops.jobs.restore import Outcome
 
 EXAMPLES = (
     "eahr deblur photo.png --psf disk:4 -o sharp.png",
@@ -26,14 +29,26 @@ def deblur(
     inputs: Annotated[
         list[Path], typer.Argument(metavar="INPUT...", help="Image files, Zarr stores or folders.")
     ],
-    psf: Annotated[str, option(MAIN, "BLUR", f"{PSF_HELP}; or auto, to estimate it.", "--psf")],
+    psf: Annotated[
+        list[str],
+        option(
+            MAIN,
+            "BLUR",
+            f"{PSF_HELP}; auto, to estimate it; stars or beads. `eahr psf --help` has more. "
+            "Repeat it for each channel.",
+            "--psf",
+        ),
+    ],
     output: Annotated[
         str | None,
         option(MAIN, "FILE|DIR/", "By default NAME-deblurred, beside the input.", "--output", "-o"),
     ] = None,
     strength: Annotated[float, option(MAIN, "X", "Above 1 is sharper, below 1 smoother.")] = 1.0,
     preset: Annotated[
-        str, option(MAIN, "NAME", "eahr, best, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options.")
+        str,
+        option(
+            MAIN, "NAME", "eahr, best, counts, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options."
+        ),
     ] = "eahr",
     psf_measured: Annotated[
         bool, switch(BLUR, "--psf-measured", "The PSF file is a raw bead or star.")
@@ -55,6 +70,13 @@ def deblur(
         float | None, option(NOISE, "S", "Noise level in the file's units; estimated by default.")
     ] = None,
     noise: Annotated[str, option(NOISE, "KIND", "gaussian, poisson or impulse.")] = "gaussian",
+    gain: Annotated[
+        float | None, option(NOISE, "E", "Electrons a count; from the header or measured by default.")
+    ] = None,
+    read_noise: Annotated[float | None, option(NOISE, "E", "In electrons; likewise.")] = None,
+    background: Annotated[
+        float | None, option(NOISE, "LEVEL", "The empty sky in the file's units; measured by default.")
+    ] = None,
     mask: Annotated[
         Path | None, option(NOISE, "FILE", "An image that is not zero at the pixels to ignore.")
     ] = None,
@@ -126,6 +148,9 @@ def deblur(
         spacing=numbers(spacing, "--spacing"),
         linear=linear,
         defects=defects,
+        gain=gain,
+        read_noise=read_noise,
+        background=background,
     )
     kernel = _kernel(psf, psf_measured, psf_size, psf_estimator)
 
@@ -159,23 +184,17 @@ def deblur(
         raise typer.Exit(1)
 
 
-def _kernel(psf: str, is_measured: bool, size: int | None, estimator: str | None) -> Any:
-    from eahr_ops.formats import psf_files
-    from eahr_ops.psf import from_measurement
+def _kernel(texts: list[str], is_measured: bool, size: int | None, estimator: str | None) -> "Blur":
+    from eahr_ops.jobs.blur import Blur
 
-    if psf == "auto":
-        if is_measured:
-            raise ValueError("--psf-measured needs a file as --psf, not auto")
-        return psf
-    if estimator is not None or (size is not None and not is_measured):
+    is_found = bool({"auto", "stars", "beads"} & set(texts))
+    if (estimator is not None and "auto" not in texts) or (
+        size is not None and not (is_measured or is_found)
+    ):
         raise ValueError(
-            "--psf-size needs --psf auto or --psf-measured, and --psf-estimator needs --psf auto"
+            "--psf-size needs --psf auto, stars or beads, or --psf-measured; --psf-estimator needs --psf auto"
         )
-    kernel = psf_files.from_text(psf)
-    try:
-        return from_measurement(kernel, size) if is_measured else kernel
-    except ValueError as error:
-        raise ValueError(f"psf {psf}: {error}") from None
+    return Blur.read(texts, is_measured, size)
 
 
 def _check_extras(
@@ -202,7 +221,7 @@ def _run(
     """Restore and report each file, and return how many failed."""
     from eahr_ops.jobs.batch import Batch
 
-    batch, failures = Batch(pairs, job), 0
+    batch, failures, has_advised = Batch(pairs, job), 0, False
     with console.progress(
         pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files", len(pairs)
     ) as advance:
@@ -226,26 +245,9 @@ def _run(
             if as_json:
                 print(json.dumps(record), flush=True)
             elif record["status"] != "failed":
-                console.say(f"{source} -> {output} ({_summary(record)})")
+                console.say(f"{source} -> {output} ({summary(record)})")
+                if not has_advised and (hint := advice(record)):
+                    has_advised = True
+                    console.say(hint)
     batch.close()
     return failures
-
-
-def _summary(record: dict[str, Any]) -> str:
-    if "sigma" not in record:
-        return "finished earlier"
-    settings = record["settings"]
-    facts = {
-        f"sigma {record['sigma']:.3g}": True,
-        "coloured noise": settings["noise_is_coloured"],
-        "noise follows brightness": settings["noise_follows_brightness"],
-        f"banded {' and '.join(settings['banding'])}": settings["banding"],
-        "linear light": settings["linear"],
-        f"{settings['defective_pixels']} defective pixels": settings["defective_pixels"],
-        f"{settings['overlay_pixels']} pixels of fill or overlay": settings["overlay_pixels"],
-        "held back for a psf that does not fit": settings["psf_stretch"] or settings["psf_misfit"] > 0.7,
-        f"{record['boundary']} border": True,
-        "step limit reached": record["status"] == "step_limit",
-        f"{record['seconds']:.1f} s": True,
-    }
-    return ", ".join(fact for fact, holds in facts.items() if holds)

@@ -34,6 +34,9 @@ class Page:
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     spacing: dict[str, float] = field(default_factory=dict)  # by axis letter
+    is_gray: bool = False  # its samples are no colours
+    optics: Sequence[dict[str, float]] = ()  # by channel, as `acquisition` gives them
+    camera: dict[str, Any] = field(default_factory=dict)
     native: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -47,7 +50,7 @@ class Page:
         """`axes`, or the plain reading of a bare array."""
         shape = self.pixels.shape
         is_colour = len(shape) == 3 and shape[-1] in (3, 4)
-        return self.axes or ("YXS" if is_colour else "Q" * (len(shape) - 2) + "YX")
+        return self.axes or ("YXS" if is_colour else "Q" * (len(shape) - 2) + "YX"[-len(shape) :])
 
     @property
     def has_alpha(self) -> bool:

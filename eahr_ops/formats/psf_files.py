@@ -1,56 +1,42 @@
-"""PSFs from files, and from short descriptions such as ``gaussian:9,5``."""
+"""PSFs in files."""
 
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
 from eahr_ops._types import Array
 from eahr_ops.formats import atomic, files, tables
 from eahr_ops.formats.page import Page
-from eahr_ops.hooks.options import suggestion
-from eahr_ops.optics import shapes
+from eahr_ops.formats.psf_text import Microscope, described, names_file
+from eahr_ops.optics import kernels
 
-_SHAPES: dict[str, tuple[Callable[..., Array], str]] = {
-    "gaussian": (shapes.gaussian, "SIZE,STD"),
-    "motion": (shapes.motion, "LENGTH,ANGLE"),
-    "average": (shapes.average, "SIZE"),
-    "disk": (shapes.disk, "RADIUS"),
-}
 _TABLES = (".csv", ".txt", ".tsv", ".dat")
 _USUAL_NAMES = ("psf", "kernel", "k", "h", "f")
 
 
 def from_text(text: str) -> Array:
-    """The PSF that a `--psf` value names."""
-    name, _, numbers = text.partition(":")
-    name = name.strip().lower()
-    if Path(text).exists() or (name not in _SHAPES and (Path(name).suffix or "/" in text or "\\" in text)):
-        return read_psf(text)
-    if name not in _SHAPES:
-        raise ValueError(
-            f"psf {text!r} is neither a file nor a known shape. {suggestion(name, [*_SHAPES, 'auto'])}"
-        )
-    make, usage = _SHAPES[name]
-    try:
-        values = [float(number) for number in numbers.split(",")]
-    except ValueError:
-        values = []
-    if len(values) != usage.count(",") + 1:
-        raise ValueError(f"cannot read psf {text!r}; write {name}:{usage}")
-    try:
-        return make(*values)
-    except ValueError as error:
-        raise ValueError(f"psf {text!r}: {error}") from None
+    """The PSF that a `--psf` value names, with no image to ask."""
+    psf = read_psf(text) if names_file(text) else described(text)
+    return psf.psf({}) if isinstance(psf, Microscope) else psf
 
 
 def read_psf(path: str | PathLike[str]) -> Array:
+    return read_channels(path)[0]
+
+
+def read_channels(path: str | PathLike[str]) -> tuple[Array, int | None]:
+    """The values, and the axis that the file calls its channels."""
     file = Path(path)
     if file.suffix.lower() not in (".mat", *_TABLES):
-        return _from_pages(files.read(file), file)
+        pages = files.read(file)
+        values, axes = _from_pages(pages, file), pages[0].axes.replace("S", "")
+        if len(pages) > 1 or "fits" in pages[0].native or not axes:
+            return values, None
+        return values, axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None
     try:
-        return _from_mat(file) if file.suffix.lower() == ".mat" else tables.parse(file.read_bytes())
+        return _from_mat(file) if file.suffix.lower() == ".mat" else tables.parse(file.read_bytes()), None
     except Exception as error:  # SciPy raises many kinds on a damaged MAT file
         raise ValueError(f"cannot read psf {file}: {getattr(error, 'strerror', None) or error}") from error
 
@@ -110,3 +96,15 @@ def write_psf(path: Path, kernel: Array, force: bool) -> None:
             kernel = np.rint(kernel.clip(0) / kernel.max() * 65535).astype(np.uint16)
         files.check_holds(path, [Page(kernel)], [kernel.dtype])
         files.write(hidden, files.format_of(path), [Page(kernel)])
+
+
+def write_channels(path: Path, channels: list[Array], force: bool) -> None:
+    """A TIFF names its axes, so that channels are not read back as depth."""
+    is_tiff = path.suffix.lower() in (".tif", ".tiff")
+    if not is_tiff and len(channels) == 1:
+        return write_psf(path, channels[0], force)
+    if not is_tiff:
+        raise ValueError(f"{path} cannot say which axis holds the channels; write a .tif")
+    values = np.moveaxis(kernels.stacked(channels), 0, -3).astype(np.float32)
+    with atomic.replacing(path, force) as hidden:
+        tifffile.imwrite(hidden, values, imagej=True, metadata={"axes": "ZCYX"[-values.ndim :]})

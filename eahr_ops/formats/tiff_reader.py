@@ -10,7 +10,8 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from eahr_ops.formats import tiff_exif
+from eahr_ops.formats import acquisition, tiff_exif
+from eahr_ops.formats.acquisition import listed
 from eahr_ops.formats.orientation import upright
 from eahr_ops.formats.page import Page, check_size
 
@@ -84,6 +85,8 @@ def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: b
         xmp=xmp.encode() if isinstance(xmp, str) else xmp,
         dpi=(resolution[0] * unit, resolution[1] * unit) if resolution and unit else None,
         spacing=spacing,
+        is_gray=key.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE),
+        optics=_optics(tiff, part, index),
         native={"tiff": native},
     )
     orientation = int(key.tags.valueof(274, 1))
@@ -116,6 +119,16 @@ def _as_intensities(page: Page, key: Any) -> Page:
     return dataclasses.replace(page, pixels=pixels.dtype.type(page.white) - pixels)
 
 
+def _optics(tiff: tifffile.TiffFile, part: Any, index: int) -> list[dict[str, float]]:
+    kind = getattr(part, "kind", None)
+    if kind == "ome":
+        ome = tifffile.xml2dict(tiff.ome_metadata)["OME"]
+        return acquisition.ome_optics(ome, listed(ome["Image"])[index])
+    return (
+        acquisition.imagej_optics(tiff.imagej_metadata, part.keyframe.resolution) if kind == "imagej" else []
+    )
+
+
 def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, Any]) -> dict[str, float]:
     """Note the stack's metadata in `native`, and return its voxel size."""
     kind, key = getattr(part, "kind", None), part.keyframe
@@ -127,13 +140,13 @@ def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, 
             depth = abs(found["spacing"]) * _METRES.get(found.get("zunit", ""), across) / across
             return {"Z": depth, "Y": 1 / key.resolution[1], "X": 1 / key.resolution[0]}
     elif kind == "ome":
-        image = _listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]
+        image = listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]
         pixels = image["Pixels"]
         native["ome"] = {k: v for k, v in pixels.items() if k.startswith(("PhysicalSize", "TimeIncrement"))}
         native["ome"].update(
             {k: str(image[k]) for k in ("Name", "Description", "AcquisitionDate") if image.get(k)}
         )
-        channels = _listed(pixels.get("Channel", []))
+        channels = listed(pixels.get("Channel", []))
         shared = set.intersection(*map(set, channels)) - {"ID", "SamplesPerPixel"} if channels else set()
         plain = [name for name in sorted(shared) if not isinstance(channels[0][name], dict | None)]
         if plain:
@@ -150,7 +163,3 @@ def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, 
     if key.description and kind not in ("imagej", "ome") and not key.is_shaped:
         native["description"] = key.description
     return {}
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]

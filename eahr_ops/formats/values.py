@@ -36,6 +36,21 @@ class _Linear:
         return srgb.to_light(np.asarray(self.page.pixels[index], np.float32), self.page.white)
 
 
+@dataclass
+class Clipping:
+    """What an integer type could not hold."""
+
+    above: int = 0  # values
+    below: int = 0
+    share: float = 0.0  # the most that one value lost, of the type's range
+
+    def add(self, values: Array, low: float, high: float) -> None:
+        self.above += int(np.count_nonzero(values > high + 0.5))
+        self.below += int(np.count_nonzero(values < low - 0.5))
+        beyond = max(float(values.max()) - high, low - float(values.min()))
+        self.share = max(self.share, beyond / (high - low))
+
+
 class Coder:
     """Gives one page's values to restore, and stores the results: rounded and saturated, never stretched."""
 
@@ -49,6 +64,7 @@ class Coder:
         # Rounding would turn a halftone's tones into black and white.
         self._dithers = self._bits == 1 and page.axes == "YX" and np.mean(np.diff(page.pixels) != 0) > 0.12
         self._gain = 1.0
+        self.clipped = Clipping()
         if depth is not None and self.dtype.kind == "u":
             is_counts = stored.kind == "i" or (stored.kind == "f" and _peak(page.pixels) > 2)
             self._gain = 1.0 if is_counts else np.iinfo(self.dtype).max / page.white
@@ -68,6 +84,8 @@ class Coder:
         if self.dtype.kind == "b":
             return values > 0.5
         if self.dtype.kind == "f":
+            if not self._is_converted and "range" in self._page.native.get("fits", {}):
+                self.clipped.add(values, *self._page.native["fits"]["range"])
             return np.clip(values, np.finfo(self.dtype).min, np.finfo(self.dtype).max).astype(self.dtype)
         low, high = np.iinfo(self.dtype).min, np.iinfo(self.dtype).max
         if self._bits is not None and self._bits < 8:
@@ -76,6 +94,7 @@ class Coder:
         elif self._bits is not None:
             high = 2**self._bits - 1
         values = values.astype(np.float64 if self.dtype.itemsize > 2 else values.dtype) * float(self._gain)
+        self.clipped.add(values, low, high)
         # The largest 64-bit integers round up in float64, and would then wrap.
         return np.clip(np.rint(values), low, high if high < 2**53 else np.nextafter(float(high), 0)).astype(
             self.dtype

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from eahr_ops._compute import threads
 from eahr_ops.formats import arrays, atomic, files
-from eahr_ops.jobs.job import Job, Outcome, restore_file
+from eahr_ops.jobs.job import Job
 from eahr_ops.jobs.journal import Journal, stamp
+from eahr_ops.jobs.restore import Outcome, restore_file
 
 _MARK = "-deblurred"
 

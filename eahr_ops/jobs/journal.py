@@ -76,6 +76,13 @@ class Journal:
         self._path.unlink(missing_ok=True)
 
 
+def settings_in(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        return {}
+    with path.open("rb") as file:
+        return (_parsed(file.readline()) or {}).get("settings", {})
+
+
 def _parsed(line: bytes) -> dict[str, Any] | None:
     try:
         value = json.loads(line)

@@ -11,9 +11,18 @@ from eahr_ops._types import Array
 from eahr_ops.engine import Residuals
 from eahr_ops.formats import arrays, atomic
 from eahr_ops.formats.page import Page
-from eahr_ops.jobs.journal import Journal
+from eahr_ops.jobs.journal import Journal, settings_in
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.plan import Plan
+
+
+def _folder_of(output: Path) -> Path:
+    return output.with_name(output.name + ".partial")
+
+
+def begun_chunks(output: Path) -> list[int]:
+    """The shape of the pieces in which an unfinished job was cut; empty if there is none."""
+    return settings_in(_folder_of(output) / "journal.jsonl").get("tiles", [])
 
 
 class Staging:
@@ -24,7 +33,7 @@ class Staging:
     ) -> None:
         zarr = arrays.zarr_library()
         self._output, self._force, self._plan = output, force, plan
-        self._folder = output.with_name(output.name + ".partial")
+        self._folder = _folder_of(output)
         self._store = self._folder / "pixels"
         chunks = [
             part.stop - part.start for part in plan.tasks[0].target

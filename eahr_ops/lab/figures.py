@@ -22,7 +22,7 @@ def check_writable(path: Path, force: bool) -> None:
     atomic.check_free(path, force)
 
 
-def _save(figure: Figure, path: Path, force: bool) -> None:
+def save(figure: Figure, path: Path, force: bool) -> None:
     check_writable(path, force)
     with atomic.replacing(path, force) as hidden:
         figure.savefig(hidden, format=path.suffix[1:].lower(), dpi=100)
@@ -82,7 +82,7 @@ def report(path: Path, name: str, before: Page, after: Page, result: Result, for
             panels["e"].semilogy(steps, values, label=label)
             panels["e"].legend()
     panels["e"].set(xlabel="step", title=f"Convergence: {result.status.replace('_', ' ')}")
-    _save(figure, path, force)
+    save(figure, path, force)
 
 
 def sheet(path: Path, rows: Sequence[Sequence[tuple[str, Array]]], force: bool, inches: float = 2.4) -> None:
@@ -96,4 +96,4 @@ def sheet(path: Path, rows: Sequence[Sequence[tuple[str, Array]]], force: bool, 
             axes.set_axis_off()
         for axes, (title, image) in zip(line, row, strict=False):
             _show(axes, image, title)
-    _save(figure, path, force)
+    save(figure, path, force)

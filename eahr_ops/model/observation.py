@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyproximal
 from scipy.fft import next_fast_len
 
 from eahr_ops._compute import filters
@@ -14,6 +13,20 @@ from eahr_ops._types import Array, Shape
 from eahr_ops.engine import LeastSquares, Problem, SmallSteps, Solution, Step, Term, spadmm
 from eahr_ops.model import data_terms, tuning
 from eahr_ops.operators import Blur, Gradient
+from eahr_ops.proximal.bounds import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """Photon counts, in the units of an `Observation`: variance = sigma² + photon · (value − floor).
+
+    `floor` is the ground, a number or a map, and `zero` the value of no counts at all.
+    """
+
+    zero: float
+    floor: Array | float
+    sigma: float
+    photon: float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,6 +55,8 @@ class Observation:
         Where there are data, where they are clipped, and how far they count (1 is usual). Each may be None.
     edge_detector, weight_rule
         The chosen stages, or None.
+    light
+        For a preset that asks for it with `photons`.
     """
 
     image: Array
@@ -63,6 +78,7 @@ class Observation:
     edge_detector: Callable[[Array], Array] | None = None
     weight_rule: Callable[[Array], tuple[Array, Array]] | None = None
     callback: Callable[[Step], object] | None = None
+    light: Light | None = None
 
     @cached_property
     def grid(self) -> Shape:
@@ -129,8 +145,8 @@ class Observation:
         )
         if is_whole and self.noise == "gaussian":
             return LeastSquares(self.blur, data, weight)
-        observed = self._flags(True if self.observed is None else self.observed)
-        saturated = None if self.saturated is None else self._flags(self.saturated)
+        observed = self.on_grid(True if self.observed is None else self.observed)
+        saturated = None if self.saturated is None else self.on_grid(self.saturated)
         weights = weight if self.trust is None else weight * self.extend(self.trust)
         function = data_terms.fidelity(
             self.noise, data, observed, weights, saturated, sigma=self.sigma, brightness=self.brightness
@@ -140,7 +156,7 @@ class Observation:
     def solve(self, problem: Problem, **options: Any) -> Solution:
         """Call `spadmm` with the bounds, the user's callback, a warm start and the usual stop."""
         if self.bounds is not None:
-            box = Term(pyproximal.Box(*self.bounds), penalty=self.penalty)
+            box = Term(Bounds(*self.bounds), penalty=self.penalty)
             problem = Problem(*problem.quadratics, *problem.splits, box, shape=problem.shape)
         defaults = {"initial": self.start, "stop": self.stop(), "max_steps": 200, "callback": self.callback}
         return spadmm(problem, **{**defaults, **options})
@@ -149,7 +165,8 @@ class Observation:
         """The stopping rule at which the picture no longer changes to the eye, times `tolerance`."""
         return tuning.stop_by_eye(self.sigma, self.detail, tolerance, after, self.penalty)
 
-    def _flags(self, flags: Array | bool) -> Array:
-        on_grid = np.zeros(self.grid, bool)
-        self.crop(on_grid)[...] = flags
-        return on_grid
+    def on_grid(self, flags: Array | bool) -> Array:
+        """Put flags on the grid, with a margin of False."""
+        wide = np.zeros(self.grid, bool)
+        self.crop(wide)[...] = flags
+        return wide

@@ -50,6 +50,9 @@ class Preset:
     settles
         Options that it picks from the picture and reports in `parameters`. For a tiled picture they
         are picked once, on its middle, so that all tiles agree.
+    photons
+        What it wants to know of counted light. "modelled" gets `Observation.light` measured, and "raw" as the
+        user gave it. "bounded" gets the ground of such a picture as its lower bound.
     """
 
     preprocessor: ClassVar[str] = "none"
@@ -59,6 +62,7 @@ class Preset:
     literal: ClassVar[bool] = False
     memory: ClassVar[float] = 1.0
     settles: ClassVar[tuple[str, ...]] = ()
+    photons: ClassVar[str | None] = None
 
     def __call__(self, seen: Observation) -> Restoration:
         raise NotImplementedError

@@ -1,5 +1,7 @@
 """Checking and normalising the PSF. It is never moved."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -55,12 +57,37 @@ def prepared(kernel: Array, shape: Shape) -> Array:
         raise ValueError(f"psf needs a positive sum; if it is a raw measurement, {_RAW_CURE}")
     # An image of one row sees only the blur along that row.
     kernel = kernel.sum(axis=tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)
-    if any(taps > size for taps, size in zip(kernel.shape, shape, strict=True)):
+    if kernel.ndim != 3 and any(taps > size for taps, size in zip(kernel.shape, shape, strict=True)):
         raise ValueError(f"psf of shape {kernel.shape} is larger than the image, {shape}; crop the psf")
     if (doubt := _doubt(kernel / kernel.sum())) is not None:
         warn(doubt)
-    kernel = _without_margins(kernel)
+    kernel = _without_margins(_within(kernel, shape))
+    if not kernel.sum() > 0:
+        raise ValueError(f"psf has no light near its centre, within the stack's size, {shape}; {_RAW_CURE}")
     return kernel / kernel.sum()
+
+
+def widths(heights: Array, at: Sequence[int] | None = None) -> list[float]:
+    """At half maximum, along each axis through a peak: by default the highest."""
+    at = np.unravel_index(np.argmax(heights), heights.shape) if at is None else at
+    found = []
+    for axis, middle in enumerate(at):
+        line, width = heights[(*at[:axis], slice(None), *at[axis + 1 :])], 0.0
+        for side in (line[middle:], line[middle::-1]):
+            under = np.flatnonzero(side[1:] < side[0] / 2)
+            if not under.size or side[0] <= 0:
+                width += len(side) - 0.5
+                continue
+            last, first = side[under[0] : under[0] + 2]
+            width += under[0] + (last - side[0] / 2) / (last - first)
+        found.append(max(width, 1.0))
+    return found
+
+
+def _within(kernel: Array, shape: Shape) -> Array:
+    """The middle of a volume's PSF. What lies beyond the stack's own size adds only a smooth haze."""
+    starts = [max(taps // 2 - size // 2, 0) for taps, size in zip(kernel.shape, shape, strict=True)]
+    return kernel[tuple(slice(at, at + size) for at, size in zip(starts, shape, strict=True))]
 
 
 def _without_margins(kernel: Array) -> Array:
@@ -94,6 +121,11 @@ def _doubt(kernel: Array) -> str | None:
     floor, lowest = np.quantile(kernel, [0.5, 0.15])
     if kernel.size >= 81 and floor * kernel.size > 0.1 and lowest > 0.7 * floor and kernel.max() > 2 * floor:
         return f"psf looks raw (it stands on a pedestal); {_RAW_CURE}"
-    if np.any(np.abs(centroid) > np.maximum(4, 0.2 * np.array(kernel.shape))):
+    # A halo or a pedestal pulls the centroid to the middle, so a compact core is judged by itself.
+    core, core_spread = _moments(np.where(kernel > 0.3 * kernel.max(), kernel, 0))
+    is_core_off = (
+        np.sum(core**2) > max(2.5**2, 4 * (core_spread - np.sum(core**2))) and np.sum(centroid**2) > 1.5**2
+    )
+    if is_core_off or np.any(np.abs(centroid) > np.maximum(4, 0.2 * np.array(kernel.shape))):
         return f"psf is far off centre, which shifts the result; if it is a raw measurement, {_RAW_CURE}"
     return None

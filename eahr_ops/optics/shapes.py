@@ -60,7 +60,7 @@ def moffat(fwhm: float, beta: float = 3) -> Array:
 
 
 def airy(radius: float) -> Array:
-    """Diffraction by a round aperture, whose first dark ring has `radius` pixels. It holds seven bright rings."""
+    """Diffraction by a round aperture, with the first dark ring at `radius` pixels, and seven bright ones."""
     from scipy import special
 
     check_positive(radius, "radius")

@@ -12,6 +12,7 @@ from eahr_ops._types import Array
 from eahr_ops.engine import Step
 from eahr_ops.frames.source import is_dask
 from eahr_ops.model.preset import Restoration
+from eahr_ops.pipeline import signals
 from eahr_ops.pipeline.plan import Plan, without_pixels
 from eahr_ops.pipeline.recipe import StageLike, make_recipe
 from eahr_ops.pipeline.result import Progress, Result
@@ -41,24 +42,29 @@ def deblur(
     max_memory: float | str | None = None,
     linear: bool | None = None,
     defects: bool = True,
+    gain: float | None = None,
+    read_noise: float | None = None,
+    background: float | None = None,
 ) -> Result:
     """Restore a blurred, noisy image. The arguments are never changed.
 
     Parameters
     ----------
     image
-        Gray (H, W), colour (H, W, 3 or 4), or a stack or volume (Z, H, W), in any real type and
-        units. NaN and infinite pixels count as unobserved. So do those of a mask that comes with the
+        Gray (H, W), colour (H, W, 3 or 4), a stack or volume (Z, H, W) or a signal (N,), in any real
+        type and units. NaN and infinite pixels count as unobserved. So do those of a mask that comes with the
         array, and those under alpha 0. It may be a Dask or Zarr array.
     psf
         The blur, applied by convolution, with its centre at ``shape // 2``. It is normalised and
         never moved. A 2-D one works plane by plane, and a 3-D one on a volume. One for each channel
-        lies as the image's channels do, or is a list. "auto" estimates it.
+        lies as the image's channels do, or is a list. "auto" estimates it. "stars" averages the
+        image's own points, and "beads" does so in depth too.
     sigma
         The noise's standard deviation in the image's units. A given one means white noise and an exact
         PSF. None measures the noise with its spectrum, and how far the PSF fits.
     preset
         The model: a name such as "best", a name with options such as "eahr:fidelity=3000", or a callable.
+        With no option or stage, "eahr" hands a picture of stars or spots on a dark ground to "counts".
     boundary
         "periodic", "unknown", or "auto": periodic only where the image plainly wraps.
     preprocessor, edge_detector, weight_rule
@@ -78,7 +84,8 @@ def deblur(
     channel_axis
         The axis of the channels, or None if there is none. By default a last axis of 3 or 4.
     alpha
-        Whether the last channel is alpha, and so is copied. By default, if there are four.
+        Whether the last channel is alpha, and so is copied. By default, if there are four and they
+        are not unrelated stains.
     spacing
         The distances between samples along the PSF's axes, for unequal voxels.
     workers
@@ -91,6 +98,9 @@ def deblur(
     defects
         Whether to look for what never went through the lens. Hot pixels and dead lines are filled in;
         fill, overlays and transparent pixels come back as they were.
+    gain, read_noise, background
+        A photon-counting camera: electrons a count, electrons, and the level of the empty sky in the image's
+        units, offset included. None measures each. Giving one turns the default into the preset "counts".
 
     Examples
     --------
@@ -114,7 +124,13 @@ def deblur(
         spacing=spacing,
         linear=linear,
         defects=defects,
+        gain=gain,
+        read_noise=read_noise,
+        background=background,
     )
+    if is_signal := signals.is_signal(image):
+        image, psf, mask = signals.as_row(image, psf, mask)
+        callback = callback and signals.progress_of_signal(callback)
     heap.keep_freed_arrays()
     with threads.limit(workers):
         plan = make_plan(
@@ -123,8 +139,10 @@ def deblur(
         if is_dask(image):
             from eahr_ops.pipeline.lazy import as_dask_array
 
-            return dataclasses.replace(plan.result(as_dask_array(plan), []), status="lazy")
-        return _in_memory(plan, callback)
+            result = dataclasses.replace(plan.result(as_dask_array(plan), []), status="lazy")
+        else:
+            result = _in_memory(plan, callback)
+    return signals.result_of_signal(result) if is_signal else result
 
 
 class _Reporter:

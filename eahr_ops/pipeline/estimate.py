@@ -14,6 +14,7 @@ from eahr_ops._warnings import warn
 from eahr_ops.frames.layout import Frame, Window, find_channel_axis, find_frames
 from eahr_ops.frames.source import Source, as_image, as_mask
 from eahr_ops.optics import kernels
+from eahr_ops.pipeline.own_points import of_star_field
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.recipe import StageLike
 from eahr_ops.sensor import faults, stop_band
@@ -55,18 +56,23 @@ def estimate_psf(
     axis = find_channel_axis(values.shape, (1, 1), channel_axis)
     frames = find_frames(values.shape, np.ones((1, 1)), axis, None)
     with threads.limit(workers):
-        return estimate_from(Source(values, as_mask(mask, values.shape, axis)), frames, size, estimator)
+        return estimate_from(Source(values, as_mask(mask, values.shape, axis)), frames, size, estimator)[0]
 
 
 def estimate_from(
     source: Source, frames: Sequence[Frame], size: int | None, estimator: StageLike | None
-) -> Array:
-    """Without a `size` the window suits the picture, and grows to hold a larger answer."""
+) -> tuple[Array, int | None]:
+    """The PSF, and the number of stars if it is theirs.
+
+    Without a `size` the window suits the picture, and grows to hold a larger answer.
+    """
     if size is not None and (not isinstance(size, Integral) or size < 3):
         raise ValueError(f"the psf's size must be a whole number of at least 3; got {size!r}")
     stage = registry().choose("psf_estimator", estimator or "edges").build()
     pictures = [frame for frame in frames if frame.psf is not None]
     frame, may_grow = pictures[len(pictures) // 2], size is None
+    if estimator is None and (stars := of_star_field(source, frame, size)) is not None:
+        return kernels.stacked([stars[0], np.zeros((size or 1,) * 2)])[0], stars[1]
     size = size or max(min(31, (min(frame.shape) // 2 - 1) | 1), 3)
     odd_size = int(size - 1) | 1
     if min(frame.shape) < max(2 * odd_size, 24):
@@ -95,7 +101,7 @@ def estimate_from(
         warn(f"found no blur: the image looks sharp. If it is not, {_LARGER}")
     elif max(np.ptp(rows), np.ptp(columns)) >= odd_size - 2 or rim > 0.08:
         warn(f"the estimated psf fills its window of {size} pixels; {_LARGER}")
-    return kernel
+    return kernel, None
 
 
 def _luminance(source: Source, frame: Frame, window: Window) -> Array | None:

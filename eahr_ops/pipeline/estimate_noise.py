@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops.pipeline import report
+from eahr_ops.pipeline import report, signals
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.recipe import make_recipe
 from eahr_ops.pipeline.split import split
@@ -26,6 +26,8 @@ def estimate_noise(
     5
     """
     kernel = np.ones((1, 1)) if psf is None else psf
+    if signals.is_signal(image):
+        image, kernel, mask = signals.as_row(image, kernel, mask)
     request, frames = split(check(image, kernel, make_recipe(), mask=mask, channel_axis=channel_axis))
     pictures = [frame for frame in frames if frame.psf is not None]
     return report.measured([survey(request.source, one, request.recipe.given) for one in pictures])["sigma"]

@@ -7,6 +7,7 @@ from eahr_ops._compute import threads
 from eahr_ops._warnings import warn
 from eahr_ops.frames.layout import Frame
 from eahr_ops.pipeline.check import Request
+from eahr_ops.pipeline.counted import like_their_series, warn_of_points
 from eahr_ops.pipeline.tone import is_blurred_in_light
 from eahr_ops.sensor.survey import Survey, survey
 
@@ -21,6 +22,10 @@ def measure(request: Request, frames: Sequence[Frame]) -> list[Survey | None]:
         return survey(source, frame, given, tries_tone=frame is middle and given.may_be_linear)
 
     surveys = list(threads.each(stored, pictures))
+    if given.photons == "if points":
+        as_counts = dataclasses.replace(given, photons="modelled")
+        for index in like_their_series(pictures, surveys):
+            surveys[index] = survey(source, pictures[index], as_counts)
     decider = surveys[len(pictures) // 2]
     if given.linear or is_blurred_in_light(decider, given):
         white = given.white or (decider.crop.white if decider.crop else _white(request, surveys))
@@ -32,6 +37,7 @@ def measure(request: Request, frames: Sequence[Frame]) -> list[Survey | None]:
         )
     if not given.is_psf_estimated and (complaint := _misfit_complaint(surveys)):
         warn(complaint)
+    warn_of_points(request.recipe, surveys)
     found = (dataclasses.replace(one, crop=None) for one in surveys)
     return [None if frame.psf is None else next(found) for frame in frames]
 

@@ -15,6 +15,7 @@ from eahr_ops.frames.source import Block, Source
 from eahr_ops.frames.tiles import Tile
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline import report
+from eahr_ops.pipeline.counted import warn_of_missed_light
 from eahr_ops.pipeline.merging import merged_history, worst_status
 from eahr_ops.pipeline.recipe import Recipe
 from eahr_ops.pipeline.result import Result
@@ -38,6 +39,7 @@ class Plan:
     tasks: list[Task]
     boundary: str
     at_once: int  # as many tiles as the memory allows
+    psf_points: int | None
 
     @property
     def dtype(self) -> np.dtype:
@@ -64,10 +66,22 @@ class Plan:
         return threads.each(lambda task: task.run(self.read(task), listener), tasks, at_once=at_once)
 
     def settings(self) -> dict[str, Any]:
-        settings = {**self.recipe.describe(), **report.measured(self.surveys)}
+        settings = {**self.tasks[0].recipe.describe(), **report.measured(self.surveys)}
         if self.recipe.given.sigma is not None:
             settings["sigma"] = self.recipe.given.sigma
-        return {**settings, "boundary": self.boundary, "tiles": len(self.tiles)}
+        return {
+            **settings,
+            "boundary": self.boundary,
+            "tiles": len(self.tiles),
+            "psf_points": self.psf_points,
+        }
+
+    def _psf_by_channel(self) -> Array:
+        axis, frames = self.tasks[0].frame.channel_axis, [task.frame for task in self.tasks]
+        parts = {
+            0 if axis is None else one.region[axis].start: one.psf for one in frames if one.psf is not None
+        }
+        return np.concatenate(list(parts.values()))
 
     def result(self, image: Any, answers: Sequence[Restoration], edges: Array | None = None) -> Result:
         """`answers` need not hold their pixels any more."""
@@ -78,8 +92,9 @@ class Plan:
         }
         for name in COUNTS:  # a lazy result has not seen its pixels yet
             settings[name] = int(sum(one.parameters.get(name, 0) for one in answers)) if answers else None
+        warn_of_missed_light(answers)
         frame = self.tasks[0].frame
-        psf = np.asarray(frame.psf)
+        psf = self._psf_by_channel()
         return Result(
             image,
             settings["sigma"],

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from eahr_ops.builtin.presets.eahr import EAHR
 from eahr_ops.hooks.options import suggestion
 from eahr_ops.hooks.stages import Choice
 from eahr_ops.model.data_terms import NOISES
@@ -37,13 +38,17 @@ class Recipe:
 
     def for_estimated_psf(self, is_sharp: bool) -> "Recipe":
         """More allowance for the PSF's error; and a picture without blur is left as it is."""
-        given = dataclasses.replace(self.given, is_psf_estimated=True)
+        given = dataclasses.replace(self.given, is_psf_estimated=True, is_psf_sharp=is_sharp)
         if not is_sharp:
             return dataclasses.replace(self, given=given)
+        return dataclasses.replace(self._with(unchanged), given=dataclasses.replace(given, photons=None))
+
+    def for_points(self) -> "Recipe":
+        return self._with("counts")
+
+    def _with(self, preset: StageLike) -> "Recipe":
         stages = {"preprocessor": registry().choose("preprocessor", "none")}
-        return dataclasses.replace(
-            self, preset=registry().choose("preset", unchanged), stages=stages, given=given
-        )
+        return dataclasses.replace(self, preset=registry().choose("preset", preset), stages=stages)
 
     def describe(self) -> dict[str, Any]:
         kinds = ("preprocessor", "edge_detector", "weight_rule")
@@ -74,6 +79,9 @@ def make_recipe(
     spacing: Sequence[float] | None = None,
     linear: bool | None = None,
     defects: bool = True,
+    gain: float | None = None,
+    read_noise: float | None = None,
+    background: float | None = None,
 ) -> Recipe:
     if not isinstance(linear, bool | np.bool_ | None):
         raise TypeError(f"linear must be True, False, or None to let the picture decide; got {linear!r}")
@@ -83,9 +91,16 @@ def make_recipe(
         if not isinstance(value, str) or value not in known:
             raise ValueError(f"unknown {name} {value!r}. {suggestion(str(value), known)}")
     chosen = registry().choose("preset", "eahr" if preset is None else preset)
-    model = chosen.build().function
-    stages = {}
     asked = {"preprocessor": preprocessor, "edge_detector": edge_detector, "weight_rule": weight_rule}
+    camera = {"gain": gain, "read_noise": read_noise, "background": background}
+    is_plain = chosen.build().function == EAHR() and all(stage is None for stage in asked.values())
+    if is_plain and any(value is not None for value in camera.values()):
+        chosen, is_plain = registry().choose("preset", "counts"), False
+    model, stages = chosen.build().function, {}
+    photons = "if points" if is_plain else getattr(model, "photons", None)
+    for name, number in camera.items():
+        if number is not None and photons != "modelled" and (photons, name) != ("raw", "background"):
+            raise ValueError(f"{chosen.label} uses no {name}; leave it out, or choose the preset 'counts'")
     for kind, stage in asked.items():
         own = getattr(model, kind, getattr(Preset, kind))
         if stage is None and own is None:
@@ -108,6 +123,10 @@ def make_recipe(
             getattr(model, "literal", False),
             bool(defects),
             None if linear is None else bool(linear),
+            gain=None if gain is None else _number(gain, "gain"),
+            read_noise=None if read_noise is None else _number(read_noise, "read_noise", zero=True),
+            background=None if background is None else _number(background, "background", signed=True),
+            photons=photons,
         ),
         _number(strength, "strength"),
         _interval((0, None) if bounds is None and noise == "poisson" else bounds, "bounds"),
@@ -115,13 +134,14 @@ def make_recipe(
     )
 
 
-def _number(value: Any, name: str, *, zero: bool = False) -> float:
+def _number(value: Any, name: str, *, zero: bool = False, signed: bool = False) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number; got {value!r}")
-    if not (math.isfinite(value) and (float(value) >= 0 if zero else float(value) > 0)):
-        raise ValueError(f"{name} must be finite and {'at least' if zero else 'above'} 0; got {value}")
+    if not (math.isfinite(value) and (signed or (float(value) >= 0 if zero else float(value) > 0))):
+        limit = "" if signed else f" and {'at least' if zero else 'above'} 0"
+        raise ValueError(f"{name} must be finite{limit}; got {value}")
     return float(value)
 
 

@@ -25,4 +25,16 @@ def measured(surveys: Sequence[Survey]) -> dict[str, Any]:
         "psf_misfit": noise.misfit,
         "psf_stretch": noise.stretch and [float(noise.stretch.size), float(noise.stretch.degrees)],
         "data_range": first.to_units(np.array([0.0, 1.0])).tolist(),
+        **_counted(first),
+        "frames_as_counts": sum(one.is_counts for one in surveys),
+    }
+
+
+def _counted(survey: Survey) -> dict[str, Any]:
+    if (counting := survey.counting) is None or not (survey.is_counts or survey.is_bounded):
+        return {"gain": None, "background": None, "suits_counts": False}
+    return {
+        "gain": 1 / (counting.photon * survey.scale) if counting.photon else None,
+        "background": float(survey.to_units(np.array(counting.background))),
+        "suits_counts": counting.has_points or counting.is_counted,
     }

@@ -12,6 +12,7 @@ from eahr_ops.model import tuning
 from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.answer import checked_answer
+from eahr_ops.pipeline.counted import light_of
 from eahr_ops.pipeline.glare import without_glare
 from eahr_ops.pipeline.task import Work
 from eahr_ops.sensor.survey import Survey
@@ -57,6 +58,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
         bounds=recipe.bounds and _scaled_bounds(recipe.bounds, survey),
         edge_detector=stages.get("edge_detector"),
         weight_rule=stages.get("weight_rule"),
+        light=None if is_joint else light_of(recipe, survey, raw, observed),
     )
     if (listener := work.listener) is None:
         return seen

@@ -27,16 +27,18 @@ def _pull_quadratic(
 
 
 @kernel
-def _pull_poisson(values: Array, data: Array, weights: Array, clipped: Array, tau: float, out: Array) -> None:
+def _pull_poisson(
+    values: Array, data: Array, weights: Array, clipped: Array, tau: float, shift: float, out: Array
+) -> None:
     zero, half = out.dtype.type(0), out.dtype.type(0.5)
     for index in range(values.size):
-        step = tau * weights[index]
-        middle = half * (values[index] - step)
-        count = max(data[index], zero)
+        step, value = tau * weights[index], values[index]
+        middle = half * (value + shift - step)
+        count = max(data[index] + shift, zero)
         radius = np.hypot(middle, np.sqrt(step) * np.sqrt(count))
         root = middle + radius if middle >= zero else count * (step / (radius - middle))  # does not cancel
-        is_free = (step == zero) | (clipped[index] & (root < values[index]))
-        out[index] = values[index] if is_free else root
+        is_free = (step == zero) | (clipped[index] & (root - shift < value))
+        out[index] = value if is_free else root - shift
 
 
 class _Fidelity(BufferedProx):
@@ -149,16 +151,31 @@ class MaskedL2(MaskedHuber):
 class PoissonLikelihood(_Fidelity):
     """weight·Σ (v − data + data·log(data / v)) over the observed pixels, for photon noise.
 
-    The arguments are those of `MaskedL2`. Negative data count as 0.
+    `shift` is added to both v and the data: a background, or a read noise's variance. Data that are still
+    negative count as 0. The other arguments are those of `MaskedL2`.
     """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        observed: ArrayLike | None = None,
+        weight: ArrayLike = 1.0,
+        *,
+        saturated: ArrayLike | None = None,
+        shift: float = 0.0,
+    ) -> None:
+        super().__init__(data, observed, weight, saturated=saturated)
+        self.shift = float(checked_weight(shift, "shift"))
 
     def __call__(self, x: Array) -> float:
         values, data, weights = self._counted(x)
-        return float(np.sum(weights * kl_div(np.maximum(data, 0), values)))
+        return float(
+            np.sum(weights * kl_div(np.maximum(in_double(data) + self.shift, 0), values + self.shift))
+        )
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
         if values.dtype.kind == "c":
             raise TypeError(
                 "PoissonLikelihood got complex values; for a real unknown give Problem(dtype=float)"
             )
-        _pull_poisson(*self._operands(values, tau), out.reshape(-1))
+        _pull_poisson(*self._operands(values, tau), values.dtype.type(self.shift), out.reshape(-1))

@@ -20,11 +20,20 @@ class Foreign:
 
 
 def find_foreign(
-    planes: Array, known: Array, psf: Array, least: float, ceiling: float, *, wraps: bool, noise: float = 0.0
+    planes: Array,
+    known: Array,
+    psf: Array,
+    least: float,
+    ceiling: float,
+    *,
+    wraps: bool,
+    noise: float = 0.0,
+    grain: float = 0.0,
 ) -> Foreign:
     """`planes` are channel first, with their gaps filled. Nothing stands out by less than `least`.
 
     `noise` is its level with all allowances, where that is known already. A picture that `wraps` is periodic.
+    `grain` is as in `specks`.
     """
     overlays = paint(planes, np.asarray(known.all(axis=0)), psf, least, ceiling)
     least = max(least, 3 * noise)
@@ -33,7 +42,7 @@ def find_foreign(
         plane = filters.fill(plane, has_data) if overlays.any() else plane
         flags |= lines(plane, has_data, kernel, least, wraps) & has_data
         plane = filters.fill(plane, has_data & ~flags) if flags.any() else plane
-        small = specks(plane, has_data & ~flags, kernel, least)
+        small = specks(plane, has_data & ~flags, kernel, least, grain)
         overlays |= _lettering(small)
         flags |= small
     return Foreign(defects & ~overlays, overlays)

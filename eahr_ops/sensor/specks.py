@@ -86,8 +86,11 @@ def around(plane: Array, where: tuple[Array, ...], reach: int | list[int], step:
     ]
 
 
-def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
-    """Where `plane` has them. Its gaps are filled, and no speck is lower than `least`."""
+def specks(plane: Array, known: Array, psf: Array, least: float, grain: float = 0.0) -> Array:
+    """Where `plane` has them. Its gaps are filled, and no speck is lower than `least`.
+
+    With photon noise, the variance grows by `grain` times its usual value for each unit of brightness.
+    """
     found = np.zeros(plane.shape, bool)
     long = tuple(slice(None) if size > 1 else 0 for size in plane.shape)
     plane, known, psf, flags = plane[long].astype(np.float32), known[long], psf[long], found[long]
@@ -95,7 +98,7 @@ def specks(plane: Array, known: Array, psf: Array, least: float) -> Array:
         return found
     matched, reach = MatchedFilters(plane.shape, psf), 2 if plane.ndim < 3 else 1
     for _ in range(_ROUNDS):
-        where, heights = _seeds(plane, known & ~flags, matched, psf.shape, least, reach)
+        where, heights = _seeds(plane, known & ~flags, matched, psf.shape, least, reach, grain)
         if not heights.size:
             break
         # A speck goes on as far as its pixels stand out from the median as its seed does.
@@ -123,7 +126,13 @@ def _neighbours(where: tuple[Array, ...], heights: Array, shape: Shape) -> tuple
 
 
 def _seeds(
-    plane: Array, known: Array, matched: MatchedFilters, taps: tuple[int, ...], least: float, reach: int
+    plane: Array,
+    known: Array,
+    matched: MatchedFilters,
+    taps: tuple[int, ...],
+    least: float,
+    reach: int,
+    grain: float,
 ) -> tuple[tuple[Array, ...], Array]:
     """The pixels that are surely foreign, and how far they stand out."""
     spikes = matched.spikes(plane)
@@ -136,9 +145,13 @@ def _seeds(
     low, median, high = np.quantile(around(plane, where, reach), [0.35, 0.5, 0.65], axis=1)
     heights = plane[where] - median
     is_seed = (heights / spikes[where] > 0.5) & (np.abs(heights) > np.maximum(least, high - low))
-    is_wide = (
-        plane.ndim > 1
-    )  # along one line there are too few pixels to judge by, and a speck sways them all
+    if grain:
+        light = np.minimum(plane[where], np.quantile(around(plane, where, 1), 0.75, axis=1)) - np.median(
+            plane
+        )
+        is_seed &= size[where] > _SIGMAS * spread * np.sqrt(1 + grain * light.clip(0))
+    # Along one line there are too few pixels to judge by, and a speck sways them all.
+    is_wide = plane.ndim > 1
 
     def beats_nearby(at: tuple[Array, ...], _: Array) -> Array:  # JPEG's errors vary
         return size[at] > 0.8 * _SIGMAS * np.quantile(around(size, at, 4 * reach, 2), 0.7, axis=1)

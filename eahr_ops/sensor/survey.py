@@ -14,6 +14,7 @@ from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source
 from eahr_ops.sensor import borders, cleaning
 from eahr_ops.sensor.contrast import Contrast, measure_contrast
+from eahr_ops.sensor.counting import Counting, is_mostly_dark, measure_counting
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.noise import Noise, measure_noise
 from eahr_ops.sensor.samples import WHOLE_UP_TO, Sample, take_samples
@@ -45,6 +46,10 @@ class Survey:
     noise_follows_brightness: bool = False
     light: float | None = None  # the value of white, if the sRGB curve is undone
     crop: Crop | None = None  # on which to decide that
+    darkest: float = 0.0  # of the pixels that went through the lens
+    counting: Counting | None = None  # measured on dark pictures and volumes, and for photon counts
+    is_counts: bool = False  # to be restored with that model
+    is_bounded: bool = False  # no light can lie under its ground
 
     def to_scale(self, values: ArrayLike, dtype: type[np.floating] = np.float64) -> Array:
         values = np.asarray(values)
@@ -80,7 +85,8 @@ def survey(
         sigma = given.sigma or 0.0
         level = max(sigma / scale, 1e-3)
         noise = Noise(sigma / scale, level, level)
-        return Survey(offset, scale, boundary, sigma, noise, 1 / scale, light=white)
+        is_counts = given.photons == "modelled"
+        return Survey(offset, scale, boundary, sigma, noise, 1 / scale, light=white, is_counts=is_counts)
 
     clean = cleaning.cleaned(samples, given, wraps=boundary == "periodic")
     offset, scale = full_range(origin + unit * clean.low, unit * clean.span, given)
@@ -91,8 +97,18 @@ def survey(
     if white is not None and given.sigma is not None:
         sigma, levels = _through_curve(sigma, samples, offset / white, scale / white)
     contrast = measure_contrast(samples, sigma, clean.span * gain)
-    noise = Noise(sigma, sigma, sigma)
-    if not given.literal:
+    noise, counting, is_volume = Noise(sigma, sigma, sigma), None, sum(size > 1 for size in frame.shape) == 3
+    may_count = not given.literal and given.photons != "raw" and given.noise != "impulse"
+    if given.photons == "modelled" or (may_count and (is_volume or is_mostly_dark(samples, sigma))):
+        stated = given if white is None else dataclasses.replace(given, sigma=None, background=None)
+        counting = measure_counting(samples, clean.white_noise * gain, stated, offset, scale)
+    has_points = counting is not None and counting.has_points
+    is_counts = given.photons == "modelled" or (given.photons == "if points" and has_points)
+    if counting is not None and is_counts:
+        noise, tries_tone = Noise(*[counting.sigma] * 3), False
+    elif given.photons == "raw":
+        noise = Noise(sigma, *[max(sigma, _NOISE_FLOOR * contrast.detail)] * 2)
+    elif not given.literal:
         is_exact = given.sigma is not None and not given.is_psf_estimated
         is_white = given.sigma is not None or given.noise != "gaussian"
         floor = _NOISE_FLOOR * contrast.detail
@@ -117,6 +133,11 @@ def survey(
         busiest_crop(samples, offset, scale, noise, given, np.dtype(source.image.dtype))
         if tries_tone
         else None,
+        min(float(one.values.min()) for one in samples),
+        counting,
+        is_counts,
+        counting is not None
+        and (is_volume or (counting.has_ground and counting.is_counted and not given.is_photograph)),
     )
 
 

@@ -23,6 +23,7 @@ class Best(Preset):
     """The highest quality: low-rank patch groups, or a flat or a smooth prior where the picture is so."""
 
     preprocessor: ClassVar[str] = "bm3d"
+    photons: ClassVar[str | None] = "bounded"
     joint: ClassVar[bool] = True
     memory: ClassVar[float] = 1.5
     settles: ClassVar[tuple[str, ...]] = ("flat_share", "smooth_share")

@@ -61,11 +61,13 @@ class EAHR(Preset):
     preprocessor: ClassVar[str] = "bm3d"
     edge_detector: ClassVar[str | None] = "gradient"
     weight_rule: ClassVar[str | None] = "binary"
+    photons: ClassVar[str | None] = "bounded"
 
     fidelity: float | None = None
     penalty: float | None = None
     tolerance: float = 1.0
     max_steps: int = 200
+    points: bool = True  # whether, with no other option or stage, to hand stars and spots to `counts`
 
     def __post_init__(self) -> None:
         require_positive(self, "fidelity", "penalty", "max_steps")

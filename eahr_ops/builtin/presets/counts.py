@@ -1,0 +1,160 @@
+"""Photon counts over a ground: a Poisson likelihood, no negative light, and a prior from a pilot estimate.
+
+It works on the height over the ground, in units of the noise there.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from eahr_ops._compute import filters
+from eahr_ops._types import Array
+from eahr_ops.builtin.presets.local_prior import LocalPrior
+from eahr_ops.engine import Problem, Step, Term, spadmm
+from eahr_ops.hooks.options import require_positive
+from eahr_ops.model.lucy import Lucy
+from eahr_ops.model.observation import Light, Observation
+from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.proximal import PoissonLikelihood
+from eahr_ops.proximal.bounds import Bounds
+
+_MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
+_MOST_PILOT_STEPS = 150
+_NOISE_FIT = 0.12  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
+_SETTLED = 0.015
+
+
+@dataclass(frozen=True)
+class Counts(Preset):
+    """For stars and fluorescence: a photon likelihood, no negative light, and flux kept."""
+
+    photons: ClassVar[str | None] = "modelled"
+    memory: ClassVar[float] = 0.8
+
+    tolerance: float = 1.0
+    max_steps: int = 200
+
+    def __post_init__(self) -> None:
+        require_positive(self, "max_steps")
+        require_positive(self, "tolerance", zero=True)
+
+    def __call__(self, seen: Observation) -> Restoration:
+        light = seen.light
+        assert light is not None
+        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
+        found = self._solved(seen, light, photons)
+        estimate, model = np.maximum(found.image, 0), np.empty_like(found.image)
+        seen.blur.apply_into(estimate, model)
+        data, model = _heights(seen, light), seen.crop(model)
+        parameters = {**found.parameters, "light_missed": _misfit(data, model, seen.measured, photons)}
+        estimate = _with_flux_kept(seen.crop(estimate), (data - model) * seen.measured, seen.psf)
+        return dataclasses.replace(found, image=_picture(estimate, light), parameters=parameters)
+
+    def _solved(self, seen: Observation, light: Light, photons: float) -> Restoration:
+        data = seen.extend(_heights(seen, light))
+        pilot, pilot_steps = _pilot(seen, data, photons)
+        # A penalty suits when it is the multiplier's size, which noise sets, over that of the variable.
+        brightness = max(math.sqrt(np.mean(np.square(seen.crop(pilot)), dtype=float)), 0.05)
+        penalty = 0.45 * float(np.linalg.norm(seen.psf)) / brightness**0.72
+        prior = LocalPrior(seen, pilot, penalty)
+        observed = seen.on_grid(True if seen.observed is None else seen.observed)
+        saturated = None if seen.saturated is None else seen.on_grid(seen.saturated)
+        likelihood = PoissonLikelihood(data, observed, photons, saturated=saturated, shift=photons)
+        del data  # the likelihood has its own copy, and a volume's is large
+
+        def tell(step: Step) -> object:
+            assert seen.callback is not None
+            return seen.callback(
+                dataclasses.replace(step, estimate=_picture(seen.crop(step.estimate), light))
+            )
+
+        solution = spadmm(
+            Problem(
+                Term(likelihood, seen.blur, 0.045 / brightness**0.3),
+                Term(_bounds(seen, light), penalty=penalty),
+                *prior.terms,
+            ),
+            initial=pilot,
+            reweight=prior,
+            stop=_Settled(seen, self.tolerance * _SETTLED),
+            max_steps=self.max_steps,
+            callback=None if seen.callback is None else tell,
+        )
+        return Restoration.of(
+            solution, prior.edges, fidelity=seen.strength, penalty=penalty, pilot_steps=pilot_steps
+        )
+
+
+def _heights(seen: Observation, light: Light) -> Array:
+    return (seen.image - light.floor).astype(np.float32) / np.float32(light.sigma)
+
+
+def _picture(heights: Array, light: Light) -> Array:
+    return np.maximum(heights, 0) * np.float32(light.sigma) + light.floor
+
+
+def _bounds(seen: Observation, light: Light) -> Bounds:
+    if seen.bounds is None:
+        return Bounds(0.0)
+    floor = light.floor if np.ndim(light.floor) == 0 else seen.extend(np.asarray(light.floor))
+    low, high = (np.maximum((bound - floor) / light.sigma, 0) for bound in seen.bounds)
+    return Bounds(low, high)
+
+
+def _pilot(seen: Observation, data: Array, photons: float) -> tuple[Array, int]:
+    """Accelerated Richardson-Lucy, until it gains no more on the lit pixels than fitting noise would."""
+    smooth = filters.smooth(data, 1.0)
+    lucy = Lucy(seen, data, min(photons, 3.0))
+    lucy.probes = np.flatnonzero(seen.on_grid(seen.measured) & (smooth > 2))
+    values = data.ravel()[lucy.probes]
+    weights, misfits = 1 / (1 + values.clip(0) / photons) / max(values.size, 1), []
+    steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
+    while True:
+        estimate = next(steps)
+        misfits.append(float(np.sum(weights * np.square(values - lucy.blurred), dtype=float)))
+        count = len(misfits)
+        if count == _MOST_PILOT_STEPS or (
+            count >= 5 and misfits[(count - 1) // 2] - misfits[-1] < _NOISE_FIT
+        ):
+            return estimate, count
+
+
+class _Settled:
+    """Stops once ten steps change the picture by less than `share` of its light. The margin may drift on."""
+
+    def __init__(self, seen: Observation, share: float) -> None:
+        self._seen, self._share = seen, share
+        self._before: Array | None = None
+
+    def __call__(self, step: Step) -> bool:
+        if step.number % 10 or step.number < 20:
+            return False
+        before, now = self._before, self._seen.crop(step.estimate).copy()
+        self._before = now
+        if before is None:
+            return False
+        before -= now
+        change, light = (float(np.mean(np.square(one), dtype=float)) for one in (before, now))
+        return change <= self._share**2 * max(light, 1)
+
+
+def _misfit(data: Array, model: Array, measured: Array, photons: float) -> float:
+    """The share of the light that the fit misses beyond its noise. Too wide a PSF makes it large."""
+    lit = measured & (model > 3)
+    data, model = data[lit].astype(float), model[lit].astype(float)
+    excess = np.sum((data - model) ** 2 - 2 * (1 + model / photons))
+    return math.sqrt(max(excess, 0) / max(np.sum(data**2), 1e3))
+
+
+def _with_flux_kept(estimate: Array, residual: Array, psf: Array) -> Array:
+    """Give each neighbourhood, about as wide as an aperture, the light that the data have there.
+
+    Noise can only add light to an empty sky. So faint values take the correction, and stars hardly change.
+    """
+    width = 0.75 * float(np.sum(psf**2)) ** (-1 / max(sum(size > 1 for size in estimate.shape), 1))
+    shares = np.minimum(estimate, np.float32(5)) + np.float32(0.02)
+    rates = filters.smooth(residual, width, "reflect") / filters.smooth(shares, width, "reflect")
+    return np.maximum(estimate + rates * shares, 0)

@@ -1,0 +1,47 @@
+"""Richardson-Lucy, as astronomers and microscopists know it."""
+
+import itertools
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from eahr_ops.engine import Residuals, Step
+from eahr_ops.hooks.options import require_positive
+from eahr_ops.model.lucy import Lucy
+from eahr_ops.model.observation import Observation
+from eahr_ops.model.preset import Preset, Restoration
+
+
+@dataclass(frozen=True)
+class RichardsonLucy(Preset):
+    """The plain iteration from a flat start. More iterations are sharper and noisier."""
+
+    photons: ClassVar[str | None] = "raw"
+    memory: ClassVar[float] = 0.4
+
+    iterations: int = 30
+    accelerated: bool = False
+
+    def __post_init__(self) -> None:
+        require_positive(self, "iterations")
+
+    def __call__(self, seen: Observation) -> Restoration:
+        light = seen.light
+        assert light is not None
+        # Where the sky was taken off, noise is negative. Clipping it would add light, so it gets a pedestal.
+        zero = min(light.zero, float(np.min(light.floor)))
+        level = float(np.min(light.floor)) - zero
+        data = seen.start - np.float32(zero + level)
+        lucy = Lucy(seen, data, level)
+        flat = np.full(seen.grid, max(float(seen.crop(data).mean()), 1e-3 * seen.sigma), data.dtype)
+        history, status = [], "step_limit"
+        count = max(round(self.iterations * seen.strength), 1)
+        for number, estimate in enumerate(itertools.islice(lucy.steps(flat, self.accelerated), count), 1):
+            history.append(Residuals(lucy.change, 0.0, 0.0, lucy.norm, 0.0, 0.0))
+            if seen.callback is not None:
+                answer = seen.callback(Step(number, estimate + np.float32(zero + level), history[-1]))
+                if answer is True or answer is np.True_:
+                    status = "stopped"
+                    break
+        return Restoration(seen.crop(estimate) + np.float32(zero + level), status, history)

@@ -1,0 +1,72 @@
+"""What a file says of the instrument: its optics, its gain, and a colour mosaic."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+_MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "µm": 1, "μm": 1, "um": 1, "nm": 1e-3, "Å": 1e-4}
+_MICROMETRES |= {"micron": 1, "microns": 1, "\\u00B5m": 1}  # as ImageJ writes them
+_IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
+
+
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _positive(value: Any) -> float | None:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number and 0 < value < math.inf else None
+
+
+def _length(tags: Mapping[str, Any], name: str, unit: str) -> float | None:
+    value, factor = _positive(tags.get(name)), _MICROMETRES.get(tags.get(name + "Unit", unit))
+    return value * factor if value and factor else None
+
+
+def _stated(**values: float | None) -> dict[str, float]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def ome_optics(ome: Mapping[str, Any], image: Mapping[str, Any]) -> list[dict[str, float]]:
+    """For each channel, what it states of na, index, wavelength, excitation, dz, dy and dx; in micrometres."""
+    settings, pixels = image.get("ObjectiveSettings") or {}, image["Pixels"]
+    instruments = filter(None, listed(ome.get("Instrument")))
+    lenses = [lens for one in instruments for lens in listed(one.get("Objective")) if lens]
+    named = [lens for lens in lenses if lens.get("ID") == settings.get("ID")] or lenses
+    lens = named[0] if len(named) == 1 else {}
+    shared = _stated(
+        na=_positive(lens.get("LensNA")),
+        index=_positive(settings.get("RefractiveIndex")) or _IMMERSIONS.get(lens.get("Immersion", "")),
+        **{f"d{axis.lower()}": _length(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"},
+    )
+    return [
+        shared
+        | _stated(
+            wavelength=_length(channel or {}, "EmissionWavelength", "nm"),
+            excitation=_length(channel or {}, "ExcitationWavelength", "nm"),
+        )
+        for channel in listed(pixels.get("Channel"))
+    ]
+
+
+def imagej_optics(tags: Mapping[str, Any], resolution: tuple[float, float]) -> list[dict[str, float]]:
+    """ImageJ keeps the voxel alone."""
+    across = _MICROMETRES.get(tags.get("unit", ""))
+    if across is None or min(resolution) <= 0:
+        return []
+    step = _positive(tags.get("spacing"))
+    dz = step and step * _MICROMETRES.get(tags.get("zunit", ""), across)
+    return [_stated(dz=dz, dy=across / resolution[1], dx=across / resolution[0])]
+
+
+def fits_camera(*headers: Mapping[str, Any]) -> dict[str, Any]:
+    """The first header with a key counts. Amateurs' programs put a setting in GAIN, and the gain in EGAIN."""
+
+    def first(*keys: str) -> float | None:
+        return next((found for key in keys for one in headers if (found := _positive(one.get(key)))), None)
+
+    pattern = str(headers[0].get("BAYERPAT", "")).strip().upper()
+    return {
+        **_stated(gain=first("EGAIN", "GAIN", "CCDGAIN"), read_noise=first("RDNOISE", "READNOIS", "RON")),
+        **({"mosaic": pattern} if len(pattern) == 4 and pattern != "NONE" else {}),
+    }

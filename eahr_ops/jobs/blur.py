@@ -1,0 +1,99 @@
+"""The user's `--psf` values, and the PSF that they give for one page."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.formats import psf_files, psf_text
+from eahr_ops.formats.page import Page
+from eahr_ops.formats.psf_text import Microscope
+from eahr_ops.optics import kernels
+from eahr_ops.optics.measured import from_measurement
+from eahr_ops.pipeline.check import FOUND_PSFS
+
+
+def digest(values: Any) -> Any:
+    if not isinstance(values, np.ndarray):
+        return values
+    return [values.shape, hashlib.sha256(values.tobytes()).hexdigest()[:20]]
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """One part for all channels, or one for each. `identity` is what a journal knows it by."""
+
+    parts: Sequence[Array | Microscope | str]
+    identity: Any
+
+    @classmethod
+    def read(cls, texts: Sequence[str], is_measured: bool = False, size: int | None = None) -> "Blur":
+        if found := [text for text in texts if text in FOUND_PSFS]:
+            if len(texts) > 1:
+                raise ValueError(f"--psf {found[0]} serves all channels; give it alone")
+            if is_measured:
+                raise ValueError(f"--psf-measured needs a file as --psf, not {found[0]}")
+            return cls(found, found[0])
+        parts: list[Array | Microscope | str] = []
+        identities = []
+        for text in texts:
+            whole, axis = (
+                psf_files.read_channels(text)
+                if psf_text.names_file(text)
+                else (psf_text.described(text), None)
+            )
+            if isinstance(whole, Microscope):
+                parts.append(whole)
+                identities.append(dataclasses.asdict(whole))
+                continue
+            channels = [whole] if axis is None else list(np.moveaxis(whole, axis, 0))
+            try:
+                channels = [from_measurement(one, size) for one in channels] if is_measured else channels
+                for one in channels:
+                    kernels.as_array(np.atleast_2d(one))
+            except ValueError as error:
+                raise ValueError(f"psf {text}: {error}") from None
+            parts += channels
+            used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
+            identities.append(digest(used if is_measured else whole))
+        return cls(parts, identities[0] if len(texts) == 1 else identities)
+
+    @property
+    def may_be_volume(self) -> bool:
+        first = self.parts[0]
+        if isinstance(first, Microscope):
+            return "dz" in first.values
+        return first == "beads" if isinstance(first, str) else first.ndim == 3
+
+    def for_page(self, page: Page, channel_axis: int | None) -> Any:
+        """As `deblur` takes it: a word, an array, or a list with one for each channel."""
+        axes = "".join(letter for axis, letter in enumerate(page.known_axes) if axis != channel_axis)
+        first, has_depth = self.parts[0], len(axes) > 2 and axes[-3] != "T"
+        if isinstance(first, str):
+            return "stars" if first == "beads" and not has_depth else first
+        channels = 1 if channel_axis is None else page.pixels.shape[channel_axis]
+        parts = list(self.parts)
+        if len(parts) == 1 and isinstance(first, Microscope) and len(page.optics) == channels:
+            parts *= channels
+        if len(parts) not in (1, channels, channels - page.has_alpha):
+            cure = (
+                "name their axis with --channel-axis" if channel_axis is None else "give one --psf for each"
+            )
+            raise ValueError(
+                f"--psf holds {len(parts)} channels, but the image has {channels}; {cure}, or one for all"
+            )
+        psfs = [
+            part.psf(page.optics[min(index, len(page.optics) - 1)] if page.optics else {}, has_depth)
+            if isinstance(part, Microscope)
+            else np.atleast_2d(part)
+            if len(page.pixels.shape) == 1
+            else part
+            for index, part in enumerate(parts)
+        ]
+        if np.ndim(psfs[0]) == 3 and axes.endswith("TYX"):
+            raise ValueError("the psf is a volume, but the image is a time series with no z axis")
+        return psfs[0] if len(psfs) == 1 else psfs

@@ -1,0 +1,28 @@
+"""A colour camera's raw frame, as the four pictures that its kinds of pixel take."""
+
+import numpy as np
+
+from eahr_ops._types import Array, Shape
+
+_CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
+
+
+def taken_apart(pixels: Array) -> Array:
+    """(..., H, W) to (4, ..., H/2, W/2). An odd side gets one more row, of the right colour."""
+    even = np.pad(pixels, [(0, 0)] * (pixels.ndim - 2) + [(0, n % 2) for n in pixels.shape[-2:]], "reflect")
+    return np.stack([even[..., row::2, column::2] for row, column in _CORNERS])
+
+
+def put_together(parts: Array, shape: Shape) -> Array:
+    pixels = np.empty((*shape[:-2], 2 * parts.shape[-2], 2 * parts.shape[-1]), parts.dtype)
+    for part, (row, column) in zip(parts, _CORNERS, strict=True):
+        pixels[..., row::2, column::2] = part
+    return pixels[..., : shape[-2], : shape[-1]]
+
+
+def psf_of_part(psf: Array) -> Array:
+    """On pixels twice as far apart, with the same centre and, as nearly as they allow, the same width."""
+    if psf.ndim != 2:
+        raise ValueError("a Bayer mosaic takes one 2-D psf")
+    odd = np.pad(psf, [(0, 1 - taps % 2) for taps in psf.shape])
+    return odd[odd.shape[0] // 2 % 2 :: 2, odd.shape[1] // 2 % 2 :: 2]

@@ -1,0 +1,119 @@
+"""From what a file says of a page to the plan for restoring it."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from eahr_ops._warnings import warn
+from eahr_ops.formats import colour_space
+from eahr_ops.formats.page import Page
+from eahr_ops.formats.values import Coder
+from eahr_ops.frames.layout import find_channel_axis
+from eahr_ops.jobs import mosaic
+from eahr_ops.jobs.blur import Blur
+from eahr_ops.jobs.job import Job
+from eahr_ops.pipeline import signals
+from eahr_ops.pipeline.plan import Plan
+from eahr_ops.pipeline.recipe import Recipe
+from eahr_ops.pipeline.steps import make_plan
+
+
+def as_volume(pages: list[Page], psf: Blur) -> list[Page]:
+    """A plain file's pages are one volume if the PSF is one."""
+    first = pages[0]
+    is_stack = len(pages) > 1 and len({(page.pixels.shape, page.pixels.dtype) for page in pages}) == 1
+    if psf.may_be_volume and is_stack and first.axes == "YX" and "tiff" in first.native:
+        return [dataclasses.replace(first, pixels=np.stack([page.pixels for page in pages]), axes="ZYX")]
+    return pages
+
+
+def is_mosaic(page: Page, is_streamed: bool) -> bool:
+    """A cube of three planes has been demosaiced, whatever its header still says."""
+    shape = page.pixels.shape
+    if "mosaic" not in page.camera or len(shape) < 2 or min(shape[-2:]) < 4 or shape[:-2] == (3,):
+        return False
+    if is_streamed:
+        warn(
+            "the image is a Bayer mosaic, whose colours are mixed in a Zarr output; write a FITS or TIFF file"
+        )
+    return not is_streamed
+
+
+def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int] | None) -> Plan:
+    """`is_split` restores a mosaic's colours apart. `begun` is the shape of an unfinished job's pieces."""
+    image, mask, alpha, axis = (
+        coder.source,
+        job.mask,
+        page.alpha if page.axes else None,
+        _channel_axis(page, job),
+    )
+    psf = job.psf.for_page(page, axis)
+    is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
+    if colour_space.is_photograph(page) and is_colour is None:
+        is_colour = True
+    if begun is not None and axis is not None and len(begun) > axis:
+        is_colour = begun[axis] == 3
+    if len(page.pixels.shape) == 1:
+        if begun is not None:
+            raise ValueError("a 1-D signal cannot be written as Zarr; write a .npy or .fits")
+        image, psf, mask = signals.as_row(image, psf, mask)
+    elif is_split:
+        image, axis, alpha, is_colour = mosaic.taken_apart(image[...]), 0, False, False
+        mask = None if mask is None else mosaic.taken_apart(np.broadcast_to(mask, page.pixels.shape))
+        psf = psf if isinstance(psf, str) else [mosaic.psf_of_part(psf)] * 4
+    is_volume = (
+        psf == "beads" if isinstance(psf, str) else np.ndim(psf[0] if isinstance(psf, list) else psf) == 3
+    )
+    return make_plan(
+        image,
+        psf,
+        _recipe(page, job, is_volume),
+        mask=mask,
+        channel_axis="auto" if axis is None and not page.axes and job.channel_axis == "auto" else axis,
+        alpha=alpha,
+        is_colour=is_colour,
+        max_memory=job.max_memory,
+        psf_size=job.psf_size,
+        psf_estimator=job.psf_estimator,
+    )
+
+
+def _channel_axis(page: Page, job: Job) -> int | None:
+    axis, shape = page.channel_axis if job.channel_axis == "auto" else job.channel_axis, page.pixels.shape
+    if len(shape) == 1:
+        return None
+    if axis == "auto" and len(shape) > 2 and 1 < len(job.psf.parts) == shape[0] != shape[-1]:
+        return 0
+    first = job.psf.parts[0]
+    return find_channel_axis(tuple(shape), first.shape if isinstance(first, np.ndarray) else (1, 1), axis)
+
+
+def _recipe(page: Page, job: Job, is_volume: bool) -> Recipe:
+    given = dataclasses.replace(
+        job.recipe.given,
+        white=page.white if page.pixels.dtype.kind in "ui" else None,
+        is_srgb=colour_space.says_srgb(page),
+        is_photograph=colour_space.is_photograph(page),
+        linear=False if job.speaks_in_light or page.is_cmyk else job.recipe.given.linear,
+        stated_gain=page.camera.get("gain"),
+        stated_read_noise=page.camera.get("read_noise"),
+    )
+    recipe, voxel = (
+        dataclasses.replace(job.recipe, given=given),
+        [page.spacing.get(axis, 0) for axis in "ZYX"],
+    )
+    if recipe.spacing is None and is_volume and "Z" in page.axes and min(voxel) > 0:
+        return dataclasses.replace(recipe, spacing=tuple(voxel))
+    return recipe
+
+
+def warn_of_clipping(output: Path, page: Page, coder: Coder, plan: Plan) -> None:
+    """Not for a photograph's highlights and shadows, which nobody measures."""
+    clipped, is_counts = coder.clipped, any(one.is_counts or one.is_bounded for one in plan.surveys)
+    is_for_the_eye = (coder.dtype.itemsize == 1 and not is_counts) or colour_space.is_photograph(page)
+    if clipped.share > (0 if is_counts and clipped.above else 0.1) and not is_for_the_eye:
+        warn(
+            f"{clipped.above + clipped.below:,} sharpened values do not fit the type of {output}. They are "
+            "clipped, which changes their flux; keep them with --depth float32, in a TIFF or FITS file"
+        )

@@ -1,0 +1,38 @@
+"""The PSF that a job would use, without restoring anything."""
+
+from pathlib import Path
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.formats import files
+from eahr_ops.formats.psf_text import Microscope
+from eahr_ops.jobs.blur import Blur
+from eahr_ops.jobs.pages import as_volume
+from eahr_ops.pipeline.check import check
+from eahr_ops.pipeline.recipe import make_recipe
+from eahr_ops.pipeline.split import split
+
+
+def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Array], int | None]:
+    """One for all channels or one for each, summing to 1; and the number of points in it, if any."""
+    if image is None:
+        if isinstance(first := blur.parts[0], str):
+            raise ValueError(f"psf {first} is found in a picture; name it with --image")
+        return _normalised([one.psf({}) if isinstance(one, Microscope) else one for one in blur.parts]), None
+    page = as_volume(files.read(image), blur)[0]
+    axis = page.channel_axis if page.axes else page.known_axes.find("S") if "S" in page.known_axes else None
+    psf = blur.for_page(page, axis if isinstance(axis, int) else None)
+    if not isinstance(psf, str):
+        return _normalised(psf if isinstance(psf, list) else [psf]), None
+    alpha = page.alpha if page.axes else None
+    request, _ = split(check(page.pixels, psf, make_recipe(), channel_axis=axis, alpha=alpha, psf_size=size))
+    return _normalised(list(request.psf) if request.is_psf_listed else [request.psf]), request.psf_points
+
+
+def _normalised(psfs: list) -> list[Array]:
+    if not all(np.sum(psf) > 0 for psf in psfs):
+        raise ValueError("psf needs a positive sum; if it is a raw measurement, add --measured")
+    if max(map(np.ndim, psfs)) > 3:
+        raise ValueError(f"psf must have 2 or 3 dimensions; got shape {np.shape(psfs[0])}")
+    return [np.atleast_2d(psf / np.sum(psf)) for psf in psfs]

@@ -1,0 +1,39 @@
+"""A PSF's sections and profiles."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from eahr_ops._types import Array
+from eahr_ops.lab.figures import save
+
+_DEPTH = 1e-4  # of the peak; the faintest light that shows
+
+
+def draw(path: Path, channels: Sequence[Array], force: bool) -> None:
+    """A row for each channel: the planes through its peak, on a logarithmic scale, and the lines."""
+    columns = 4 if channels[0].ndim == 3 else 2
+    figure = Figure(figsize=(3.4 * columns, 3.2 * len(channels)), layout="constrained")
+    grid = figure.subplots(len(channels), columns, squeeze=False)
+    for number, (row, psf) in enumerate(zip(grid, channels, strict=True), 1):
+        psf, names = psf / psf.max(), "zyx"[-psf.ndim :]
+        peak = np.unravel_index(np.argmax(psf), psf.shape)
+        offsets = {name: np.arange(size) - size // 2 for name, size in zip(names, psf.shape, strict=True)}
+        planes = (
+            [(psf, names)]
+            if psf.ndim == 2
+            else [(psf.take(peak[n], n), names.replace(names[n], "")) for n in range(3)]
+        )
+        for axes, (plane, (down, across)) in zip(row, planes, strict=False):
+            extent = (*(offsets[across][[0, -1]] + (-0.5, 0.5)), *(offsets[down][[-1, 0]] + (0.5, -0.5)))
+            shown = axes.imshow(plane.clip(_DEPTH), cmap="magma", norm=LogNorm(_DEPTH, 1), extent=extent)
+            axes.set(xlabel=f"{across}, pixels", ylabel=f"{down}, pixels")
+        figure.colorbar(shown, ax=row[-2], shrink=0.8)
+        for axis, name in enumerate(names):
+            row[-1].plot(offsets[name], psf[(*peak[:axis], slice(None), *peak[axis + 1 :])], ".-", label=name)
+        row[-1].set(xlabel="pixels", ylabel="share of the peak")
+        row[-1].legend(title=f"channel {number}" if len(channels) > 1 else None)
+    save(figure, path, force)

@@ -1,0 +1,155 @@
+"""A PSF as the average of the lone stars or beads in a picture."""
+
+import logging
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from eahr_ops._types import Array, Shape
+from eahr_ops._warnings import warn
+from eahr_ops.optics import kernels
+from eahr_ops.optics.shapes import check_positive, trimmed
+
+_MOST_POINTS = 150
+_REACH = 3.5  # widths at half maximum
+_NONE = "image shows no lone, unsaturated star or bead well above its noise"
+
+
+def from_points(image: ArrayLike, size: int | None = None) -> Array:
+    """Make a PSF from the stars or beads in a frame or a stack.
+
+    Points that are saturated, cut by the border, close to another or unlike the rest are left out. The others
+    are centred to a fraction of a pixel and averaged. The logger "eahr_ops" says how many, at level INFO.
+
+    Parameters
+    ----------
+    image
+        In two or three dimensions. NaN marks the pixels to ignore.
+    size
+        The width to keep; by default seven times the points' own at half maximum.
+    """
+    raw = np.ma.filled(np.ma.asanyarray(image).astype(np.float64), np.nan)
+    if raw.ndim not in (2, 3) or not np.isfinite(raw).any():
+        raise ValueError(f"image must be a 2-D or 3-D picture of stars or beads; got shape {raw.shape}")
+    if size is not None:
+        check_positive(size, "size", whole=True)
+    psf, count = average_point(raw, size)
+    warn_of_few(count)
+    logging.getLogger("eahr_ops").info("averaged %d points", count)
+    return psf
+
+
+def warn_of_few(count: int) -> None:
+    if count < 3:
+        warn(
+            f"the psf rests on {count} lone point{'s' * (count > 1)}, which could be a pair or a clump; "
+            "look at it, or use a picture with more stars or beads"
+        )
+
+
+def average_point(raw: Array, size: int | None = None) -> tuple[Array, int]:
+    """The PSF, and the number of points in it."""
+    known = np.isfinite(raw)
+    heights = np.where(known, raw - np.median(raw[known]), 0).astype(np.float32)
+    smooth = ndimage.gaussian_filter(heights, 1)
+    places, tops = _peaks(smooth, known)
+    clipped = heights == heights.max()
+    unsound = ~known | (clipped & (np.count_nonzero(clipped) >= 3))
+    sound = [at for at in places[: 4 * _MOST_POINTS] if not _window(unsound, at, (1,) * raw.ndim, True).any()]
+    widths = np.array([kernels.widths(heights, at) for at in sound]).reshape(-1, raw.ndim)
+    is_spike = widths.max(axis=1, initial=0) < 1.1  # a hot pixel
+    if is_spike.all():
+        raise ValueError(_NONE)
+    width = np.quantile(widths[~is_spike][:_MOST_POINTS], 0.35, axis=0)
+    reaches = np.ceil(_REACH * width) if size is None else np.full(raw.ndim, (size - 1) // 2)
+    halves = tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, raw.shape, strict=True))
+
+    heights[unsound] = np.nan
+    cuts = []
+    for at in np.array(sound)[~is_spike]:
+        apart = np.linalg.norm((places - at) / width, axis=1)
+        matters = (apart > 0) & (tops > 0.03 * smooth[tuple(at)])
+        is_ring = (tops < 0.12 * smooth[tuple(at)]) & (apart < 2.5)
+        is_inside = np.all((at >= width) & (at < np.array(raw.shape) - width))
+        if is_inside and not (matters & ~is_ring & (apart < 2.5)).any() and len(cuts) < _MOST_POINTS:
+            others = matters & ~is_ring & (apart < 2 * _REACH + 2)
+            cuts.append(_centred(heights, at, halves, width, places[others] - at))
+    cuts = [cut for cut in cuts if cut[1] > 0]
+    if not cuts:
+        raise ValueError(_NONE)
+    pictures, fluxes, offsets = map(np.array, zip(*cuts, strict=True))
+    if width.min() < 1.8:  # too narrow to interpolate, so those that lie best on a pixel have to serve
+        nearest = offsets <= max(0.3, np.sort(offsets)[:3].max())
+        pictures, fluxes = pictures[nearest], fluxes[nearest]
+    return _consensus(pictures, fluxes)
+
+
+def _peaks(smooth: Array, known: Array) -> tuple[Array, Array]:
+    """Their places and heights, brightest first."""
+    few = smooth[known][:: known.size // 200_000 + 1]
+    low, middle = np.quantile(few, [0.16, 0.5])
+    least = max(middle + 8 * (middle - low), 1e-3 * smooth.max())
+    places = np.argwhere((smooth > least) & (smooth == ndimage.maximum_filter(smooth, 3)))
+    tops = smooth[tuple(places.T)]
+    order = np.argsort(-tops, kind="stable")[:20_000]
+    return places[order], tops[order]
+
+
+def _window(values: Array, at: Array, halves: Shape, beyond: float) -> Array:
+    spans = list(zip(at, halves, values.shape, strict=True))
+    inner = values[tuple(slice(max(a - half, 0), a + half + 1) for a, half, _ in spans)]
+    widths = [(max(half - a, 0), max(a + half + 1 - n, 0)) for a, half, n in spans]
+    return np.pad(inner, widths, constant_values=beyond)
+
+
+def _centred(
+    heights: Array, at: Array, halves: Shape, width: Array, others: Array
+) -> tuple[Array, float, float]:
+    """One point with a core of sum 1 and NaN round its neighbours; that core's flux; and its offset."""
+    cut = _window(heights, at, tuple(half + 2 for half in halves), np.nan).astype(float)
+    offsets = np.moveaxis(np.indices(cut.shape), 0, -1) - np.array(halves) - 2
+    apart = np.linalg.norm(offsets / width, axis=-1)
+    for other in others:
+        beside = np.linalg.norm((offsets - other) / width, axis=-1)
+        cut[(beside < 2.5) & (beside < 1.5 * apart)] = np.nan
+    known = np.isfinite(cut)
+    if (far := known & (apart > max(_REACH, 0.8 * apart[known].max()))).any():
+        cut -= np.median(cut[far])
+    cut, centre = np.nan_to_num(cut), np.zeros(cut.ndim)
+    for _ in range(6):  # the windowed centroid, as in SExtractor
+        weighted = cut * np.exp(
+            -4 * math.log(2) * np.sum(((offsets - centre) / width.clip(1.5)) ** 2, axis=-1)
+        )
+        if not (total := weighted.sum()) > 0:
+            return cut, 0.0, 0.0
+        centre += 1.5 * (np.tensordot(weighted, offsets, cut.ndim) / total - centre)
+    if width.min() >= 1.8:
+        cut = ndimage.shift(cut, -centre, order=3, mode="nearest")
+    flux = float(cut[apart < 1.5].sum())
+    cut[~ndimage.minimum_filter(known, 3)] = np.nan
+    return cut[(slice(2, -2),) * cut.ndim] / (flux or 1), flux, float(np.abs(centre).max())
+
+
+def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int]:
+    """The weighted mean of those that are like the median."""
+    values, known = np.nan_to_num(pictures), np.isfinite(pictures)
+    usual = np.ma.median(np.ma.array(values, mask=~known), axis=0).filled(0)
+    core = usual > 0.05 * usual.max()
+    errors = np.linalg.norm(((values - usual) * known)[:, core], axis=1) / np.linalg.norm(usual[core])
+    kept = errors <= max(2 * np.median(errors), 0.03)
+    # Noise favours the bright ones, but no one of them should decide.
+    weights = np.minimum(fluxes, np.quantile(fluxes[kept], 0.8)) ** 2 * kept
+    psf = np.tensordot(weights, values, 1) / np.maximum(np.tensordot(weights, known, 1), 1e-300)
+
+    smooth = ndimage.gaussian_filter(psf, 1)
+    faint = np.abs(psf) <= np.median(np.abs(psf))
+    noise = 1.4826 * float(np.median(np.abs(psf - smooth)[faint]))
+    # Where single pixels drown in noise, clipping them at zero would add a false halo.
+    psf = np.where(smooth > 5 * noise, psf, smooth).clip(0)
+    labels, _ = ndimage.label(smooth > 0.3 * noise)
+    psf = psf * (labels == labels[tuple(n // 2 for n in psf.shape)])
+    if not psf.any():
+        raise ValueError(_NONE)
+    return trimmed(psf / psf.sum()), int(kept.sum())
