@@ -28,7 +28,7 @@ def _stated(**values: float | None) -> dict[str, float]:
 
 
 def ome_optics(ome: Mapping[str, Any], image: Mapping[str, Any]) -> list[dict[str, float]]:
-    """For each channel, what it states of na, index, wavelength, excitation, dz, dy and dx; in micrometres."""
+    """What each channel states of na, index, wavelength, excitation, dz, dy and dx (micrometres)."""
     settings, pixels = image.get("ObjectiveSettings") or {}, image["Pixels"]
     instruments = filter(None, listed(ome.get("Instrument")))
     lenses = [lens for one in instruments for lens in listed(one.get("Objective")) if lens]

@@ -36,7 +36,7 @@ def as_image(image: Any) -> Any:
     if not np.isfinite(image.shape).all():
         raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
     if len(image.shape) < 2 or 0 in image.shape:
-        raise ValueError(f"image needs two or more axes, none empty; got shape {image.shape}")
+        raise ValueError(f"image needs one or more axes, none empty; got shape {image.shape}")
     return image
 
 

@@ -48,6 +48,7 @@ def restore_file(
     coders = [Coder(page, job.depth, job.speaks_in_light) for page in pages]
     files.check_holds(output, pages, [coder.dtype for coder in coders])
     is_streamed = kind == "Zarr" or (kind == "TIFF" and not isinstance(pages[0].pixels, np.ndarray))
+    source_stamp = stamp(source) if is_streamed else ""
 
     def report(number: int, share: float) -> None:
         progress((number + share) / len(pages))
@@ -56,10 +57,10 @@ def restore_file(
     for number, (page, coder) in enumerate(zip(pages, coders, strict=True)):
         is_split = is_mosaic(page, is_streamed)
         plan = plan_for(
-            page, coder, job, is_split, ([] if job.force else begun_chunks(output)) if is_streamed else None
+            page, coder, job, is_split, begun_chunks(output, source_stamp) if is_streamed else None
         )
         if is_streamed:
-            settings = {**job.fingerprint(), "input": stamp(source)}
+            settings = {**job.fingerprint(), "input": source_stamp}
             staging = Staging(output, page, plan, coder.dtype, settings, job.force)
         result = _run(plan, coder, staging, job, partial(report, number))
         result.settings["mosaic"] = page.camera["mosaic"] if is_split else None

@@ -20,9 +20,10 @@ def _folder_of(output: Path) -> Path:
     return output.with_name(output.name + ".partial")
 
 
-def begun_chunks(output: Path) -> list[int]:
-    """The shape of the pieces in which an unfinished job was cut; empty if there is none."""
-    return settings_in(_folder_of(output) / "journal.jsonl").get("tiles", [])
+def begun_chunks(output: Path, source_stamp: str) -> list[int]:
+    """The shape of the pieces in which an unfinished job on that input was cut; empty if there is none."""
+    settings = settings_in(_folder_of(output) / "journal.jsonl")
+    return settings.get("tiles", []) if settings.get("input") == source_stamp else []
 
 
 class Staging:

@@ -27,7 +27,8 @@ def draw(path: Path, channels: Sequence[Array], force: bool) -> None:
             if psf.ndim == 2
             else [(psf.take(peak[n], n), names.replace(names[n], "")) for n in range(3)]
         )
-        for axes, (plane, (down, across)) in zip(row, planes, strict=False):
+        for axes, (plane, pair) in zip(row, planes, strict=False):
+            down, across = pair[0], pair[1]
             extent = (*(offsets[across][[0, -1]] + (-0.5, 0.5)), *(offsets[down][[-1, 0]] + (0.5, -0.5)))
             shown = axes.imshow(plane.clip(_DEPTH), cmap="magma", norm=LogNorm(_DEPTH, 1), extent=extent)
             axes.set(xlabel=f"{across}, pixels", ylabel=f"{down}, pixels")

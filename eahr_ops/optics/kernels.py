@@ -1,6 +1,5 @@
 """Checking and normalising the PSF. It is never moved."""
 
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,9 +66,9 @@ def prepared(kernel: Array, shape: Shape) -> Array:
     return kernel / kernel.sum()
 
 
-def widths(heights: Array, at: Sequence[int] | None = None) -> list[float]:
+def widths(heights: Array, peak: Array | None = None) -> list[float]:
     """At half maximum, along each axis through a peak: by default the highest."""
-    at = np.unravel_index(np.argmax(heights), heights.shape) if at is None else at
+    at = np.array(np.unravel_index(np.argmax(heights), heights.shape) if peak is None else peak).tolist()
     found = []
     for axis, middle in enumerate(at):
         line, width = heights[(*at[:axis], slice(None), *at[axis + 1 :])], 0.0

@@ -26,7 +26,7 @@ def gaussian(size: int | Sequence[int], std: float | Sequence[float]) -> Array:
     >>> gaussian(9, 5).shape, gaussian(15, (3, 1, 1)).shape
     ((9, 9), (15, 15, 15))
     """
-    sizes, stds = ([one] if np.ndim(one) == 0 else list(one) for one in (size, std))  # type: ignore[arg-type]
+    sizes, stds = (np.array(one, object).ravel().tolist() for one in (size, std))
     counts = {len(one) for one, given in ((sizes, size), (stds, std)) if np.ndim(given)} or {2}
     if len(counts) > 1 or (axes := counts.pop()) not in (1, 2, 3):
         raise ValueError(

@@ -67,7 +67,7 @@ def average_point(raw: Array, size: int | None = None) -> tuple[Array, int]:
     halves = tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, raw.shape, strict=True))
 
     heights[unsound] = np.nan
-    cuts = []
+    cuts: list[tuple[Array, float, float]] = []
     for at in np.array(sound)[~is_spike]:
         apart = np.linalg.norm((places - at) / width, axis=1)
         matters = (apart > 0) & (tops > 0.03 * smooth[tuple(at)])

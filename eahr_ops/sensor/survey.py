@@ -105,9 +105,10 @@ def survey(
     has_points = counting is not None and counting.has_points
     is_counts = given.photons == "modelled" or (given.photons == "if points" and has_points)
     if counting is not None and is_counts:
-        noise, tries_tone = Noise(*[counting.sigma] * 3), False
+        noise, tries_tone = Noise(counting.sigma, counting.sigma, counting.sigma), False
     elif given.photons == "raw":
-        noise = Noise(sigma, *[max(sigma, _NOISE_FLOOR * contrast.detail)] * 2)
+        level = max(sigma, _NOISE_FLOOR * contrast.detail)
+        noise = Noise(sigma, level, level)
     elif not given.literal:
         is_exact = given.sigma is not None and not given.is_psf_estimated
         is_white = given.sigma is not None or given.noise != "gaussian"

@@ -126,7 +126,7 @@ def tampere_deblurring(blurred, psf, sigma):
 
 def table(header, rows):
     """Print a Markdown table."""
-    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    print("\n| " + " | ".join(map(str, header)) + " |\n|" + "---|" * len(header))
     for row in rows:
         cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
         print("| " + " | ".join(cells) + " |", flush=True)

@@ -106,7 +106,8 @@ def test_a_batch_goes_on_past_a_bad_file(eahr):
 def test_mistakes_get_one_line_and_no_output(eahr, arguments, message):
     save("x/a.png")
     save("y/a.png")
-    lines = eahr("deblur", "--psf", "disk:2", *arguments, code=1).stderr.splitlines()
+    usual = [] if "--psf" in arguments else ["--psf", "disk:2"]
+    lines = eahr("deblur", *usual, *arguments, code=1).stderr.splitlines()
     assert len(lines) == 1
     assert message in lines[0]
     assert sorted(map(str, Path().rglob("*"))) == ["x", "x/a.png", "y", "y/a.png"]

@@ -152,7 +152,7 @@ def test_a_cluster_equals_local_threads_though_a_worker_dies(process):
 def test_a_tiled_tiff_streams_to_the_same_result(eahr, monkeypatch):
     image = np.dstack([IMAGE, IMAGE[::-1], IMAGE[:, ::-1]])
     tifffile.imwrite("a.tif", image, tile=(64, 64), bigtiff=True, compression="zlib")
-    options = ["--psf", "average:3", "--max-memory", "40MB", "--preset", "tv"]
+    options = ["--psf", "average:3", "--max-memory", "14MB", "--preset", "tv"]
     eahr("deblur", "a.tif", "-o", "held.tif", *options)
     with monkeypatch.context() as patch:
         patch.setattr(tiff_reader, "_STREAMED_FROM", 1)

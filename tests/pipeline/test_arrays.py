@@ -133,7 +133,7 @@ def test_clipped_highlights_do_not_ring():
 @pytest.mark.parametrize(
     ("options", "error"),
     [
-        ({"image": np.zeros(9)}, ValueError),
+        ({"image": np.zeros(())}, ValueError),
         ({"image": np.zeros((0, 9))}, ValueError),
         ({"image": "a.png"}, TypeError),
         ({"image": BYTES + 1j}, TypeError),
