@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from eahr_ops.engine import buffered
 from eahr_ops.engine.optimality import Optimality
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.setup import set_up
-from eahr_ops.engine.splits import Split
+from eahr_ops.engine.splits import Split, may_run_together
 from eahr_ops.engine.state import Residuals, Solution, SplitState, Step
 from eahr_ops.engine.stopping import RelativeResiduals
 from eahr_ops.engine.u_steps import choose_u_step
@@ -90,12 +91,18 @@ def spadmm(
     history: list[Residuals] = []
     status: Literal["converged", "step_limit", "stopped"] = "step_limit"
 
+    are_apart = len(splits) > 2 and may_run_together(splits)
+
+    def advance(some: Sequence[Split]) -> None:
+        for split in some:
+            split.advance(float(proximal[1]), dual_step, relaxation)
+
     with threads.side_by_side(problem.size > 2**16) as solve_u.both:
         for number in range(1, max_steps + 1):
             estimate, previous = previous, estimate
             solve_u(previous, estimate)
-            for split in splits:
-                split.advance(float(proximal[1]), dual_step, relaxation)
+            both = solve_u.both if are_apart else threads.in_turn
+            both(partial(advance, splits[:1]), partial(advance, splits[1:]))
             history.append(_residuals(estimate, previous, splits, number))
             if record_objective:
                 objectives.append(problem.objective(estimate))

@@ -108,3 +108,13 @@ class Split:
             return self.penalty
         wanted = self.penalty * min(max(ratio, 0.25), 4)
         return min(max(wanted, self._first_penalty / _PENALTY_RANGE), self._first_penalty * _PENALTY_RANGE)
+
+
+def may_run_together(splits: list[Split]) -> bool:
+    """Only our own compiled proxes are known to share no state."""
+    functions = [split.term.function for split in splits]
+    are_ours = all(
+        hasattr(one, "prox_into") and type(one).__module__.startswith("eahr_ops.") for one in functions
+    )
+    calls_out = any(getattr(one, "depends_on_penalty", False) for one in functions)  # a denoiser
+    return are_ours and not calls_out and len(set(map(id, functions))) == len(functions)

@@ -81,10 +81,12 @@ class Blur:
             parts *= channels
         if len(parts) not in (1, channels, channels - page.has_alpha):
             cure = (
-                "name its axis of channels with --channel-axis" if len(axes) > 2 and channel_axis is None else "give one for each"
+                "name its axis of channels with --channel-axis"
+                if len(axes) > 2 and channel_axis is None
+                else "give one for each"
             )
             raise ValueError(
-                f"--psf holds {len(parts)} channels, but the image has {channels}; {cure}, or give one for all"
+                f"--psf holds {len(parts)} channels, and the image {channels}; {cure}, or give one for all"
             )
         psfs = [
             part.psf(page.optics[min(index, len(page.optics) - 1)] if page.optics else {}, has_depth)

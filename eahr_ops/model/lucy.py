@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-import scipy.fft
 
-from eahr_ops._compute import threads
 from eahr_ops._compute.jit import kernel
+from eahr_ops._compute.slabs import Slabs
 from eahr_ops._types import Array
 from eahr_ops.model.observation import Observation
 
@@ -27,16 +27,22 @@ def _excess(blurred: Array, data: Array, kinds: Array, level: float, tiny: float
 
 
 @kernel
-def _grow(start: Array, rates: Array, reach: Array, out: Array) -> tuple[float, float]:
-    """Take the multiplicative step, and leave it in `rates`. Returns its squared norm and that of `out`."""
-    zero = moved = total = out.dtype.type(0)
-    for index in range(out.size):
-        before = start[index]
+def _grow(estimate: Array, rates: Array, reach: Array, last: Array) -> tuple[float, float, float]:
+    """Take the multiplicative step. Returns its squared norm, the estimate's, and its product with `last`.
+
+    Unless `last` is empty, the step is kept there.
+    """
+    zero = moved = total = likeness = estimate.dtype.type(0)
+    for index in range(estimate.size):
+        before = estimate[index]
         after = max(before + before * rates[index] * reach[index], zero)
-        rates[index], out[index] = after - before, after
+        rates[index], estimate[index] = after - before, after
         moved += (after - before) * (after - before)
         total += after * after
-    return moved, total
+    for index in range(last.size):
+        likeness += last[index] * rates[index]
+        last[index] = rates[index]
+    return moved, total, likeness
 
 
 @kernel
@@ -52,12 +58,8 @@ def _extrapolate(estimate: Array, previous: Array, momentum: float) -> None:
         previous[index] = now * ((more * now + less * before + tiny) / (less * now + more * before + tiny))
 
 
-@kernel
-def _dot(left: Array, right: Array) -> float:
-    total = left.dtype.type(0)
-    for index in range(left.size):
-        total += left[index] * right[index]
-    return total
+def _leap(estimate: Array, previous: Array, momentum: float, slab: slice) -> None:
+    _extrapolate(estimate[slab].ravel(), previous[slab].ravel(), momentum)
 
 
 class Lucy:
@@ -67,44 +69,62 @@ class Lucy:
     Andrews' (1997).
     """
 
-    def __init__(self, seen: Observation, data: Array, level: float) -> None:
-        self._data, self._level = data, level
-        self._transfer = seen.blur.transfer(data.dtype)
-        self._conjugate = self._transfer.conj()
+    def __init__(self, seen: Observation, data: Array, level: float, weights: Array | None = None) -> None:
+        """With `weights`, each step measures `misfit`, Σ weights · (data − A u)², where it starts."""
+        self._data, self._level, self._weights = data, data.dtype.type(level), weights
+        self._transfer, self._slabs = seen.blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
         self._kinds = seen.on_grid(True if seen.observed is None else seen.observed).view(np.uint8)
-        coverage = self._filtered(self._kinds.astype(data.dtype), self._conjugate)
-        self._reach = np.reciprocal(np.maximum(coverage, _LEAST_COVERAGE, out=coverage), out=coverage)
+        self._reach = np.empty_like(data)
+        self._slabs.each(lambda slab: self._slabs.put(slab, self._kinds[slab].astype(data.dtype)))
+        self._slabs.filter(self._transfer, adjoint=True)
+        self._slabs.each(
+            lambda slab: np.divide(1, self._slabs.take(slab).clip(_LEAST_COVERAGE), out=self._reach[slab])
+        )
         if seen.saturated is not None:
             self._kinds += seen.on_grid(seen.saturated)
-        self._tiny = 1e-7 * float(np.abs(data).mean()) + 1e-30
-        self.change = self.norm = 0.0  # of the last step, and of its result
-        self.probes: Array = np.empty(0, np.intp)  # flat places at which to keep A u
-        self.blurred: Array = np.empty(0)
-
-    def _filtered(self, image: Array, response: Array) -> Array:
-        workers = threads.available() if image.size > 2**16 else 1
-        spectrum = scipy.fft.rfftn(image, workers=workers)
-        spectrum *= response
-        spectrum = scipy.fft.ifftn(spectrum, axes=range(image.ndim - 1), overwrite_x=True, workers=workers)
-        return scipy.fft.irfft(spectrum, image.shape[-1], workers=workers)
+        self._rows = len(seen.image)  # the rest of the first axis is margin
+        self._tiny = data.dtype.type(
+            1e-7 * float(np.abs(data.ravel()[:: data.size // 10007 + 1]).mean()) + 1e-20
+        )
+        self.change = self.norm = self.misfit = 0.0  # of the last step
 
     def steps(self, estimate: Array, is_accelerated: bool) -> Iterator[Array]:
         """Yield each estimate, without end. It and `estimate` are overwritten by later steps."""
-        real, start, last = estimate.dtype.type, estimate.copy() if is_accelerated else estimate, None
+        start, last = (
+            (estimate.copy(), np.zeros_like(estimate)) if is_accelerated else (estimate, estimate[:0])
+        )
         while True:
-            values = self._filtered(start, self._transfer)
-            self.blurred = values.ravel()[self.probes]
-            _excess(
-                values.ravel(), self._data.ravel(), self._kinds.ravel(), real(self._level), real(self._tiny)
-            )
-            values = self._filtered(values, self._conjugate)
             before = self.change
-            squares = _grow(start.ravel(), values.ravel(), self._reach.ravel(), start.ravel())
-            self.change, self.norm = map(math.sqrt, squares)
+            likeness = self._step(start, last)
             yield start
             if is_accelerated:
-                likeness = (
-                    0.0 if last is None or not before else _dot(values.ravel(), last.ravel()) / before**2
-                )
-                _extrapolate(start.ravel(), estimate.ravel(), real(min(max(likeness, 0), _MOST_MOMENTUM)))
-                start, estimate, last = estimate, start, values
+                momentum = min(max(likeness / before**2, 0), _MOST_MOMENTUM) if before else 0
+                self._slabs.each(partial(_leap, start, estimate, start.dtype.type(momentum)))
+                start, estimate = estimate, start
+
+    def _step(self, estimate: Array, last: Array) -> float:
+        slabs = self._slabs
+
+        def grow(slab: slice) -> tuple[float, float, float]:
+            return _grow(
+                *(one.ravel() for one in (estimate[slab], slabs.take(slab), self._reach[slab], last[slab]))
+            )
+
+        slabs.each(lambda slab: slabs.put(slab, estimate[slab]))
+        slabs.filter(self._transfer)
+        self.misfit = sum(slabs.each(self._compare))
+        slabs.filter(self._transfer, adjoint=True)
+        moved, total, likeness = np.sum(slabs.each(grow), axis=0, dtype=float)
+        self.change, self.norm = math.sqrt(moved), math.sqrt(total)
+        return float(likeness)
+
+    def _compare(self, slab: slice) -> float:
+        if slab.start >= self._rows:
+            self._slabs.put(slab, None)
+            return 0.0
+        blurred, data, misfit = self._slabs.take(slab), self._data[slab], 0.0
+        if self._weights is not None:
+            misfit = float(np.sum(self._weights[slab] * np.square(data - blurred)))
+        _excess(blurred.ravel(), data.ravel(), self._kinds[slab].ravel(), self._level, self._tiny)
+        self._slabs.put(slab, blurred)
+        return misfit

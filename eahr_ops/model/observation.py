@@ -1,5 +1,6 @@
 """What a preset is given."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,8 +86,12 @@ class Observation:
         """The unknown's shape: the image's, widened by the PSF's reach if the border is unknown."""
         if self.boundary == "periodic":
             return self.image.shape
+        # In a volume the faint outermost taps may share their margin, which often spares a larger FFT.
+        share = 0.9 if len(self.axes) == 3 else 1
         return tuple(
-            next_fast_len(size + max(taps - 1, 4), real=True) if axis in self.axes and size > 1 else size
+            next_fast_len(size + max(math.ceil(share * (taps - 1)), 4), real=True)
+            if axis in self.axes and size > 1
+            else size
             for axis, (size, taps) in enumerate(zip(self.image.shape, self.psf.shape, strict=True))
         )
 

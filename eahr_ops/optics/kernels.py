@@ -1,6 +1,5 @@
 """Checking and normalising the PSF. It is never moved."""
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -30,15 +30,15 @@ def _pull_quadratic(
 def _pull_poisson(
     values: Array, data: Array, weights: Array, clipped: Array, tau: float, shift: float, out: Array
 ) -> None:
-    zero, half = out.dtype.type(0), out.dtype.type(0.5)
+    """It works in double precision, in which no square leaves the range."""
     for index in range(values.size):
-        step, value = tau * weights[index], values[index]
-        middle = half * (value + shift - step)
-        count = max(data[index] + shift, zero)
-        radius = np.hypot(middle, np.sqrt(step) * np.sqrt(count))
-        root = middle + radius if middle >= zero else count * (step / (radius - middle))  # does not cancel
-        is_free = (step == zero) | (clipped[index] & (root - shift < value))
-        out[index] = value if is_free else root - shift
+        step, value = np.float64(tau * weights[index]), np.float64(values[index])
+        middle, count = 0.5 * (value + shift - step), np.float64(data[index]) + shift
+        product = step * count if count > 0 else 0.0
+        larger = abs(middle) + np.sqrt(middle * middle + product)
+        root = (larger if middle >= 0 else product / larger) - shift  # so that nothing cancels
+        is_free = (step == 0) | (clipped[index] & (root < value))
+        out[index] = value if is_free else root
 
 
 class _Fidelity(BufferedProx):

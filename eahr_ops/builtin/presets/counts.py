@@ -24,7 +24,7 @@ from eahr_ops.proximal.bounds import Bounds
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 _MOST_PILOT_STEPS = 150
 _NOISE_FIT = 0.12  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
-_SETTLED = 0.015
+_SETTLED = 0.025
 
 
 @dataclass(frozen=True)
@@ -107,14 +107,13 @@ def _bounds(seen: Observation, light: Light) -> Bounds:
 def _pilot(seen: Observation, data: Array, photons: float) -> tuple[Array, int]:
     """Accelerated Richardson-Lucy, until it gains no more on the lit pixels than fitting noise would."""
     smooth = filters.smooth(data, 1.0)
-    lucy = Lucy(seen, data, min(photons, 3.0))
-    lucy.probes = np.flatnonzero(seen.on_grid(seen.measured) & (smooth > 2))
-    values = data.ravel()[lucy.probes]
-    weights, misfits = 1 / (1 + values.clip(0) / photons) / max(values.size, 1), []
+    lit = seen.on_grid(seen.measured) & (smooth > 2)
+    weights = lit / ((1 + data.clip(0) / np.float32(photons)) * np.float32(max(np.count_nonzero(lit), 1)))
+    lucy, misfits = Lucy(seen, data, min(photons, 3.0), weights), []
     steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
     while True:
         estimate = next(steps)
-        misfits.append(float(np.sum(weights * np.square(values - lucy.blurred), dtype=float)))
+        misfits.append(lucy.misfit)
         count = len(misfits)
         if count == _MOST_PILOT_STEPS or (
             count >= 5 and misfits[(count - 1) // 2] - misfits[-1] < _NOISE_FIT
