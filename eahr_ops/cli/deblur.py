@@ -156,7 +156,13 @@ def deblur(
 
     def write_extras(source: Path, outcome: "Outcome") -> None:
         if save_psf is not None:
-            psf_files.write_psf(save_psf, outcome.result.psf, force)
+            is_by_channel = (
+                outcome.result.psf.ndim == outcome.psfs.ndim and "S" not in outcome.before.known_axes
+            )
+            if is_by_channel and save_psf.suffix.lower() in (".tif", ".tiff"):
+                psf_files.write_channels(save_psf, list(outcome.psfs), force)
+            else:
+                psf_files.write_psf(save_psf, outcome.result.psf, force)
         if figure is not None:
             from eahr_ops.lab import figures
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eahr_ops._types import Array
 from eahr_ops.formats import arrays, atomic, files
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.values import Coder
@@ -29,6 +30,7 @@ class Outcome:
     after: Page
     result: Result
     pages: int
+    psfs: Array  # channel first
 
 
 def restore_file(
@@ -53,7 +55,7 @@ def restore_file(
     def report(number: int, share: float) -> None:
         progress((number + share) / len(pages))
 
-    staging, restored, results = None, [], []
+    staging, restored, results, psfs = None, [], [], []
     for number, (page, coder) in enumerate(zip(pages, coders, strict=True)):
         is_split = is_mosaic(page, is_streamed)
         plan = plan_for(
@@ -67,6 +69,7 @@ def restore_file(
         pixels = mosaic.put_together(result.image, page.pixels.shape) if is_split else result.image
         results.append(dataclasses.replace(result, edges=None) if is_split else result)
         restored.append(coder.page(pixels[0] if len(page.pixels.shape) == 1 else pixels))
+        psfs.append(plan.psf_by_channel())
         warn_of_clipping(output, page, coder, plan)
 
     if staging is not None and kind == "Zarr":
@@ -79,7 +82,7 @@ def restore_file(
     if staging is not None:
         staging.remove()
         restored = files.read(output, 2**62)
-    return Outcome(pages[0], restored[0], results[0], len(pages))
+    return Outcome(pages[0], restored[0], results[0], len(pages), psfs[0])
 
 
 def _run(

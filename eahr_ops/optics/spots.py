@@ -14,6 +14,7 @@ from eahr_ops.optics.shapes import check_positive, trimmed
 
 _MOST_POINTS = 150
 _REACH = 3.5  # widths at half maximum
+_NARROW = 1.8  # pixels; a narrower point cannot be interpolated
 _NONE = "image shows no lone, unsaturated star or bead well above its noise"
 
 
@@ -58,17 +59,17 @@ def average_point(raw: Array, size: int | None = None) -> tuple[Array, int]:
     clipped = heights == heights.max()
     unsound = ~known | (clipped & (np.count_nonzero(clipped) >= 3))
     sound = [at for at in places[: 4 * _MOST_POINTS] if not _window(unsound, at, (1,) * raw.ndim, True).any()]
-    widths = np.array([kernels.widths(heights, at) for at in sound]).reshape(-1, raw.ndim)
-    is_spike = widths.max(axis=1, initial=0) < 1.1  # a hot pixel
-    if is_spike.all():
+    noise = -float(np.quantile(heights[known][:: known.size // 200_000 + 1], 0.16))
+    sound = [at for at in sound if _spills(heights, at, noise)]
+    if not sound:
         raise ValueError(_NONE)
-    width = np.quantile(widths[~is_spike][:_MOST_POINTS], 0.35, axis=0)
+    width = np.quantile([kernels.widths(heights, at) for at in sound[:_MOST_POINTS]], 0.35, axis=0)
     reaches = np.ceil(_REACH * width) if size is None else np.full(raw.ndim, (size - 1) // 2)
     halves = tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, raw.shape, strict=True))
 
     heights[unsound] = np.nan
-    cuts: list[tuple[Array, float, float]] = []
-    for at in np.array(sound)[~is_spike]:
+    cuts: list[tuple[Array, float]] = []
+    for at in sound:
         apart = np.linalg.norm((places - at) / width, axis=1)
         matters = (apart > 0) & (tops > 0.03 * smooth[tuple(at)])
         is_ring = (tops < 0.12 * smooth[tuple(at)]) & (apart < 2.5)
@@ -79,10 +80,11 @@ def average_point(raw: Array, size: int | None = None) -> tuple[Array, int]:
     cuts = [cut for cut in cuts if cut[1] > 0]
     if not cuts:
         raise ValueError(_NONE)
-    pictures, fluxes, offsets = map(np.array, zip(*cuts, strict=True))
-    if width.min() < 1.8:  # too narrow to interpolate, so those that lie best on a pixel have to serve
-        nearest = offsets <= max(0.3, np.sort(offsets)[:3].max())
-        pictures, fluxes = pictures[nearest], fluxes[nearest]
+    pictures, fluxes = map(np.array, zip(*cuts, strict=True))
+    if width.min() < _NARROW:  # those that lie best on a pixel have to serve, and they are the most peaked
+        peaks = np.nan_to_num(pictures.reshape(len(pictures), -1)[:, pictures[0].size // 2])
+        best = np.argsort(-peaks, kind="stable")[: max(len(peaks) // 4, 3)]
+        pictures, fluxes = pictures[best], fluxes[best]
     return _consensus(pictures, fluxes)
 
 
@@ -97,6 +99,13 @@ def _peaks(smooth: Array, known: Array) -> tuple[Array, Array]:
     return places[order], tops[order]
 
 
+def _spills(heights: Array, at: Array, noise: float) -> bool:
+    """Whether it lights its neighbours, which a hot pixel does not."""
+    cross = ndimage.generate_binary_structure(heights.ndim, 1)
+    beside = _window(heights, at, (1,) * heights.ndim, 0)[cross].sum() - heights[tuple(at)]
+    return bool(beside > max(0.03 * heights[tuple(at)], 4 * math.sqrt(2 * heights.ndim) * noise))
+
+
 def _window(values: Array, at: Array, halves: Shape, beyond: float) -> Array:
     spans = list(zip(at, halves, values.shape, strict=True))
     inner = values[tuple(slice(max(a - half, 0), a + half + 1) for a, half, _ in spans)]
@@ -104,10 +113,8 @@ def _window(values: Array, at: Array, halves: Shape, beyond: float) -> Array:
     return np.pad(inner, widths, constant_values=beyond)
 
 
-def _centred(
-    heights: Array, at: Array, halves: Shape, width: Array, others: Array
-) -> tuple[Array, float, float]:
-    """One point with a core of sum 1 and NaN round its neighbours; that core's flux; and its offset."""
+def _centred(heights: Array, at: Array, halves: Shape, width: Array, others: Array) -> tuple[Array, float]:
+    """One point with a core of sum 1 and NaN round its neighbours, and that core's flux."""
     cut = _window(heights, at, tuple(half + 2 for half in halves), np.nan).astype(float)
     offsets = np.moveaxis(np.indices(cut.shape), 0, -1) - np.array(halves) - 2
     apart = np.linalg.norm(offsets / width, axis=-1)
@@ -123,13 +130,19 @@ def _centred(
             -4 * math.log(2) * np.sum(((offsets - centre) / width.clip(1.5)) ** 2, axis=-1)
         )
         if not (total := weighted.sum()) > 0:
-            return cut, 0.0, 0.0
+            return cut, 0.0
         centre += 1.5 * (np.tensordot(weighted, offsets, cut.ndim) / total - centre)
-    if width.min() >= 1.8:
+    if width.min() >= _NARROW:
         cut = ndimage.shift(cut, -centre, order=3, mode="nearest")
     flux = float(cut[apart < 1.5].sum())
     cut[~ndimage.minimum_filter(known, 3)] = np.nan
-    return cut[(slice(2, -2),) * cut.ndim] / (flux or 1), flux, float(np.abs(centre).max())
+    return cut[(slice(2, -2),) * cut.ndim] / (flux or 1), flux
+
+
+def _rim(shape: Shape) -> Array:
+    """The corners of each plane, which lie beyond the points' reach."""
+    down, across = (np.linspace(-1, 1, size) for size in shape[-2:])
+    return np.broadcast_to(np.hypot(down[:, None], across) > 1.05, shape)
 
 
 def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int]:
@@ -139,17 +152,32 @@ def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int]:
     core = usual > 0.05 * usual.max()
     errors = np.linalg.norm(((values - usual) * known)[:, core], axis=1) / np.linalg.norm(usual[core])
     kept = errors <= max(2 * np.median(errors), 0.03)
+    gaps = np.abs(values - usual) * known
+    scatter = 1.4826 * np.array(
+        [np.median(one[flags]) for one, flags in zip(gaps, known, strict=True)]
+    ).reshape(-1, *[1] * usual.ndim)
+    known &= gaps <= 5 * scatter + 0.3 * ndimage.maximum_filter(usual, 3)  # hot pixels and cosmic rays
+    values *= known
     # Noise favours the bright ones, but no one of them should decide.
     weights = np.minimum(fluxes, np.quantile(fluxes[kept], 0.8)) ** 2 * kept
     psf = np.tensordot(weights, values, 1) / np.maximum(np.tensordot(weights, known, 1), 1e-300)
 
-    smooth = ndimage.gaussian_filter(psf, 1)
-    faint = np.abs(psf) <= np.median(np.abs(psf))
-    noise = 1.4826 * float(np.median(np.abs(psf - smooth)[faint]))
-    # Where single pixels drown in noise, clipping them at zero would add a false halo.
-    psf = np.where(smooth > 5 * noise, psf, smooth).clip(0)
-    labels, _ = ndimage.label(smooth > 0.3 * noise)
-    psf = psf * (labels == labels[tuple(n // 2 for n in psf.shape)])
+    if (rim := _rim(psf.shape) & (usual < 0.005 * usual.max())).any():
+        psf -= psf[rim].mean()  # in a crowded field, the stars that are too faint to find make a pedestal
+    psf = _above_noise(psf)
     if not psf.any():
         raise ValueError(_NONE)
     return trimmed(psf / psf.sum()), int(kept.sum())
+
+
+def _above_noise(psf: Array) -> Array:
+    """Clipping noise at zero would add a false halo. So each part is smoothed until it stands out, or dropped."""
+    rest, kept = psf.copy(), np.zeros_like(psf)
+    noise = 1.4826 * float(np.median(np.abs(np.diff(psf, 2)))) / math.sqrt(6)
+    for width in (1, 2):
+        smooth = ndimage.gaussian_filter(rest, width, mode="constant")
+        stands_out = (smooth > 4 * noise / (2 * math.sqrt(math.pi) * width) ** (psf.ndim / 2)) & (kept == 0)
+        kept[stands_out] = (psf if width == 1 else smooth)[stands_out]
+        rest[stands_out] = 0
+    labels, _ = ndimage.label(kept != 0)
+    return kept.clip(0) * (labels == labels[tuple(n // 2 for n in psf.shape)])

@@ -76,7 +76,7 @@ class Plan:
             "psf_points": self.psf_points,
         }
 
-    def _psf_by_channel(self) -> Array:
+    def psf_by_channel(self) -> Array:
         axis, frames = self.tasks[0].frame.channel_axis, [task.frame for task in self.tasks]
         parts = {
             0 if axis is None else one.region[axis].start: one.psf for one in frames if one.psf is not None
@@ -94,7 +94,7 @@ class Plan:
             settings[name] = int(sum(one.parameters.get(name, 0) for one in answers)) if answers else None
         warn_of_missed_light(answers)
         frame = self.tasks[0].frame
-        psf = self._psf_by_channel()
+        psf = self.psf_by_channel()
         return Result(
             image,
             settings["sigma"],

@@ -10,9 +10,12 @@ from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.ground import find_ground, lowest_light
+from eahr_ops.sensor.noise import Noise
 from eahr_ops.sensor.points import light_in_points
 from eahr_ops.sensor.samples import Sample
 from eahr_ops.sensor.transfer import Transfer, photon_transfer
+
+_MOST_EXCESS = 30
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,9 @@ def is_mostly_dark(samples: Sequence[Sample], sigma: float) -> bool:
 
 
 def measure_counting(
-    samples: Sequence[Sample], white: float, given: Given, offset: float, scale: float
+    samples: Sequence[Sample], white: float, noise: Noise, given: Given, offset: float, scale: float
 ) -> Counting:
-    """`white` is a rough noise level. A sample's value is (the image's − `offset`) / `scale`."""
+    """`white` is the level of the finest noise. A sample's value is (the image's − `offset`) / `scale`."""
     planes = [parts for one in samples for parts in zip(one.values, one.usable, one.psf, strict=True)]
     least = 1e-5 * max(float(np.ptp(plane)) for plane, _, _ in planes)
     few = [plane.ravel()[:: plane.size // 4001 | 1] for plane, _, _ in planes]
@@ -52,6 +55,9 @@ def measure_counting(
     curve = photon_transfer(
         [(*one[:2], dark) for one, dark in zip(planes, darks, strict=True)], max(guess, least)
     )
+    # Resampling takes the finest noise away, but not the noise that does the harm.
+    excess = min(max(noise.plain / max(white, least), 1), _MOST_EXCESS) if noise.is_coloured else 1
+    curve = Transfer(excess * curve.sigma, excess**2 * curve.photon, curve.is_counted)
     photon = _photon(curve, given, scale)
 
     def noise_at(height: float) -> float:

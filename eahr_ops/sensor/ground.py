@@ -52,7 +52,8 @@ def find_ground(plane: Array, known: Array, sigma: float) -> Ground | None:
     means, is_whole = _block_means(plane, sides), _block_means(known, sides) > 0.5
     if np.count_nonzero(is_whole) < 12:
         return None
-    spread = _spread(means, is_whole, sigma / math.sqrt(math.prod(sides)))
+    white = sigma / math.sqrt(math.prod(sides))
+    spread = _spread(means, is_whole, white)
     chosen = np.flatnonzero(is_whole)
     chosen = chosen[:: max(chosen.size // _MOST_BLOCKS, 1) | 1]
     fits = []
@@ -68,7 +69,8 @@ def find_ground(plane: Array, known: Array, sigma: float) -> Ground | None:
         return None
     # Dust and absorption lines are darker than the ground, and darker still once they are sharp.
     dips = np.where(is_whole & (fitted - means > 5 * spread), fitted - means, 0)
-    return Ground(fitted - 3 * ndimage.maximum_filter(dips, 3), sides, min(share, 1.0))
+    crowding = max(spread - 1.2 * white, 0)  # what makes the ground uneven is light too
+    return Ground(fitted - 6 * crowding - 3 * ndimage.maximum_filter(dips, 3), sides, min(share, 1.0))
 
 
 def lowest_light(plane: Array, usable: Array, psf: Array, sigma: float) -> float:

@@ -97,25 +97,22 @@ def survey(
     if white is not None and given.sigma is not None:
         sigma, levels = _through_curve(sigma, samples, offset / white, scale / white)
     contrast = measure_contrast(samples, sigma, clean.span * gain)
-    noise, counting, is_volume = Noise(sigma, sigma, sigma), None, sum(size > 1 for size in frame.shape) == 3
-    may_count = not given.literal and given.photons != "raw" and given.noise != "impulse"
+    noise = _noise(samples, sigma, contrast.detail, given)
+    is_volume, counting = sum(size > 1 for size in frame.shape) == 3, None
+    may_count = not given.literal and given.noise != "impulse"
     if given.photons == "modelled" or (may_count and (is_volume or is_mostly_dark(samples, sigma))):
         stated = given if white is None else dataclasses.replace(given, sigma=None, background=None)
-        counting = measure_counting(samples, clean.white_noise * gain, stated, offset, scale)
+        counting = measure_counting(samples, clean.white_noise * gain, noise, stated, offset, scale)
     has_points = counting is not None and counting.has_points
     is_counts = given.photons == "modelled" or (given.photons == "if points" and has_points)
     if counting is not None and is_counts:
-        noise, tries_tone = Noise(counting.sigma, counting.sigma, counting.sigma), False
-    elif given.photons == "raw":
-        level = max(sigma, _NOISE_FLOOR * contrast.detail)
-        noise = Noise(sigma, level, level)
-    elif not given.literal:
-        is_exact = given.sigma is not None and not given.is_psf_estimated
-        is_white = given.sigma is not None or given.noise != "gaussian"
-        floor = _NOISE_FLOOR * contrast.detail
-        noise = measure_noise(samples, sigma, floor, is_white=is_white, is_exact=is_exact)
-        if given.is_psf_estimated:
-            noise = noise.with_white(_ESTIMATE_ERROR * contrast.detail)
+        noise, tries_tone = (
+            Noise(counting.sigma, counting.sigma, counting.sigma, is_coloured=noise.is_coloured),
+            False,
+        )
+    is_on_ground = (
+        counting is not None and counting.has_ground and counting.is_counted and not given.is_photograph
+    )
     is_flawless = not clean.has_foreign and math.prod(frame.shape) <= WHOLE_UP_TO
     return Survey(
         offset,
@@ -137,9 +134,17 @@ def survey(
         min(float(one.values.min()) for one in samples),
         counting,
         is_counts,
-        counting is not None
-        and (is_volume or (counting.has_ground and counting.is_counted and not given.is_photograph)),
+        given.photons in ("if points", "bounded") and counting is not None and (is_volume or is_on_ground),
     )
+
+
+def _noise(samples: list[Sample], sigma: float, detail: float, given: Given) -> Noise:
+    if given.literal:
+        return Noise(sigma, sigma, sigma)
+    is_exact = given.photons == "raw" or (given.sigma is not None and not given.is_psf_estimated)
+    is_white = given.sigma is not None or given.noise != "gaussian"
+    noise = measure_noise(samples, sigma, _NOISE_FLOOR * detail, is_white=is_white, is_exact=is_exact)
+    return noise.with_white(_ESTIMATE_ERROR * detail) if given.is_psf_estimated else noise
 
 
 def _through_curve(

@@ -7,6 +7,7 @@ from scenes import PSF
 from scipy import ndimage
 
 import eahr_ops as eo
+from eahr_ops.operators.laplacian import Laplacian
 
 RANDOM = np.random.default_rng(0)
 OPERATORS = [
@@ -20,6 +21,9 @@ OPERATORS = [
     eo.Hessian((11, 14)),
     eo.Hessian((4, 5, 7)),
     eo.Framelet((11, 14)),
+    Laplacian((11, 14)),
+    Laplacian((4, 5, 7)),
+    Laplacian((1, 9)),
 ]
 
 
@@ -53,6 +57,11 @@ def test_differences():
     rows, columns = np.indices((7, 9))
     curvature = eo.Hessian((7, 9)) @ (rows**2 + 3.0 * rows * columns - 2 * columns**2)
     np.testing.assert_allclose(curvature[:, 3, 4], [2, 3 * np.sqrt(2), -4])
+
+
+def test_the_laplacian_is_that_of_scipy():
+    volume = RANDOM.random((4, 5, 7))
+    np.testing.assert_allclose(Laplacian(volume.shape) @ volume, ndimage.laplace(volume, mode="wrap"))
 
 
 def test_the_framelet_is_tight():

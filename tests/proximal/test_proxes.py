@@ -54,6 +54,8 @@ def test_poisson_and_truncated_proxes_against_a_grid():
     likelihood = 2 * (grid - DATA * np.log(grid))
     best = grid[np.argmin(0.6 * likelihood + (grid - points) ** 2 / 2, axis=0), 0]
     np.testing.assert_allclose(eo.PoissonLikelihood(DATA, weight=2).prox(points, 0.6), best, atol=1e-4)
+    shifted = eo.PoissonLikelihood(DATA - 3, weight=2, shift=3)
+    np.testing.assert_allclose(shifted.prox(points - 3, 0.6), best - 3, atol=1e-4)
     best = grid[np.argmin(0.6 * 2.5 * np.minimum(grid**2, 0.64) + (grid - abs(points)) ** 2 / 2, axis=0), 0]
     np.testing.assert_allclose(
         eo.TruncatedQuadratic(5, 0.8, components=1).prox(abs(points), 0.6), best, atol=1e-4

@@ -108,7 +108,7 @@ def _pilot(seen: Observation, data: Array, photons: float) -> tuple[Array, int]:
     """Accelerated Richardson-Lucy, until it gains no more on the lit pixels than fitting noise would."""
     smooth = filters.smooth(data, 1.0)
     lit = seen.on_grid(seen.measured) & (smooth > 2)
-    weights = lit / ((1 + data.clip(0) / np.float32(photons)) * np.float32(max(np.count_nonzero(lit), 1)))
+    weights = lit / ((1 + data.clip(0) / np.float32(photons)) * (int(lit.sum()) or 1))
     lucy, misfits = Lucy(seen, data, min(photons, 3.0), weights), []
     steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
     while True:
