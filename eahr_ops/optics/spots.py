@@ -171,7 +171,7 @@ def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int]:
 
 
 def _above_noise(psf: Array) -> Array:
-    """Clipping noise at zero would add a false halo. So each part is smoothed until it stands out, or dropped."""
+    """Clipping noise at zero would add a false halo. So faint parts are smoothed, or else dropped."""
     rest, kept = psf.copy(), np.zeros_like(psf)
     noise = 1.4826 * float(np.median(np.abs(np.diff(psf, 2)))) / math.sqrt(6)
     for width in (1, 2):

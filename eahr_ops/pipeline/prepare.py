@@ -34,7 +34,7 @@ def prepare(work: Work) -> None:
             top,
             wraps=work.boundary == "periodic",
             noise=survey.noise.equivalent,
-            grain=0.0 if survey.counting is None else survey.counting.grain,
+            photon=0.0 if survey.counting is None else survey.counting.sure_photon,
         )
     if work.transparent is not None:
         work.foreign.overlays[work.transparent] = True

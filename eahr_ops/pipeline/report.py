@@ -34,7 +34,7 @@ def _counted(survey: Survey) -> dict[str, Any]:
     if (counting := survey.counting) is None or not (survey.is_counts or survey.is_bounded):
         return {"gain": None, "background": None, "suits_counts": False}
     return {
-        "gain": 1 / (counting.photon * survey.scale) if counting.photon else None,
+        "gain": 1 / (counting.photon * survey.scale) if counting.is_gain_known and counting.photon else None,
         "background": float(survey.to_units(np.array(counting.background))),
         "suits_counts": counting.has_points or counting.is_counted,
     }

@@ -25,6 +25,8 @@ def solve(work: Work) -> None:
     bounds = work.bounds and _scaled_bounds(work.bounds, work.survey)
 
     def run(part: int | slice) -> Restoration:
+        if work.survey.is_counts or work.recipe.given.photons == "raw":  # positivity stops the ringing
+            return checked_answer(preset, _observation(work, part, stages))
         return without_glare(
             partial(checked_answer, preset), _observation(work, part, stages), work.survey.span, bounds
         )

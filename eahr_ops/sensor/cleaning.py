@@ -28,7 +28,8 @@ class Cleaned:
     banded_axes: tuple[int, ...]
 
 
-def cleaned(samples: list[Sample], given: Given, wraps: bool) -> Cleaned:
+def cleaned(samples: list[Sample], given: Given, wraps: bool, photon: float = 0.0) -> Cleaned:
+    """`photon` is the value of one, if that is known already."""
     if given.noise == "impulse":
         samples = [_without(one, np.array(list(map(faults.impulses, one.values)))) for one in samples]
     low, span = _range(samples)
@@ -42,7 +43,9 @@ def cleaned(samples: list[Sample], given: Given, wraps: bool) -> Cleaned:
         while span < searched / 2:  # a fill such as -9999 hides all lesser defects
             least, searched = max(0.02 * span, 4 * _quantum(samples)), span
             found = list(
-                threads.each(partial(_foreign, least=least, ceiling=low + span, wraps=wraps), samples)
+                threads.each(
+                    partial(_foreign, least=least, ceiling=low + span, wraps=wraps, photon=photon), samples
+                )
             )
             if any(one.defects.any() or one.overlays.any() for one in found):
                 pairs = zip(samples, found, strict=True)
@@ -58,8 +61,8 @@ def cleaned(samples: list[Sample], given: Given, wraps: bool) -> Cleaned:
     return Cleaned(samples, white, low, span, ceiling, least, has_foreign, axes)
 
 
-def _foreign(sample: Sample, least: float, ceiling: float, wraps: bool) -> Foreign:
-    return find_foreign(sample.values, sample.known, sample.psf, least, ceiling, wraps=wraps)
+def _foreign(sample: Sample, least: float, ceiling: float, wraps: bool, photon: float) -> Foreign:
+    return find_foreign(sample.values, sample.known, sample.psf, least, ceiling, wraps=wraps, photon=photon)
 
 
 def _white_noise(samples: list[Sample]) -> float:

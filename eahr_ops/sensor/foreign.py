@@ -28,12 +28,12 @@ def find_foreign(
     *,
     wraps: bool,
     noise: float = 0.0,
-    grain: float = 0.0,
+    photon: float = 0.0,
 ) -> Foreign:
     """`planes` are channel first, with their gaps filled. Nothing stands out by less than `least`.
 
     `noise` is its level with all allowances, where that is known already. A picture that `wraps` is periodic.
-    `grain` is as in `specks`.
+    `photon` is as in `specks`.
     """
     overlays = paint(planes, np.asarray(known.all(axis=0)), psf, least, ceiling)
     least = max(least, 3 * noise)
@@ -42,7 +42,7 @@ def find_foreign(
         plane = filters.fill(plane, has_data) if overlays.any() else plane
         flags |= lines(plane, has_data, kernel, least, wraps) & has_data
         plane = filters.fill(plane, has_data & ~flags) if flags.any() else plane
-        small = specks(plane, has_data & ~flags, kernel, least, grain)
+        small = specks(plane, has_data & ~flags, kernel, least, photon)
         overlays |= _lettering(small)
         flags |= small
     return Foreign(defects & ~overlays, overlays)

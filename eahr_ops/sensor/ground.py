@@ -69,8 +69,13 @@ def find_ground(plane: Array, known: Array, sigma: float) -> Ground | None:
         return None
     # Dust and absorption lines are darker than the ground, and darker still once they are sharp.
     dips = np.where(is_whole & (fitted - means > 5 * spread), fitted - means, 0)
-    crowding = max(spread - 1.2 * white, 0)  # what makes the ground uneven is light too
-    return Ground(fitted - 6 * crowding - 3 * ndimage.maximum_filter(dips, 3), sides, min(share, 1.0))
+    crowding = max(spread - 1.6 * white, 0)  # what makes the ground uneven is light too
+    return Ground(fitted - 12 * crowding - 3 * ndimage.maximum_filter(dips, 3), sides, min(share, 1.0))
+
+
+def dark_level(plane: Array) -> float:
+    """A first guess, which holds even where most pixels count no photon at all."""
+    return float(np.quantile(_block_means(plane, tuple(min(6, size) for size in plane.shape)), 0.25))
 
 
 def lowest_light(plane: Array, usable: Array, psf: Array, sigma: float) -> float:

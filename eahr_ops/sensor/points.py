@@ -10,7 +10,7 @@ _LEAST_SIGNAL = 7  # standard deviations of the matched filter
 _MOST_PEAKS = 2000
 
 
-def light_in_points(heights: Array, usable: Array, psf: Array, sigma: float) -> float:
+def light_in_points(heights: Array, usable: Array, psf: Array, sigma: float, photon: float = 0.0) -> float:
     """The sum of squares that points explain of `heights` over the ground; 0 if there is none.
 
     A point is a peak of the matched filter that is down to half, all round, where the PSF's is at a fifth.
@@ -20,9 +20,10 @@ def light_in_points(heights: Array, usable: Array, psf: Array, sigma: float) -> 
     core = trimmed(np.where(psf > 0.02 * psf.max(), psf, 0))
     core = (core / np.linalg.norm(core)).astype(heights.dtype)
     matched = signal.fftconvolve(heights, np.flip(core), "same")
-    peaks = np.argwhere((matched > _LEAST_SIGNAL * sigma) & (matched == ndimage.maximum_filter(matched, 3)))
-    if not usable.all():  # a lamp that burnt out tells nothing of its width
-        peaks = peaks[ndimage.minimum_filter(usable, 3)[tuple(peaks.T)]]
+    # Few photons have a longer tail than Gaussian noise; this is Cornish and Fisher's term for it.
+    least = _LEAST_SIGNAL * sigma + (_LEAST_SIGNAL**2 - 1) / 6 * photon * float(np.sum(core**3))
+    peaks = np.argwhere((matched > least) & (matched == ndimage.maximum_filter(matched, 3)))
+    peaks = peaks[usable[tuple(peaks.T)]]
     peaks = peaks[np.argsort(-matched[tuple(peaks.T)], kind="stable")[:_MOST_PEAKS]]
     body = np.pad(signal.fftconvolve(core, np.flip(core)) > 0.2, [(int(n > 1),) * 2 for n in heights.shape])
     shell = np.argwhere(ndimage.binary_dilation(body) & ~body) - np.array(body.shape) // 2

@@ -86,10 +86,10 @@ def around(plane: Array, where: tuple[Array, ...], reach: int | list[int], step:
     ]
 
 
-def specks(plane: Array, known: Array, psf: Array, least: float, grain: float = 0.0) -> Array:
+def specks(plane: Array, known: Array, psf: Array, least: float, photon: float = 0.0) -> Array:
     """Where `plane` has them. Its gaps are filled, and no speck is lower than `least`.
 
-    With photon noise, the variance grows by `grain` times its usual value for each unit of brightness.
+    `photon` is the value of one, if the noise grows with the light.
     """
     found = np.zeros(plane.shape, bool)
     long = tuple(slice(None) if size > 1 else 0 for size in plane.shape)
@@ -98,7 +98,7 @@ def specks(plane: Array, known: Array, psf: Array, least: float, grain: float = 
         return found
     matched, reach = MatchedFilters(plane.shape, psf), 2 if plane.ndim < 3 else 1
     for _ in range(_ROUNDS):
-        where, heights = _seeds(plane, known & ~flags, matched, psf.shape, least, reach, grain)
+        where, heights = _seeds(plane, known & ~flags, matched, psf.shape, least, reach, photon)
         if not heights.size:
             break
         # A speck goes on as far as its pixels stand out from the median as its seed does.
@@ -132,7 +132,7 @@ def _seeds(
     taps: tuple[int, ...],
     least: float,
     reach: int,
-    grain: float,
+    photon: float,
 ) -> tuple[tuple[Array, ...], Array]:
     """The pixels that are surely foreign, and how far they stand out."""
     spikes = matched.spikes(plane)
@@ -145,11 +145,11 @@ def _seeds(
     low, median, high = np.quantile(around(plane, where, reach), [0.35, 0.5, 0.65], axis=1)
     heights = plane[where] - median
     is_seed = (heights / spikes[where] > 0.5) & (np.abs(heights) > np.maximum(least, high - low))
-    if grain:
+    if photon:
         light = np.minimum(plane[where], np.quantile(around(plane, where, 1), 0.75, axis=1)) - np.median(
             plane
         )
-        is_seed &= size[where] > _SIGMAS * spread * np.sqrt(1 + grain * light.clip(0))
+        is_seed &= size[where] > _SIGMAS * np.sqrt(spread**2 + photon * (light.clip(0) + photon))
     # Along one line there are too few pixels to judge by, and a speck sways them all.
     is_wide = plane.ndim > 1
 

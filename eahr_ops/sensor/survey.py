@@ -71,8 +71,12 @@ def survey(
     *,
     tries_tone: bool = False,
     light: tuple[float, Survey] | None = None,
+    photon: float = 0.0,
 ) -> Survey:
-    """With `light`, which holds white and the survey of the stored values, it measures in linear light."""
+    """With `light`, which holds white and the survey of the stored values, it measures in linear light.
+
+    `photon` is the value of one in the image's units, from an earlier look.
+    """
     boundary = borders.find_boundary(source, frame) if given.boundary == "auto" else given.boundary
     white, stored = light or (None, None)
     if white is not None and isinstance(given.data_range, tuple):
@@ -88,7 +92,7 @@ def survey(
         is_counts = given.photons == "modelled"
         return Survey(offset, scale, boundary, sigma, noise, 1 / scale, light=white, is_counts=is_counts)
 
-    clean = cleaning.cleaned(samples, given, wraps=boundary == "periodic")
+    clean = cleaning.cleaned(samples, given, wraps=boundary == "periodic", photon=photon / unit)
     offset, scale = full_range(origin + unit * clean.low, unit * clean.span, given)
     gain, shift = unit / scale, (origin - offset) / scale
     samples = [dataclasses.replace(one, values=one.values * gain + shift) for one in clean.samples]
@@ -103,6 +107,9 @@ def survey(
     if given.photons == "modelled" or (may_count and (is_volume or is_mostly_dark(samples, sigma))):
         stated = given if white is None else dataclasses.replace(given, sigma=None, background=None)
         counting = measure_counting(samples, clean.white_noise * gain, noise, stated, offset, scale)
+        if counting.sure_photon and clean.has_foreign and not photon and white is None:
+            # On a dark ground, the noise of bright places has passed for defects.
+            return survey(source, frame, given, tries_tone=tries_tone, photon=counting.sure_photon * scale)
     has_points = counting is not None and counting.has_points
     is_counts = given.photons == "modelled" or (given.photons == "if points" and has_points)
     if counting is not None and is_counts:

@@ -23,7 +23,7 @@ from eahr_ops.proximal.bounds import Bounds
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 _MOST_PILOT_STEPS = 150
-_NOISE_FIT = 0.12  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
+_NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
 _SETTLED = 0.025
 
 
@@ -144,7 +144,7 @@ def _misfit(data: Array, model: Array, measured: Array, photons: float) -> float
     """The share of the light that the fit misses beyond its noise. Too wide a PSF makes it large."""
     lit = measured & (model > 3)
     data, model = data[lit].astype(float), model[lit].astype(float)
-    excess = np.sum((data - model) ** 2 - 2 * (1 + model / photons))
+    excess = np.sum((data - model) ** 2 - 4 * (1 + model / photons))
     return math.sqrt(max(excess, 0) / max(np.sum(data**2), 1e3))
 
 
