@@ -15,7 +15,7 @@ from eahr_ops.sensor.ground import Ground, dark_level, find_ground, lowest_light
 from eahr_ops.sensor.noise import Noise
 from eahr_ops.sensor.points import light_in_points
 from eahr_ops.sensor.samples import Sample
-from eahr_ops.sensor.transfer import Transfer, leaks, photon_transfer
+from eahr_ops.sensor.transfer import Transfer, leaks, photon_transfer, typical_noise
 
 _MOST_EXCESS = 30
 
@@ -58,8 +58,9 @@ def measure_counting(
     planes = [Plane(*parts) for one in samples for parts in zip(one.values, one.usable, one.psf, strict=True)]
     least = 1e-5 * max(float(np.ptp(one.values)) for one in planes)
     darks = [dark_level(one.values) for one in planes]
-    curve = _curve(planes, darks, max(white, least), noise)
-    is_sure = curve.is_counted and not leaks(planes[0].psf, planes[0].values.shape)
+    zero, is_leaky = -offset / scale, leaks(planes[0].psf, planes[0].values.shape)
+    curve = _curve(planes, darks, max(white, least), noise, zero if is_leaky else None)
+    is_sure = curve.is_counted and not is_leaky
     photon = _photon(curve, is_sure, given, scale)
 
     def noise_at(height: float) -> float:
@@ -75,7 +76,7 @@ def measure_counting(
         lowest_light(*one, noise_at(0)) if ground is None else float(ground.blocks.min())
         for one, ground in zip(planes, grounds, strict=True)
     )
-    if min(float(one.values.min()) for one in planes) >= (zero := -offset / scale) - least:
+    if min(float(one.values.min()) for one in planes) >= zero - least:
         lowest = max(lowest, zero)
     found = [(ground.level, dark) for ground, dark in zip(grounds, darks, strict=True) if ground is not None]
     background, dark = map(float, np.median(found or [(lowest, dark) for dark in darks], axis=0))
@@ -95,12 +96,19 @@ def measure_counting(
     return Counting(sigma, photon, background, lowest, share > 0.15, is_counted, is_known, has_points)
 
 
-def _curve(planes: Sequence[Plane], darks: Sequence[float], white: float, noise: Noise) -> Transfer:
+def _curve(
+    planes: Sequence[Plane], darks: Sequence[float], white: float, noise: Noise, zero: float | None
+) -> Transfer:
+    """With `zero`, the value of no counts, the PSF is too sharp for the regression to be trusted."""
     few = [one.values.ravel()[:: one.values.size // 4001 | 1] for one in planes]
     # Undersampled stars pass for white noise, but they leave the dark side of the histogram alone.
     dark_side = float(np.median([np.ptp(np.quantile(one, [0.16, 0.5])) for one in few]))
     parts = [(one.values, one.usable, dark) for one, dark in zip(planes, darks, strict=True)]
     curve = photon_transfer(parts, dark_side if 1e-3 * white < dark_side < white else white)
+    if zero is not None and (sigma := typical_noise(parts)) > 0:
+        # Too large a photon would erase stars as noise, so it is at most what explains the sky's noise.
+        photon = min(curve.photon, sigma**2 / max(float(np.median(darks)) - zero, sigma))
+        curve = Transfer(sigma, photon, curve.is_counted)
     # Resampling takes the finest noise away, but not the noise that does the harm.
     excess = min(max(noise.plain / white, 1), _MOST_EXCESS) if noise.is_coloured else 1
     return Transfer(excess * curve.sigma, excess**2 * curve.photon, curve.is_counted)

@@ -46,6 +46,13 @@ def photon_transfer(planes: Sequence[tuple[Array, Array, float]], guess: float) 
     return Transfer(guess * math.sqrt(floor), float(guess * slope), without - misfit > 12)
 
 
+def typical_noise(planes: Sequence[tuple[Array, Array, float]]) -> float:
+    """From the median of the squared differences, which stars hardly move. It is that of the usual pixel."""
+    parts = [_differences(plane - np.float32(dark), usable) for plane, usable, dark in planes]
+    squares = np.concatenate([one[0][one[3]] for one in parts])
+    return math.sqrt(np.median(squares) / 0.455) if squares.size else 0.0
+
+
 def leaks(psf: Array, shape: Shape) -> bool:
     """Whether the PSF is so sharp that a star's own shape swamps its noise in the differences."""
     axes, taps = _filter(shape)
