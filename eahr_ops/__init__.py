@@ -8,6 +8,7 @@ from eahr_ops._version import __version__
 # Names load on first use, so that importing the package costs no PyLops, Numba or SciPy.
 _HOMES = {
     "engine": ["LeastSquares", "Problem", "Solution", "Term", "spadmm"],
+    "formats.page": ["Page"],
     "hooks.specs": ["hookimpl"],
     "model.observation": ["Observation"],
     "model.preset": ["Preset", "Restoration"],
@@ -35,6 +36,7 @@ __all__ = [*_HOME_OF, *_MODULES]
 if TYPE_CHECKING:
     from eahr_ops import denoise, engine, metrics, psf, testing
     from eahr_ops.engine import LeastSquares, Problem, Solution, Term, spadmm
+    from eahr_ops.formats.page import Page
     from eahr_ops.hooks.specs import hookimpl
     from eahr_ops.model.observation import Observation
     from eahr_ops.model.preset import Preset, Restoration

@@ -25,6 +25,6 @@ __all__ = [
 
 def load(path: str | PathLike[str]) -> Array:
     """Read a PSF from an image, NPY, FITS, MAT, CSV or TXT file, with its values as stored."""
-    from eahr_ops.formats.psf_files import read_psf  # the file readers are slow to import
+    from eahr_ops.disk.psf_files import read_psf  # the file readers are slow to import
 
     return read_psf(path)

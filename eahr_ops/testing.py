@@ -1,6 +1,10 @@
 """Contract checks for plugin authors. Each raises `AssertionError`, naming what is wrong."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -10,6 +14,7 @@ from scipy import ndimage
 
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.u_steps.spectra import Declarations
+from eahr_ops.formats.page import Page
 from eahr_ops.hooks.stages import Stage, StageError
 from eahr_ops.pipeline.deblur import deblur
 from eahr_ops.pipeline.plugins import registry
@@ -17,6 +22,7 @@ from eahr_ops.pipeline.recipe import StageLike
 
 __all__ = [
     "check_edge_detector",
+    "check_format",
     "check_operator",
     "check_preprocessor",
     "check_preset",
@@ -152,3 +158,43 @@ def check_prox(function: ProxOperator, size: int) -> None:
             np.isfinite(least) and least <= min(rivals) + 1e-9 * (1 + abs(least)),
             "the prox is not a minimiser",
         )
+
+
+def check_format(kind: Any, sample: str | PathLike[str] | None = None) -> None:
+    """Check a format, given by its name or as its object: it reads `sample`, gives back what it has written,
+    and refuses a file that is cut short. One that only reads needs a `sample`.
+    """
+    from eahr_ops.disk import catalogue, files
+
+    try:
+        plugin = registry().find("format", kind).factory() if isinstance(kind, str) else kind
+        plugin = plugin() if isinstance(plugin, type) else plugin
+        checked = catalogue.Format.of(str(kind), "the format", plugin)
+        writes = callable(getattr(plugin, "write", None))
+        _require(writes or sample is not None, "a format that only reads needs a sample file")
+        noise = np.random.default_rng(0).integers(0, 256, (37, 48), np.uint8)
+        pages = [Page(noise, "YX")] if sample is None else files.read(Path(sample), kind=checked)
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "picture" + checked.suffixes[0])
+            if writes:
+                hidden = Path(folder, ".hidden.partial")
+                files.write(hidden, checked, pages)
+                _require(
+                    hidden.is_file(), "write must make the very path that it is given, whatever its suffix"
+                )
+                again = files.read(hidden.rename(path), kind=checked)
+                _require(len(again) == len(pages), "it does not give back as many pages as it has written")
+                for before, after in zip(pages, again, strict=True):
+                    first, second = (np.asarray(page.pixels[...], float) for page in (before, after))
+                    _require(
+                        first.shape == second.shape, f"it wrote shape {first.shape}, and read {second.shape}"
+                    )
+                    is_near = np.nanmean(np.abs(first - second)) <= 0.05 * np.nanstd(first)  # it may be lossy
+                    _require(is_near, "it does not give back the values that it has written")
+            whole = path.read_bytes() if sample is None else Path(sample).read_bytes()
+            path.write_bytes(whole[: len(whole) // 2])
+            with suppress(ValueError):
+                files.read(path, kind=checked)
+                raise AssertionError("it reads a file that is cut short without an error")
+    except ValueError as error:
+        raise AssertionError(str(error)) from error

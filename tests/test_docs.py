@@ -13,8 +13,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scenes
+import tifffile
 import zarr
 from PIL import Image
+from scipy import ndimage
 
 import eahr_ops as eo
 
@@ -50,9 +52,11 @@ def test_command_examples(page, eahr):
 
 
 def test_the_examples_in_the_help_run(eahr):
-    pages = [eahr(name, "--help").stdout for name in ("degrade", "deblur", "compare", "bench", "plugins")]
+    pages = [
+        eahr(name, "--help").stdout for name in ("degrade", "deblur", "compare", "bench", "plugins", "psf")
+    ]
     examples = [page.partition("Examples:\n")[2].splitlines() for page in pages]
-    assert [len(lines) for lines in examples] == [3] * 5
+    assert [len(lines) for lines in examples] == [3] * 6
     run_examples([line.partition("|")[0] for lines in examples for line in lines], eahr)
 
 
@@ -62,12 +66,26 @@ def run_examples(lines, eahr):
         Image.fromarray(scenes.as_bytes(scenes.colour())).save(name)
     Image.fromarray(scenes.as_bytes(scenes.blurred(scenes.gray(120, 130)))).save("shaken.png")
     zarr.create_array("slide.zarr", data=scenes.gray())
+    beads = np.zeros((16, 60, 60))
+    beads[8, 10::20, 10::20] = 1e5
+    tifffile.imwrite(
+        "beads.tif", np.random.default_rng(0).poisson(ndimage.gaussian_filter(beads, 1.2) + 10).astype("u2")
+    )
     for line in lines:
+        Path("psf.tif").unlink(missing_ok=True)  # two examples write it
         assert eahr(*shlex.split(line)[1:]).stdout
 
 
 @pytest.mark.parametrize(
-    "module", ["optics.shapes", "metrics", "pipeline.deblur", "pipeline.estimate_noise", "operators.unknowns"]
+    "module",
+    [
+        "optics.shapes",
+        "optics.microscope",
+        "metrics",
+        "pipeline.deblur",
+        "pipeline.estimate_noise",
+        "operators.unknowns",
+    ],
 )
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(f"eahr_ops.{module}"))
@@ -96,3 +114,21 @@ def test_the_tutorial_makes_a_plugin_that_changes_the_result(tmp_path):
         np.asarray(Image.open(tmp_path / "my-edges" / f"{name}.png")) for name in ("default", "mine")
     )
     assert np.mean(default != mine) > 0.01
+
+
+def test_the_format_in_the_docs_works_from_outside_the_checkout(tmp_path):
+    source = blocks(ROOT / "docs" / "plugins.md", "python")[-1]
+    assert len(source.splitlines()) <= 30
+    (tmp_path / "eahr_pfm.py").write_text(source)
+    (record := tmp_path / "eahr_pfm-1.dist-info").mkdir()
+    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: eahr-pfm\nVersion: 1\n")
+    (record / "entry_points.txt").write_text("[eahr_ops]\npfm = eahr_pfm\n")
+    exec(source, names := {})
+    eo.testing.check_format(pfm := names["Pfm"]())
+    blurred = scenes.blurred(scenes.gray(), eo.psf.disk(2))
+    pfm.write(tmp_path / "a.pfm", [eo.Page(blurred)])
+    subprocess.run(
+        [sys.executable, "-m", "eahr_ops", "deblur", "a.pfm", "--psf", "disk:2"], cwd=tmp_path, check=True
+    )
+    restored = pfm.read(tmp_path / "a-deblurred.pfm")[0].pixels
+    assert scenes.psnr(scenes.gray(), restored) > scenes.psnr(scenes.gray(), blurred) + 2

@@ -24,6 +24,12 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def require_compiler() -> None:
+    """For kernels that spell out their vectors, and so cannot run as Python."""
+    if numba.config.DISABLE_JIT:
+        raise ValueError("BM3D needs Numba's compiler, but NUMBA_DISABLE_JIT is set; unset it")
+
+
 class _CompileNotice(event.Listener):
     """Says once why a first run is slow. Loading from the cache raises no event."""
 

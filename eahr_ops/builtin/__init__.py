@@ -1,6 +1,6 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
-from eahr_ops.builtin import detectors, estimators, preprocessors, weight_rules
+from eahr_ops.builtin import detectors, estimators, formats, preprocessors, weight_rules
 from eahr_ops.builtin.presets import best, bm3d_deblur, comparators, counts, eahr, richardson_lucy
 from eahr_ops.hooks.specs import Factories, hookimpl
 
@@ -50,3 +50,21 @@ def eahr_weight_rules() -> Factories:
 @hookimpl
 def eahr_psf_estimators() -> Factories:
     return {"edges": estimators.SharpEdges}
+
+
+@hookimpl
+def eahr_formats() -> Factories:
+    return {
+        "png": formats.Png,
+        "jpeg": formats.Jpeg,
+        "webp": formats.WebP,
+        "bmp": formats.Bmp,
+        "tiff": formats.Tiff,
+        "ome-tiff": formats.OmeTiff,
+        "fits": formats.Fits,
+        "fits-gz": formats.GzippedFits,
+        "fits-fz": formats.PackedFits,
+        "npy": formats.Npy,
+        "zarr": formats.Zarr,
+        "ome-zarr": formats.OmeZarr,
+    }

@@ -17,7 +17,7 @@ for _module, _command, _summary in (
     (deblur, deblur.deblur, "Restore images."),
     (demo, demo.demo, "Show a sample photograph before and after."),
     (psf, psf.psf, "Make a PSF, and write or draw it."),
-    (plugins, plugins.plugins, "List the presets and stages."),
+    (plugins, plugins.plugins, "List the presets, stages and formats."),
     (degrade, degrade.degrade, "Blur a sharp image and add noise."),
     (compare, compare.compare, "Score images against a reference."),
     (bench, bench.bench, "Compare methods on sharp images."),

@@ -126,7 +126,7 @@ def deblur(
     ] = None,
 ) -> None:
     """Restore images. Each output keeps its input's depth and metadata."""
-    from eahr_ops.formats import psf_files
+    from eahr_ops.disk import psf_files
     from eahr_ops.jobs import batch, cluster
     from eahr_ops.jobs.job import Job, read_mask
     from eahr_ops.pipeline.recipe import make_recipe
@@ -206,7 +206,7 @@ def _kernel(texts: list[str], is_measured: bool, size: int | None, estimator: st
 def _check_extras(
     pairs: list[tuple[Path, Path]], figure: Path | None, save_psf: Path | None, force: bool
 ) -> None:
-    from eahr_ops.formats import psf_files
+    from eahr_ops.disk import psf_files
 
     extras = [path.resolve() for path in (figure, save_psf) if path is not None]
     if extras and len(pairs) > 1:
@@ -227,10 +227,9 @@ def _run(
     """Restore and report each file, and return how many failed."""
     from eahr_ops.jobs.batch import Batch
 
-    batch, failures, has_advised = Batch(pairs, job), 0, False
-    with console.progress(
-        pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files", len(pairs)
-    ) as advance:
+    failures, has_advised = 0, False
+    label = pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files"
+    with Batch(pairs, job) as batch, console.progress(label, len(pairs)) as advance:
         start = time.perf_counter()
         for (source, output), outcome in zip(pairs, batch.run(advance), strict=True):
             record: dict[str, Any] = {"input": str(source), "output": str(output)}
@@ -255,5 +254,5 @@ def _run(
                 if not has_advised and (hint := advice(record)):
                     has_advised = True
                     console.say(hint)
-    batch.close()
+        batch.finish(has_failures=failures > 0)
     return failures

@@ -39,21 +39,22 @@ def degrade(
     """Make test input: blur a sharp image and add seeded noise."""
     import numpy as np
 
-    from eahr_ops.formats import atomic, files, psf_files
+    from eahr_ops.disk import catalogue, content, files, psf_files
+    from eahr_ops.formats import atomic
     from eahr_ops.formats.values import Coder
     from eahr_ops.lab.simulate import degraded
 
     if boundary not in ("periodic", "mirror"):
         raise ValueError(f"--boundary must be periodic or mirror; got {boundary!r}")
-    target = source.with_stem(source.stem + "-degraded") if output is None else Path(output)
+    target = source.with_name(catalogue.output_name(source, "-degraded")) if output is None else Path(output)
     if output is not None and (output.endswith("/") or target.is_dir()):
-        target /= source.name
-    if files.format_of(target) == "Zarr":
+        target /= catalogue.output_name(source)
+    if files.format_of(target).family == "Zarr":
         raise ValueError("degrade works in memory, and writes no Zarr; write a .tif or .npy")
     atomic.check_free(target, force)
     kernel, pages, random = psf_files.from_text(psf), files.read(source), np.random.default_rng(seed)
     coders = [Coder(page, depth) for page in pages]
-    files.check_holds(target, pages, [coder.dtype for coder in coders])
+    content.check_holds(target, pages, [coder.dtype for coder in coders])
     results = []
     for page, coder in zip(pages, coders, strict=True):
         _, blurred = degraded(
@@ -70,4 +71,5 @@ def degrade(
         results.append(coder.page(coder.encode(blurred)))
     with atomic.replacing(target, force) as hidden:
         files.write(hidden, files.format_of(target), results)
+    content.name_losses(source, target, pages)
     console.say(f"{source} -> {target}")

@@ -16,11 +16,13 @@ EXAMPLES = (
 
 
 def plugins(as_json: Annotated[bool, switch(OUTPUT, "--json", "Print JSON.")] = False) -> None:
-    """List every preset and stage, with its package, options and summary."""
+    """List every preset, stage and format, with its package, options and summary."""
+    from eahr_ops.disk import catalogue
     from eahr_ops.hooks.specs import KINDS
     from eahr_ops.pipeline.plugins import registry
 
     entries = [entry for kind in KINDS for entry in registry().entries(kind)]
+    formats = {one.name: one for one in catalogue.formats()}
     fields = ("kind", "name", "package", "options", "summary")
     if as_json:
         print(
@@ -33,6 +35,8 @@ def plugins(as_json: Annotated[bool, switch(OUTPUT, "--json", "Print JSON.")] = 
             console.say(f"  {entry.name:<18}({entry.package}) {entry.summary}")
             if options:
                 console.say(f"  {'':<18}options: {options}")
+            if kind == "format" and (one := formats.get(entry.name)):
+                console.say(f"  {'':<18}{' '.join(one.suffixes)}{'' if one.is_writable else ' (read only)'}")
         console.say("")
     for (kind, name), count in Counter((entry.kind, entry.name) for entry in entries).items():
         if count > 1:

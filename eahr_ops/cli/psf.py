@@ -40,7 +40,7 @@ def psf(
     force: Force = False,
 ) -> None:
     """Make a PSF, say how wide it is, and write or draw it."""
-    from eahr_ops.formats import psf_files
+    from eahr_ops.disk import psf_files
     from eahr_ops.jobs.blur import Blur
     from eahr_ops.jobs.psf_of import psfs_of
     from eahr_ops.optics import kernels

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eahr_ops._compute import threads
+from eahr_ops._compute.jit import require_compiler
 from eahr_ops._types import Array
 from eahr_ops.denoise.collaborative import DCT, filter_groups
 from eahr_ops.denoise.low_rank import shrink_groups
@@ -55,6 +56,7 @@ class Groups:
     """
 
     def __init__(self, guide: Array, *, size: int = 16, step: int = 3, reach: int = 12) -> None:
+        require_compiler()
         if guide.ndim != 2 or guide.size == 0:
             raise ValueError(f"guide must be one plane; got shape {guide.shape}")
         if size not in (2, 4, 8, 16, 32, 64) or step not in range(1, BLOCK + 1) or reach not in range(1, 256):

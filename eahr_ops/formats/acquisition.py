@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-_MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "µm": 1, "μm": 1, "um": 1, "nm": 1e-3, "Å": 1e-4}
-_MICROMETRES |= {"micron": 1, "microns": 1, "\\u00B5m": 1}  # as ImageJ writes them
+MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "µm": 1, "μm": 1, "um": 1, "nm": 1e-3, "Å": 1e-4}
+MICROMETRES |= {"micron": 1, "microns": 1, "\\u00B5m": 1}  # as ImageJ writes them
 _IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 
 
@@ -19,7 +19,7 @@ def _positive(value: Any) -> float | None:
 
 
 def _length(tags: Mapping[str, Any], name: str, unit: str) -> float | None:
-    value, factor = _positive(tags.get(name)), _MICROMETRES.get(tags.get(name + "Unit", unit))
+    value, factor = _positive(tags.get(name)), MICROMETRES.get(tags.get(name + "Unit", unit))
     return value * factor if value and factor else None
 
 
@@ -28,7 +28,7 @@ def _stated(**values: float | None) -> dict[str, float]:
 
 
 def ome_optics(ome: Mapping[str, Any], image: Mapping[str, Any]) -> list[dict[str, float]]:
-    """What each channel states of na, index, wavelength, excitation, dz, dy and dx (micrometres)."""
+    """What each channel states of na, index, wavelength and excitation (micrometres)."""
     settings, pixels = image.get("ObjectiveSettings") or {}, image["Pixels"]
     instruments = filter(None, listed(ome.get("Instrument")))
     lenses = [lens for one in instruments for lens in listed(one.get("Objective")) if lens]
@@ -37,7 +37,6 @@ def ome_optics(ome: Mapping[str, Any], image: Mapping[str, Any]) -> list[dict[st
     shared = _stated(
         na=_positive(lens.get("LensNA")),
         index=_positive(settings.get("RefractiveIndex")) or _IMMERSIONS.get(lens.get("Immersion", "")),
-        **{f"d{axis.lower()}": _length(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"},
     )
     return [
         shared
@@ -49,14 +48,17 @@ def ome_optics(ome: Mapping[str, Any], image: Mapping[str, Any]) -> list[dict[st
     ]
 
 
-def imagej_optics(tags: Mapping[str, Any], resolution: tuple[float, float]) -> list[dict[str, float]]:
-    """ImageJ keeps the voxel alone."""
-    across = _MICROMETRES.get(tags.get("unit", ""))
-    if across is None or min(resolution) <= 0:
-        return []
-    step = _positive(tags.get("spacing"))
-    dz = step and step * _MICROMETRES.get(tags.get("zunit", ""), across)
-    return [_stated(dz=dz, dy=across / resolution[1], dx=across / resolution[0])]
+def ome_spacing(pixels: Mapping[str, Any]) -> dict[str, float]:
+    return _stated(**{axis: _length(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"})
+
+
+def imagej_spacing(tags: Mapping[str, Any], resolution: tuple[float, float]) -> dict[str, float]:
+    """In micrometres, if it has a unit."""
+    if min(resolution) <= 0 or not ("spacing" in tags or tags.get("unit") in MICROMETRES):
+        return {}
+    across, step = MICROMETRES.get(tags.get("unit", ""), 1), _positive(abs(tags.get("spacing", 0)))
+    depth = step and step * MICROMETRES.get(tags.get("zunit", ""), across)
+    return _stated(Z=depth, Y=across / resolution[1], X=across / resolution[0])
 
 
 def fits_camera(*headers: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,9 @@
 """FITS. Every header and every extension that is not a picture is carried over."""
 
+import gzip
+import re
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +13,35 @@ from eahr_ops.formats.acquisition import fits_camera
 from eahr_ops.formats.page import Page, check_size
 
 # Error, weight and flag maps describe the picture; they were not blurred with it.
-_MAPS = ("ERR", "DQ", "VAR", "IVAR", "MASK", "WEIGHT", "WHT", "UNCERT", "CON", "CTX", "FLAG", "SIGMA", "PSF")
+_MAP = re.compile(
+    r"(ERR(OR)?|DQ|I?VAR(IANCE)?|INVVAR|MASK|MSK|WEIGHT|WHT|UNCERT(AINTY)?|UNC|CON(TEXT)?|CTX|FLAG|SIGMA|RMS|STDDEV"
+    r"|PSF|BPM|BADPIX|QUAL(ITY)?|STAT|EXPMAP|SEGMAP|WCSDVARR|D2IMARR)(S|MAP)?"
+)
+
+
+def _is_map(unit: Any) -> bool:
+    words = re.split(r"[^A-Z2]+|(?<!D)2", f"{unit.name} {unit.header.get('HDUCLAS2', '')}".upper())
+    return any(map(_MAP.fullmatch, words))
 
 
 def library() -> Any:
     try:
         from astropy.io import fits
     except ImportError:
-        raise ValueError("FITS files need astropy; install eahr-ops with the extra [fits]") from None
+        raise ValueError("FITS files need astropy; pip install 'eahr-ops[fits]'") from None
     return fits
+
+
+def _opened(path: Path) -> Any:
+    """A gzipped file is read to its end first, where its checksum is."""
+    with path.open("rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    if not is_packed:
+        return path.open("rb")
+    with gzip.open(path) as file:
+        while file.read(2**24):
+            pass
+    return gzip.open(path)
 
 
 def read(path: Path, limit: int | None) -> list[Page]:
@@ -26,10 +49,10 @@ def read(path: Path, limit: int | None) -> list[Page]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.filterwarnings("error", ".*(truncated|not multiple of 2880)")
-        with path.open("rb") as file, fits.open(file, memmap=False) as units:
+        with _opened(path) as file, fits.open(file, memmap=False) as units:
             arrays = [index for index, unit in enumerate(units) if unit.is_image and len(unit.shape)]
             pictures = [index for index in arrays if len(units[index].shape) >= 2] or arrays[:1]
-            pictures = [index for index in pictures if not units[index].name.startswith(_MAPS)] or pictures
+            pictures = [index for index in pictures if not _is_map(units[index])] or pictures
             check_size([sum(np.prod(units[index].shape, dtype=float) for index in pictures)], limit)
             pages = []
             for index in pictures:
@@ -46,29 +69,57 @@ def read(path: Path, limit: int | None) -> list[Page]:
                     "Q" * (pixels.ndim - 2) + "YX"[-pixels.ndim :],
                     fits_camera(header, units[0].header),
                 )
-                pages.append(Page(pixels, axes, camera=camera, native=native))
+                own = ("the FITS headers and other extensions",) * (
+                    len(units) > len(pictures) + 1 or len(header) > 12
+                )
+                pages.append(Page(pixels, axes, camera=camera, own=own, native=native))
     if not pages:
         raise ValueError("it holds no image")
     return pages
 
 
-def write(path: Path, pages: list[Page]) -> None:
+def write(path: Path, pages: list[Page], packing: str | None = None) -> None:
+    """`packing` is "gzip" or "tiles"."""
     fits = library()
-    if "fits" not in pages[0].native:
-        planes = [
-            np.moveaxis(p.pixels, p.known_axes.find("S"), 0) if "S" in p.known_axes else p.pixels
-            for p in pages
-        ]
-        fits.HDUList([fits.PrimaryHDU(planes[0]), *map(fits.ImageHDU, planes[1:])]).writeto(
-            path, overwrite=True
-        )
-        return
-    with warnings.catch_warnings(), fits.open(pages[0].native["fits"]["path"], memmap=False) as units:
+    with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("ignore")
-        for page in pages:
-            _replace(units[page.native["fits"]["index"]], page)
-        has_checksums = any("CHECKSUM" in unit.header for unit in units)
-        units.writeto(path, overwrite=True, output_verify="silentfix+ignore", checksum=has_checksums)
+        if "fits" in pages[0].native:
+            source = stack.enter_context(_opened(pages[0].native["fits"]["path"]))
+            units = stack.enter_context(fits.open(source, memmap=False))
+            indices = [page.native["fits"]["index"] for page in pages]
+            for index, page in zip(indices, pages, strict=True):
+                _replace(units[index], page)
+        else:
+            planes = [
+                np.moveaxis(p.pixels, p.known_axes.find("S"), 0) if "S" in p.known_axes else p.pixels
+                for p in pages
+            ]
+            units = fits.HDUList([fits.PrimaryHDU(planes[0]), *map(fits.ImageHDU, planes[1:])])
+            indices = list(range(len(pages)))
+        sums = any("CHECKSUM" in one.header for one in units) or "datasum" * any(
+            "DATASUM" in one.header for one in units
+        )
+        for index in reversed(indices):
+            if packing == "tiles" or isinstance(units[index], fits.CompImageHDU):
+                _compress(units, index)
+        with gzip.open(path, "wb") if packing == "gzip" else path.open("wb") as file:
+            units.writeto(file, output_verify="silentfix+ignore", checksum=sums or False)
+
+
+def _compress(units: Any, index: int) -> None:
+    """Losslessly: the usual quantising of floats would follow the noise, which is gone."""
+    fits, unit = library(), units[index]
+    is_rice = unit.data.dtype.kind in "iu" and unit.data.dtype.itemsize <= 4
+    options = {"compression_type": "RICE_1" if is_rice else "GZIP_2", "quantize_level": 0.0}
+    scaling = {key: unit.header[key] for key in ("BSCALE", "BZERO") if key in unit.header}
+    packed = fits.CompImageHDU(unit.data, unit.header, **options)
+    if unit.data.dtype.kind != "f":
+        packed.header.update(scaling)
+    if index:
+        units[index] = packed
+    else:  # the first unit cannot be compressed
+        units[0] = fits.PrimaryHDU()
+        units.insert(1, packed)
 
 
 def _limits(stored: dict[str, Any]) -> tuple[np.dtype, int, int]:

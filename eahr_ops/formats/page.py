@@ -15,11 +15,27 @@ MAX_STREAMED_PIXELS = 200_000_000_000
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """Pixels, upright and with 0 as black, and their metadata.
+    """One picture of a file, upright and with 0 as black, and its metadata. Give all but `axes` by name.
 
-    `axes` has a letter for each axis, as in tifffile: S for a pixel's samples, C for separate
-    channels, Q for unknown. It is empty if the file does not say. Depths below 8 `bits` are held
-    as uint8 from 0 to 255. `native` is for the writer of the format that it was read from.
+    Attributes
+    ----------
+    pixels
+        An array of real numbers.
+    axes
+        A letter for each axis: X, Y, Z, T, C for separate channels, S for a pixel's colours, and Q for
+        unknown. Empty if the file does not say.
+    alpha
+        Whether the last sample is alpha.
+    spacing
+        The pixel size in micrometres, by axis letter.
+    optics
+        For each channel, what is known of `na`, `index`, `wavelength` and `excitation` (micrometres).
+    icc, exif, xmp, dpi
+        The colour profile, the tags as bytes, and the resolution across and down.
+    lost, own
+        Names, for a warning, of what the file holds that no output keeps, and that only its own format does.
+    native
+        For the writer of the same format.
     """
 
     pixels: Any
@@ -28,15 +44,20 @@ class Page:
     is_premultiplied: bool = False
     is_cmyk: bool = False
     is_jpeg: bool = False
-    bits: int | None = None
+    bits: int | None = None  # depths below 8 are held as uint8 from 0 to 255
     icc: bytes | None = None
     exif: bytes | None = None
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
-    spacing: dict[str, float] = field(default_factory=dict)  # by axis letter
+    spacing: dict[str, float] = field(default_factory=dict)
+    is_calibrated: bool = True  # otherwise only the ratios of `spacing` hold
     is_gray: bool = False  # its samples are no colours
-    optics: Sequence[dict[str, float]] = ()  # by channel, as `acquisition` gives them
+    optics: Sequence[dict[str, float]] = ()
     camera: dict[str, Any] = field(default_factory=dict)
+    lost: tuple[str, ...] = ()
+    own: tuple[str, ...] = ()
+    family: str = ""  # of the format that it was read from
+    order: tuple[int, ...] = ()  # where each axis lay in the file, if they were reordered
     native: dict[str, Any] = field(default_factory=dict)
 
     @property

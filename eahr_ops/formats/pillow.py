@@ -1,5 +1,6 @@
 """JPEG, WebP, BMP and animations, through Pillow."""
 
+import dataclasses
 import io
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import BmpImagePlugin, Image, ImageCms, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
+from eahr_ops.formats import jpeg
 from eahr_ops.formats.orientation import upright
 from eahr_ops.formats.page import Page, check_size
 
@@ -31,7 +33,26 @@ def read(path: Path, limit: int | None) -> list[Page]:
             image.seek(index)
             image.load()
             pages.append(upright(_page(image)))
-        return pages
+        if image.format == "JPEG":
+            rest, lost = jpeg.rest_of(path.read_bytes(), image)
+            own = ["the video or other data after the picture"] * bool(rest["trailer"])
+            own += ["the captions and makers' segments"] * bool(rest["segments"])
+            native = {**pages[0].native, "jpeg": rest}
+            return [dataclasses.replace(pages[0], lost=tuple(lost), own=tuple(own), native=native)]
+    if image.format in ("WEBP", "BMP") and _has_trailer(path):
+        pages[0] = dataclasses.replace(pages[0], lost=("the data after the picture",))
+    return pages
+
+
+def _has_trailer(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(8)
+    size = (
+        int.from_bytes(start[4:], "little") + 8
+        if start[:2] == b"RI"
+        else int.from_bytes(start[2:6], "little")
+    )
+    return 54 < size < path.stat().st_size - 8
 
 
 def _page(image: Image.Image) -> Page:
@@ -73,6 +94,10 @@ def cmyk_to_rgb(page: Page) -> Page:
 
 
 def write(path: Path, pages: list[Page], kind: str) -> None:
+    path.write_bytes(encoded(pages, kind))  # Pillow's own writing passes over a full disk
+
+
+def encoded(pages: list[Page], kind: str) -> bytes:
     first, images = pages[0], [_image(page) for page in pages]
     tags = {
         "icc_profile": first.icc,
@@ -81,8 +106,9 @@ def write(path: Path, pages: list[Page], kind: str) -> None:
         "dpi": first.dpi,
     }
     options = {**first.native.get("pillow", {}), **{name: value for name, value in tags.items() if value}}
+    rest = first.native.get("jpeg", {}) if kind == "JPEG" else {}
     if kind == "JPEG":
-        options.update(quality=95, subsampling=0)
+        options.update(quality=95, subsampling=0, extra=rest.get("segments", b""))
     if kind == "WEBP":
         options.update(lossless=True, exact=True)
     if kind == "BMP" and first.bits == 1:
@@ -90,4 +116,5 @@ def write(path: Path, pages: list[Page], kind: str) -> None:
     if len(pages) > 1:
         durations = [page.native["pillow"].get("duration", 100) for page in pages]
         options.update(save_all=True, append_images=images[1:], duration=durations)
-    images[0].save(path, kind, **options)
+    images[0].save(file := io.BytesIO(), kind, **options)
+    return file.getvalue() + rest.get("trailer", b"")

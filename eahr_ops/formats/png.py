@@ -1,5 +1,6 @@
 """PNG at every depth. libpng codes the pixels, and the chunks around them are carried over."""
 
+import dataclasses
 import struct
 import zlib
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from eahr_ops.formats.page import Page, check_size
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _KEPT = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"tIME")
+_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH = 0.0254
 
@@ -29,6 +31,12 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
         at += length + 12
 
 
+def _is_kept(name: bytes) -> bool:
+    """Those that we know, and those that PNG marks as safe to copy onto other pixels."""
+    is_safe = name[:1].islower() and name[3:].islower()
+    return name in _KEPT or (is_safe and name != b"eXIf")
+
+
 def _chunk(name: bytes, body: bytes) -> bytes:
     return len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4)
 
@@ -39,8 +47,19 @@ def read(path: Path, limit: int | None) -> list[Page]:
     check_size((height, width), limit)
     chunks = [chunk for chunk in _chunks(data) if chunk[0] != b"IDAT"]
     found = dict(chunks)
+    kept = [(name, body) for name, body in chunks if _is_kept(name) and not body.startswith(_XMP)]
+    trailer = data[len(SIGNATURE) + sum(len(body) + 12 for _, body in _chunks(data)) :]
+    native = {"png": kept, "png_trailer": trailer}
+    own = ("the text",) * any(name in _TEXTS for name, _ in kept) + ("the data after the picture",) * bool(
+        trailer
+    )
     if b"acTL" in found:
-        return pillow.read(path, limit)
+        if bits == 16:
+            raise ValueError(
+                "it is an animation of 16 bits, which would lose its depth; save it as a TIFF stack"
+            )
+        first, *others = pillow.read(path, limit)
+        return [dataclasses.replace(first, own=own, native={**first.native, **native}), *others]
     pixels = imagecodecs.png_decode(data)
     icc = dpi = None
     if b"iCCP" in found:
@@ -58,9 +77,8 @@ def read(path: Path, limit: int | None) -> list[Page]:
         exif=found.get(b"eXIf"),
         xmp=next((body.removeprefix(_XMP) for _, body in chunks if body.startswith(_XMP)), None),
         dpi=dpi,
-        native={
-            "png": [(name, body) for name, body in chunks if name in _KEPT and not body.startswith(_XMP)]
-        },
+        own=own,
+        native=native,
     )
     return [upright(page)]
 
@@ -79,12 +97,15 @@ def _shallow(pixels: Array, bits: int) -> bytes:
 
 
 def write(path: Path, pages: list[Page]) -> None:
-    if len(pages) > 1:
-        return pillow.write(path, pages, "PNG")
     page = pages[0]
     pixels = np.ascontiguousarray(page.pixels, page.pixels.dtype.newbyteorder("="))
-    is_shallow = page.bits in (1, 2, 4) and pixels.ndim == 2
-    coded = _shallow(pixels, page.bits or 8) if is_shallow else bytes(imagecodecs.png_encode(pixels))
+    if len(pages) > 1:
+        bare = dataclasses.replace(page, icc=None, exif=None, xmp=None, dpi=None)
+        coded = pillow.encoded([bare, *pages[1:]], "PNG")
+    elif page.bits in (1, 2, 4) and pixels.ndim == 2:
+        coded = _shallow(pixels, page.bits or 8)
+    else:
+        coded = bytes(imagecodecs.png_encode(pixels))
     chunks = [chunk for chunk in page.native.get("png", []) if not (page.dpi and chunk[0] == b"pHYs")]
     if page.dpi:
         chunks.append(
@@ -98,5 +119,8 @@ def write(path: Path, pages: list[Page]) -> None:
         chunks.append((b"iTXt", _XMP + page.xmp))
     after_header = len(SIGNATURE) + 25
     path.write_bytes(
-        coded[:after_header] + b"".join(_chunk(*chunk) for chunk in chunks) + coded[after_header:]
+        coded[:after_header]
+        + b"".join(_chunk(*chunk) for chunk in chunks)
+        + coded[after_header:]
+        + page.native.get("png_trailer", b"")
     )

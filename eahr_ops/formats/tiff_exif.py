@@ -7,8 +7,8 @@ from pathlib import Path
 import tifffile
 from PIL import Image, TiffImagePlugin
 
-_TEXTS = (269, 271, 272, 285, 305, 306, 315, 33432)  # names, camera, software, date, artist, copyright
-_DIRECTORIES = (34665, 34853)  # EXIF and GPS
+TEXTS = (269, 271, 272, 285, 305, 306, 315, 33432)  # names, camera, software, date, artist, copyright
+DIRECTORIES = (34665, 34853)  # EXIF and GPS
 _INTEROPERABILITY = 40965  # an offset that would dangle
 
 
@@ -23,15 +23,20 @@ def read(path: Path, offset: int) -> bytes | None:
             file.seek(0)
             found.endian = "<" if file.read(2) == b"II" else ">"
             found.load_from_fp(file, offset)
-            kept.update({tag: found[tag] for tag in _TEXTS if tag in found})
-            kept.update({tag: _directory(found, tag) for tag in _DIRECTORIES if tag in found})
+            kept.update({tag: _as_stored(found[tag]) for tag in TEXTS if tag in found})
+            kept.update({tag: _directory(found, tag) for tag in DIRECTORIES if tag in found})
             return kept.tobytes()[6:] if len(kept) else None
         except (OSError, SyntaxError, ValueError, TypeError, struct.error):  # damaged tags spare the pixels
             return None
 
 
+def _as_stored(value: object) -> object:
+    """Pillow reads text as Latin-1 and writes it as ASCII, but leaves bytes alone."""
+    return value.encode("latin-1", "replace") if isinstance(value, str) and not value.isascii() else value
+
+
 def _directory(exif: Image.Exif, tag: int) -> dict[int, object]:
-    return {key: value for key, value in exif.get_ifd(tag).items() if key != _INTEROPERABILITY}
+    return {key: _as_stored(value) for key, value in exif.get_ifd(tag).items() if key != _INTEROPERABILITY}
 
 
 def _loaded(block: bytes | None) -> Image.Exif:
@@ -46,8 +51,8 @@ def _loaded(block: bytes | None) -> Image.Exif:
 def tags(block: bytes | None) -> list[tuple[int, int, int, object, bool]]:
     """Extra tags for tifffile. Each directory gets a stand-in, one code lower, that `link` turns into it."""
     exif = _loaded(block)
-    texts = [(tag, 2, 0, str(exif[tag]).encode("latin-1", "replace"), True) for tag in _TEXTS if tag in exif]
-    return [*texts, *((tag - 1, 4, 1, 0, True) for tag in _DIRECTORIES if tag in exif)]
+    texts = [(tag, 2, 0, str(exif[tag]).encode("latin-1", "replace"), True) for tag in TEXTS if tag in exif]
+    return [*texts, *((tag - 1, 4, 1, 0, True) for tag in DIRECTORIES if tag in exif)]
 
 
 def link(path: Path, blocks: dict[int, bytes]) -> None:
@@ -57,7 +62,7 @@ def link(path: Path, blocks: dict[int, bytes]) -> None:
         places = [
             (tiff.pages[number].aspage().tags[tag - 1].offset, tag, _directory(exif, tag))
             for number, exif in zip(blocks, map(_loaded, blocks.values()), strict=True)
-            for tag in _DIRECTORIES
+            for tag in DIRECTORIES
             if tag in exif
         ]
     with path.open("r+b") as file:

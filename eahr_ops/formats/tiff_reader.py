@@ -10,13 +10,12 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from eahr_ops.formats import acquisition, tiff_exif
-from eahr_ops.formats.acquisition import listed
+from eahr_ops.formats import acquisition, tiff_exif, tiff_tags
+from eahr_ops.formats.acquisition import MICROMETRES, listed
 from eahr_ops.formats.orientation import upright
 from eahr_ops.formats.page import Page, check_size
 
 _STREAMED_FROM = 2**22  # pixels
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "μm": 1e-6, "um": 1e-6, "nm": 1e-9, "Å": 1e-10}
 _PLAIN = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.SEPARATED)
 
 
@@ -28,10 +27,18 @@ def read(path: Path, limit: int | None) -> list[Page]:
         # Series would regroup the pages of a plain file by their size.
         is_plain = tiff.series[0].kind in ("generic", "uniform")
         parts = [page.aspage() for page in tiff.pages] if is_plain else tiff.series
+        whole = [part for part in parts if not (part.keyframe.is_reduced or part.keyframe.is_mask)]
+        lost = ["the overviews"] * any(part.keyframe.is_reduced for part in parts if whole)
+        lost += ["the transparency mask"] * any(part.keyframe.is_mask for part in parts if whole)
+        lost += ["the overviews"] * any(
+            len(one.levels) > 1 for one in tiff.series if not is_plain or one.keyframe.subifds
+        )
+        parts = whole or parts
         counts = [math.prod(n for n, axis in zip(p.shape, p.axes, strict=True) if axis != "S") for p in parts]
         streams = len(parts) == 1 and counts[0] >= _STREAMED_FROM and _can_stream(parts[0].keyframe)
         check_size([sum(counts)], limit, streamed=streams)
-        return [_page(path, tiff, part, index, streams) for index, part in enumerate(parts)]
+        pages = [_page(path, tiff, part, index, streams) for index, part in enumerate(parts)]
+        return [dataclasses.replace(pages[0], lost=(*pages[0].lost, *lost)), *pages[1:]]
 
 
 def _check_whole(tiff: tifffile.TiffFile) -> None:
@@ -40,6 +47,12 @@ def _check_whole(tiff: tifffile.TiffFile) -> None:
         ends = np.add(page.dataoffsets, page.databytecounts, dtype=float)
         if not ends.size or ends.max() > size:
             raise ValueError("the file is truncated")
+        if len(page.dataoffsets) < math.prod(page.keyframe.chunked):
+            raise ValueError("the file is damaged: some of its strips or tiles are missing")
+    stated = (tiff.imagej_metadata or {}).get("images", 1) if tiff.is_imagej else 1
+    first = tiff.pages.first
+    if len(tiff.pages) == 1 and first.is_contiguous and first.dataoffsets[0] + stated * first.nbytes > size:
+        raise ValueError(f"the file is truncated: some of its {stated} slices are missing")
     handle.seek(tiff.pages.next_page_offset)
     if any(handle.read(tiff.tiff.offsetsize)) and not tiff.is_scanimage:
         raise ValueError("the file is truncated: its last pages are missing")
@@ -72,12 +85,19 @@ def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: b
             key.resolutionunit,
         )
     spacing = _describe(tiff, part, index, native)
+    orientation, axes = int(key.tags.valueof(274, 1)), part.axes
+    native["tags"], own, lost = tiff_tags.other_tags(tiff, key, is_turned=orientation in range(2, 9))
+    native["is_rgb"] = key.photometric == PHOTOMETRIC.RGB or _is_decoded_to_rgb(key)
+    own += ["the OME metadata"] * ("ome" in native) + ["the description"] * ("description" in native)
+    own += ["ImageJ's notes"] * ("Info" in native.get("imagej", ()))
+    if axes.endswith("QYX") and pixels.shape[-1] == 1:  # (H, W, 1), which tifffile takes for H pages
+        axes = axes[:-3] + "YXS"
     extras = tuple(key.extrasamples)
     xmp = key.tags.valueof(700)
     page = Page(
         pixels,
-        part.axes,
-        alpha=len(extras) == 1 and (extras[0] in (1, 2) or key.photometric != PHOTOMETRIC.MINISBLACK),
+        axes,
+        alpha=extras in ((1,), (2,)),
         is_premultiplied=extras == (1,),
         is_cmyk=key.photometric == PHOTOMETRIC.SEPARATED,
         icc=key.iccprofile,
@@ -85,11 +105,13 @@ def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: b
         xmp=xmp.encode() if isinstance(xmp, str) else xmp,
         dpi=(resolution[0] * unit, resolution[1] * unit) if resolution and unit else None,
         spacing=spacing,
+        is_calibrated=native.get("imagej", {"unit": "um"}).get("unit") in MICROMETRES,
+        own=tuple(own),
+        lost=tuple(lost),
         is_gray=key.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE),
         optics=_optics(tiff, part, index),
         native={"tiff": native},
     )
-    orientation = int(key.tags.valueof(274, 1))
     if orientation >= 5 and resolution:
         native["resolution"] = (native["resolution"][0][::-1], key.resolutionunit)
     return upright(_as_intensities(page, key), orientation)
@@ -120,13 +142,10 @@ def _as_intensities(page: Page, key: Any) -> Page:
 
 
 def _optics(tiff: tifffile.TiffFile, part: Any, index: int) -> list[dict[str, float]]:
-    kind = getattr(part, "kind", None)
-    if kind == "ome":
-        ome = tifffile.xml2dict(tiff.ome_metadata)["OME"]
-        return acquisition.ome_optics(ome, listed(ome["Image"])[index])
-    return (
-        acquisition.imagej_optics(tiff.imagej_metadata, part.keyframe.resolution) if kind == "imagej" else []
-    )
+    if getattr(part, "kind", None) != "ome":
+        return []
+    ome = tifffile.xml2dict(tiff.ome_metadata)["OME"]
+    return acquisition.ome_optics(ome, listed(ome["Image"])[index])
 
 
 def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, Any]) -> dict[str, float]:
@@ -135,28 +154,13 @@ def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, 
     if kind == "imagej":
         counted = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
         native["imagej"] = found = {k: v for k, v in tiff.imagej_metadata.items() if k not in counted}
-        if "spacing" in found and min(key.resolution) > 0:
-            across = _METRES.get(found.get("unit", ""), 1e-6)
-            depth = abs(found["spacing"]) * _METRES.get(found.get("zunit", ""), across) / across
-            return {"Z": depth, "Y": 1 / key.resolution[1], "X": 1 / key.resolution[0]}
-    elif kind == "ome":
-        image = listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]
-        pixels = image["Pixels"]
-        native["ome"] = {k: v for k, v in pixels.items() if k.startswith(("PhysicalSize", "TimeIncrement"))}
-        native["ome"].update(
-            {k: str(image[k]) for k in ("Name", "Description", "AcquisitionDate") if image.get(k)}
+        return acquisition.imagej_spacing(found, key.resolution)
+    if kind == "ome":
+        native["ome"] = tiff.ome_metadata
+        return acquisition.ome_spacing(
+            listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]["Pixels"]
         )
-        channels = listed(pixels.get("Channel", []))
-        shared = set.intersection(*map(set, channels)) - {"ID", "SamplesPerPixel"} if channels else set()
-        plain = [name for name in sorted(shared) if not isinstance(channels[0][name], dict | None)]
-        if plain:
-            native["ome"]["Channel"] = {name: [str(one[name]) for one in channels] for name in plain}
-        return {
-            axis: pixels[f"PhysicalSize{axis}"] * _METRES.get(pixels.get(f"PhysicalSize{axis}Unit"), 1e-6)
-            for axis in "ZYX"
-            if f"PhysicalSize{axis}" in pixels
-        }
-    elif kind == "shaped":
+    if kind == "shaped":
         native["shaped"] = {
             k: v for k, v in tiff.shaped_metadata[index].items() if k not in ("shape", "truncated")
         }

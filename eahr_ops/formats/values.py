@@ -43,10 +43,14 @@ class Clipping:
     above: int = 0  # values
     below: int = 0
     share: float = 0.0  # the most that one value lost, of the type's range
+    count: int = 0  # of all values
+    brightest: float = 0.0
 
     def add(self, values: Array, low: float, high: float) -> None:
         self.above += int(np.count_nonzero(values > high + 0.5))
         self.below += int(np.count_nonzero(values < low - 0.5))
+        self.count += values.size
+        self.brightest = max(self.brightest, float(values.max()))
         beyond = max(float(values.max()) - high, low - float(values.min()))
         self.share = max(self.share, beyond / (high - low))
 

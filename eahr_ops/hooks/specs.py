@@ -10,7 +10,7 @@ hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)
 
 Factories: TypeAlias = Mapping[str, Callable[..., Any]]
-KINDS = ("preset", "preprocessor", "edge_detector", "weight_rule", "psf_estimator")
+KINDS = ("preset", "preprocessor", "edge_detector", "weight_rule", "psf_estimator", "format")
 
 
 @hookspec
@@ -36,3 +36,8 @@ def eahr_weight_rules() -> Factories | None:
 @hookspec
 def eahr_psf_estimators() -> Factories | None:
     """``estimator(image, size) -> psf``, from a gray image near [0, 1]."""
+
+
+@hookspec
+def eahr_formats() -> Factories | None:
+    """Objects with ``suffixes``, ``read(path) -> [Page]``, and optionally ``write(path, pages)``."""

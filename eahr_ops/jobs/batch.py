@@ -3,10 +3,13 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 from eahr_ops._compute import threads
-from eahr_ops.formats import arrays, atomic, files
+from eahr_ops._warnings import warn
+from eahr_ops.disk import catalogue
+from eahr_ops.formats import atomic, zarr_array
 from eahr_ops.jobs.job import Job
 from eahr_ops.jobs.journal import Journal, stamp
 from eahr_ops.jobs.restore import Outcome, restore_file
@@ -15,7 +18,7 @@ _MARK = "-deblurred"
 
 
 def is_folder(path: Path) -> bool:
-    return path.is_dir() and not arrays.is_zarr(path)
+    return path.is_dir() and not zarr_array.is_zarr(path)
 
 
 def images_in(folder: Path, skip: Path | None = None) -> list[Path]:
@@ -30,8 +33,10 @@ def images_in(folder: Path, skip: Path | None = None) -> list[Path]:
             continue
         if is_folder(path):
             found += [] if path.is_symlink() else images_in(path, skip)
-        elif path.suffix.lower() in files.SUFFIXES:
+        elif catalogue.by_name(path):
             found.append(path)
+        elif cure := catalogue.cure_for(path):
+            warn(f"some files in {folder} are left out: {cure}")
     return found
 
 
@@ -41,8 +46,8 @@ def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path
     named: dict[Path, tuple[Path, Path]] = {}
     for given in inputs:
         found = images_in(given, target) if is_folder(given) else [given]
-        if target is None and is_folder(given):
-            found = [path for path in found if not path.stem.endswith(_MARK)]
+        if is_folder(given):
+            found = _without_results(found, is_beside=target is None)
         if not found:
             raise ValueError(f"{given} holds no images")
         for path in found:
@@ -51,9 +56,11 @@ def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path
             )
 
     if target is None:
-        pairs = [(path, path.with_name(_named(path, _MARK))) for path, _ in named.values()]
+        pairs = [(path, path.with_name(catalogue.output_name(path, _MARK))) for path, _ in named.values()]
     elif (str(output).endswith(("/", os.sep)) and target.suffix != ".zarr") or _takes_many(target, inputs):
-        pairs = [(path, target / name.with_name(_named(path, ""))) for path, name in named.values()]
+        pairs = [
+            (path, target / name.with_name(catalogue.output_name(path))) for path, name in named.values()
+        ]
     elif len(named) > 1:
         raise ValueError(
             f"{len(named)} inputs cannot share the output {target}; name a folder, as in -o restored/"
@@ -64,12 +71,18 @@ def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path
     return pairs
 
 
-def _named(path: Path, mark: str) -> str:
-    return path.stem + mark + (path.suffix or (".zarr" if path.is_dir() else ""))
+def _without_results(found: list[Path], is_beside: bool) -> list[Path]:
+    """An earlier run's outputs would be deblurred twice."""
+    marked = {path for path in found if catalogue.stem_of(path).endswith(_MARK)}
+    if not is_beside:  # then one that stands alone is what the user means
+        marked &= {path.with_name(catalogue.output_name(path, _MARK)) for path in found}
+        if marked:
+            warn(f"{min(marked)} and its like are left out, as results; name them to restore them again")
+    return [path for path in found if path not in marked]
 
 
 def _takes_many(target: Path, inputs: Sequence[Path]) -> bool:
-    is_file_name = target.suffix.lower() in files.SUFFIXES
+    is_file_name = catalogue.by_name(target) is not None
     is_batch = len(inputs) > 1 or is_folder(inputs[0])
     return (is_folder(target) and target.suffix != ".zarr") or (is_batch and not is_file_name)
 
@@ -93,12 +106,22 @@ class Batch:
     """Restores files one by one. Its journal lies among the outputs until the batch has run to its end."""
 
     def __init__(self, pairs: Sequence[tuple[Path, Path]], job: Job) -> None:
-        self._pairs, self._job, self._journal = pairs, job, None
+        self._pairs, self._job, self._journal, self._claims = pairs, job, None, ExitStack()
+        self._is_in_place = any(source.resolve() == output.resolve() for source, output in pairs)
         if len(pairs) > 1:
             self._folder = Path(os.path.commonpath([output.absolute().parent for _, output in pairs]))
             if not os.access(self._folder, os.W_OK) and self._folder.exists():
                 self._folder = pairs[0][1].absolute().parent
-            self._journal = Journal(self._folder / ".eahr-batch.jsonl", job.fingerprint(), job.force)
+            path = self._folder / ".eahr-batch.jsonl"
+            if self._is_in_place:  # a second run would take this one's results for originals
+                self._claims.enter_context(atomic.claimed(path))
+            self._journal = Journal(path, job.fingerprint(), job.force)
+
+    def __enter__(self) -> "Batch":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._claims.close()
 
     def run(self, progress: Callable[[float], None]) -> Iterator[Outcome | Exception | None]:
         """For each file in order: its outcome, its error, or None if an earlier run finished it."""
@@ -129,14 +152,13 @@ class Batch:
             is_in_place = output.samefile(source)
             if known["output"] == stamp(output) and (is_in_place or known["input"] == stamp(source)):
                 return None
-        if journal.finished:
-            atomic.sweep(output)
 
         def record(hidden: Path) -> None:  # before the rename, so that no finished file is ever unrecorded
             journal.record(piece, {"input": stamp(source), "output": stamp(hidden)})
 
         return restore_file(source, output, self._job, progress, record)
 
-    def close(self) -> None:
-        if self._journal is not None:
+    def finish(self, has_failures: bool) -> None:
+        """In place, only the journal tells a result from an original, so it stays until all are done."""
+        if self._journal is not None and not (has_failures and self._is_in_place):
             self._journal.remove()

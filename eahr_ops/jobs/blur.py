@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.formats import psf_files, psf_text
+from eahr_ops._warnings import warn
+from eahr_ops.disk import psf_files
+from eahr_ops.formats import psf_text
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.psf_text import Microscope
 from eahr_ops.optics import kernels
@@ -29,6 +31,7 @@ class Blur:
 
     parts: Sequence[Array | Microscope | str]
     identity: Any
+    spacings: Sequence[dict[str, float]] = ()  # as its files state them
 
     @classmethod
     def read(cls, texts: Sequence[str], is_measured: bool = False, size: int | None = None) -> "Blur":
@@ -39,13 +42,14 @@ class Blur:
                 raise ValueError(f"--psf-measured needs a file as --psf, not {found[0]}")
             return cls(found, found[0])
         parts: list[Array | Microscope | str] = []
-        identities = []
+        identities, spacings = [], []
         for text in texts:
-            whole, axis = (
+            whole, axis, spacing = (
                 psf_files.read_channels(text)
                 if psf_text.names_file(text)
-                else (psf_text.described(text), None)
+                else (psf_text.described(text), None, {})
             )
+            spacings.append(spacing)
             if isinstance(whole, Microscope):
                 parts.append(whole)
                 identities.append(dataclasses.asdict(whole))
@@ -60,7 +64,7 @@ class Blur:
             parts += channels
             used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
             identities.append(digest(used if is_measured else whole))
-        return cls(parts, identities[0] if len(texts) == 1 else identities)
+        return cls(parts, identities[0] if len(texts) == 1 else identities, spacings)
 
     @property
     def may_be_volume(self) -> bool:
@@ -88,8 +92,12 @@ class Blur:
             raise ValueError(
                 f"--psf holds {len(parts)} channels, and the image {channels}; {cure}, or give one for all"
             )
+        self._compare_pixel_sizes(page)
+        voxel = {f"d{axis.lower()}": size for axis, size in page.spacing.items() if page.is_calibrated}
         psfs = [
-            part.psf(page.optics[min(index, len(page.optics) - 1)] if page.optics else {}, has_depth)
+            part.psf(
+                voxel | (page.optics[min(index, len(page.optics) - 1)] if page.optics else {}), has_depth
+            )
             if isinstance(part, Microscope)
             else np.atleast_2d(part)
             if len(page.pixels.shape) == 1
@@ -99,3 +107,16 @@ class Blur:
         if np.ndim(psfs[0]) == 3 and axes.endswith("TYX"):
             raise ValueError("the psf is a volume, but the image is a time series with no z axis")
         return psfs[0] if len(psfs) == 1 else psfs
+
+    def _compare_pixel_sizes(self, page: Page) -> None:
+        for spacing in self.spacings if page.is_calibrated else ():
+            for axis in "XYZ":
+                if (
+                    axis in spacing
+                    and axis in page.spacing
+                    and abs(spacing[axis] / page.spacing[axis] - 1) > 0.05
+                ):
+                    return warn(
+                        f"the psf's pixels are {spacing[axis]:.3g} µm along {axis.lower()}, and the image's "
+                        f"{page.spacing[axis]:.3g} µm, so it has the wrong width; sample it as the image is"
+                    )

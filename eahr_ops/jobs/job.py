@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eahr_ops._types import Array
-from eahr_ops.formats import files
+from eahr_ops.disk import files
 from eahr_ops.formats.values import check_depth
 from eahr_ops.frames.tiles import as_bytes
 from eahr_ops.jobs.blur import Blur, digest

@@ -72,6 +72,10 @@ class Journal:
             os.fsync(file.fileno())
             self._is_begun = True
 
+    def forget(self) -> None:
+        self.remove()
+        self.finished, self._is_begun = {}, False
+
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from eahr_ops._warnings import warn
 from eahr_ops.formats import colour_space
+from eahr_ops.formats.axes import with_space_last
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.values import Coder
 from eahr_ops.frames.layout import find_channel_axis
@@ -20,7 +21,8 @@ from eahr_ops.pipeline.steps import make_plan
 
 
 def as_volume(pages: list[Page], psf: Blur) -> list[Page]:
-    """A plain file's pages are one volume if the PSF is one."""
+    """If the PSF is a volume, z goes before y and x, and a plain file's pages are one stack."""
+    pages = [with_space_last(page, "ZYX") if psf.may_be_volume else page for page in pages]
     first = pages[0]
     is_stack = len(pages) > 1 and len({(page.pixels.shape, page.pixels.dtype) for page in pages}) == 1
     if psf.may_be_volume and is_stack and first.axes == "YX" and "tiff" in first.native:
@@ -52,8 +54,9 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
     is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
     if colour_space.is_photograph(page) and is_colour is None:
         is_colour = True
-    if begun is not None and axis is not None and len(begun) > axis:
-        is_colour = begun[axis] == 3
+    if begun and axis is not None and len(begun) == len(page.pixels.shape):
+        is_colour = begun[page.order[axis] if page.order else axis] == 3
+        alpha = True if is_colour and page.pixels.shape[axis] == 4 else alpha
     if len(page.pixels.shape) == 1:
         if begun is not None:
             raise ValueError("a 1-D signal cannot be written as Zarr; write a .npy or .fits")
@@ -109,11 +112,23 @@ def _recipe(page: Page, job: Job, is_volume: bool) -> Recipe:
 
 
 def warn_of_clipping(output: Path, page: Page, coder: Coder, plan: Plan) -> None:
-    """Not for a photograph's highlights and shadows, which nobody measures."""
+    """Not for a photograph's sharpened highlights and shadows, which nobody measures."""
     clipped, is_counts = coder.clipped, any(one.is_counts or one.is_bounded for one in plan.surveys)
+    stored, count = np.dtype(page.pixels.dtype), clipped.above + clipped.below
+    is_narrowed = coder.dtype.kind == "u" and (stored.kind != "u" or stored.itemsize > coder.dtype.itemsize)
     is_for_the_eye = (coder.dtype.itemsize == 1 and not is_counts) or colour_space.is_photograph(page)
-    if clipped.share > (0 if is_counts and clipped.above else 0.1) and not is_for_the_eye:
+    if is_narrowed and count > 0.02 * clipped.count and clipped.share > 0.002:
         warn(
-            f"{clipped.above + clipped.below:,} sharpened values do not fit the type of {output}. They are "
-            "clipped, which changes their flux; keep them with --depth float32, in a TIFF or FITS file"
+            f"{count / clipped.count:.0%} of the values lie outside the range of {output}, and are clipped; "
+            "--depth does not stretch them, so leave it out and write a TIFF"
+        )
+    elif is_narrowed and clipped.count and clipped.brightest < 32:
+        warn(
+            f"{output} is nearly black: the values fill only {clipped.brightest:.0f} "
+            "of its levels; --depth does not stretch them, so leave it out and write a TIFF"
+        )
+    elif clipped.share > (0 if is_counts and clipped.above else 0.1) and not is_for_the_eye:
+        warn(
+            f"{count:,} sharpened values do not fit the type of {output}. They are clipped, which changes "
+            "their flux; keep them with --depth float32, in a TIFF or FITS file"
         )

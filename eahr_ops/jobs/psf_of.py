@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.formats import files
+from eahr_ops.disk import files
 from eahr_ops.formats.psf_text import Microscope
 from eahr_ops.jobs.blur import Blur
 from eahr_ops.jobs.pages import as_volume

@@ -3,21 +3,21 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.formats import arrays, atomic, files
-from eahr_ops.formats.page import Page
+from eahr_ops.disk import content, files
+from eahr_ops.formats import atomic
+from eahr_ops.formats.page import Page, check_size
 from eahr_ops.formats.values import Coder
 from eahr_ops.jobs import mosaic
 from eahr_ops.jobs.job import Job
 from eahr_ops.jobs.journal import stamp
 from eahr_ops.jobs.pages import as_volume, is_mosaic, plan_for, warn_of_clipping
-from eahr_ops.jobs.staging import Staging, begun_chunks
+from eahr_ops.jobs.staging import Staging, begun_chunks, check_replaceable
 from eahr_ops.pipeline.plan import Plan, without_pixels
 from eahr_ops.pipeline.result import Result
 
@@ -42,47 +42,86 @@ def restore_file(
 ) -> Outcome:
     kind = files.format_of(output)
     atomic.check_free(output, job.force)
-    if output.is_dir() and not arrays.is_zarr(output):
-        raise ValueError(f"{output} is a folder, and not a Zarr store that could be replaced")
     pages = as_volume(files.read(source, job.max_pixels), job.psf)
     if job.recipe.given.linear and any(page.is_cmyk for page in pages):
         raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
     coders = [Coder(page, job.depth, job.speaks_in_light) for page in pages]
-    files.check_holds(output, pages, [coder.dtype for coder in coders])
-    is_streamed = kind == "Zarr" or (kind == "TIFF" and not isinstance(pages[0].pixels, np.ndarray))
-    source_stamp = stamp(source) if is_streamed else ""
-
-    def report(number: int, share: float) -> None:
-        progress((number + share) / len(pages))
-
-    staging, restored, results, psfs = None, [], [], []
-    for number, (page, coder) in enumerate(zip(pages, coders, strict=True)):
-        is_split = is_mosaic(page, is_streamed)
-        plan = plan_for(
-            page, coder, job, is_split, begun_chunks(output, source_stamp) if is_streamed else None
+    content.check_holds(output, pages, [coder.dtype for coder in coders])
+    is_held = isinstance(pages[0].pixels, np.ndarray)
+    is_streamed = kind.family == "Zarr" or (kind.family == "TIFF" and not is_held)
+    if not (is_held or is_streamed):
+        check_size(
+            [n for n, axis in zip(pages[0].pixels.shape, pages[0].known_axes, strict=True) if axis != "S"],
+            job.max_pixels,
         )
+    with atomic.claimed(output):
         if is_streamed:
-            settings = {**job.fingerprint(), "input": source_stamp}
-            staging = Staging(output, page, plan, coder.dtype, settings, job.force)
-        result = _run(plan, coder, staging, job, partial(report, number))
-        result.settings["mosaic"] = page.camera["mosaic"] if is_split else None
-        pixels = mosaic.put_together(result.image, page.pixels.shape) if is_split else result.image
-        results.append(dataclasses.replace(result, edges=None) if is_split else result)
-        restored.append(coder.page(pixels[0] if len(page.pixels.shape) == 1 else pixels))
-        psfs.append(plan.psf_by_channel())
-        warn_of_clipping(output, page, coder, plan)
+            result, psfs = _streamed(source, output, pages[0], coders[0], job, progress, before_publishing)
+            after = files.read(output, 2**62)[0]
+        else:
+            done = [
+                _held(
+                    output,
+                    page,
+                    coder,
+                    job,
+                    lambda share, number=number: progress((number + share) / len(pages)),
+                )  # type: ignore[misc]
+                for number, (page, coder) in enumerate(zip(pages, coders, strict=True))
+            ]
+            after, result, psfs = done[0]
+            _publish(output, [page for page, _, _ in done], job.force, before_publishing)
+    content.name_losses(source, output, pages)
+    return Outcome(pages[0], after, result, len(pages), psfs)
 
-    if staging is not None and kind == "Zarr":
-        before_publishing(staging.store_path)
-        staging.publish()
+
+def _held(
+    output: Path, page: Page, coder: Coder, job: Job, progress: Callable[[float], None]
+) -> tuple[Page, Result, Array]:
+    is_split = is_mosaic(page, is_streamed=False)
+    plan = plan_for(page, coder, job, is_split, None)
+    result = _run(plan, coder, None, job, progress)
+    warn_of_clipping(output, page, coder, plan)
+    pixels = result.image[0] if len(page.pixels.shape) == 1 else result.image
+    if is_split:
+        result.settings["mosaic"] = page.camera["mosaic"]
+        pixels, result = (
+            mosaic.put_together(pixels, page.pixels.shape),
+            dataclasses.replace(result, edges=None),
+        )
+    return coder.page(pixels), result, plan.psf_by_channel()
+
+
+def _streamed(
+    source: Path,
+    output: Path,
+    page: Page,
+    coder: Coder,
+    job: Job,
+    progress: Callable[[float], None],
+    before_publishing: Callable[[Path], None],
+) -> tuple[Result, Array]:
+    check_replaceable(output, source)
+    kind, settings = files.format_of(output), {**job.fingerprint(), "input": stamp(source)}
+    begun = begun_chunks(output, settings["input"])
+    plan = plan_for(page, coder, job, is_mosaic(page, is_streamed=True), begun)
+    is_ome = kind.name == "ome-zarr" or (kind.family == "Zarr" and "ome_zarr" in page.native)
+    staging = Staging(output, coder.page(page.pixels), plan, coder.dtype, settings, job.force, is_ome)
+    result = _run(plan, coder, staging, job, progress)
+    warn_of_clipping(output, page, coder, plan)
+    if kind.family == "Zarr":
+        before_publishing(finished := staging.finish())
+        staging.publish(finished)
     else:
-        with atomic.replacing(output, job.force) as hidden:
-            files.write(hidden, kind, restored)
-            before_publishing(hidden)
-    if staging is not None:
-        staging.remove()
-        restored = files.read(output, 2**62)
-    return Outcome(pages[0], restored[0], results[0], len(pages), psfs[0])
+        _publish(output, [coder.page(staging.pixels)], job.force, before_publishing)
+    staging.remove()
+    return result, plan.psf_by_channel()
+
+
+def _publish(output: Path, pages: list[Page], force: bool, before_publishing: Callable[[Path], None]) -> None:
+    with atomic.replacing(output, force) as hidden:
+        files.write(hidden, files.format_of(output), pages)
+        before_publishing(hidden)
 
 
 def _run(
@@ -108,5 +147,6 @@ def _run(
         answers[index] = without_pixels(answer)
         progress(1 - (len(waiting) - count) / len(answers))
     result = plan.result(pixels, [answer for answer in answers if answer], edges)
+    result.settings["mosaic"] = None
     result.settings["linear"] |= job.speaks_in_light
     return result

@@ -92,12 +92,13 @@ def disk(radius: float) -> Array:
     check_positive(radius, "radius")
     half = math.ceil(radius - 0.5)
     offsets = np.arange(-half, half + 1)
-    area = np.zeros((offsets.size, offsets.size))
+    distances = np.hypot(offsets[:, None], offsets)
+    area, rim = 255.0 * (distances < radius), np.nonzero(np.abs(distances - radius) < 1)
+    rows, columns, covered = offsets[rim[0]], offsets[rim[1]], np.zeros(rim[0].size)
     for inside_pixel in (np.arange(255) + 0.5) / 255 - 0.5:  # exact down a column, sampled across it
-        chord = np.sqrt(np.maximum(radius**2 - (offsets + inside_pixel) ** 2, 0))
-        area += np.clip(offsets[:, None] + 0.5, -chord, chord) - np.clip(
-            offsets[:, None] - 0.5, -chord, chord
-        )
+        chord = np.sqrt(np.maximum(radius**2 - (columns + inside_pixel) ** 2, 0))
+        covered += np.clip(rows + 0.5, -chord, chord) - np.clip(rows - 0.5, -chord, chord)
+    area[rim] = covered
     area = area + area.T
     return area / area.sum()
 

@@ -1,4 +1,4 @@
-"""Memory, time and seams of tiled runs: `python large_images.py [seams|photograph|streaming]...`"""
+"""Memory, time and seams of tiled runs: `python large_images.py [seams|photograph|streaming|ome_zarr]...`"""
 
 import json
 import os
@@ -77,5 +77,26 @@ def streaming():
     table(["file", "megapixels", "seconds each", "peak MiB"], rows)
 
 
+def ome_zarr():
+    """Two sizes, ten times apart, each with four levels."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for height in (2048, 20480):
+            group, levels = zarr.create_group(path := os.path.join(folder, f"{height}.ome.zarr")), []
+            for level in range(4):
+                shape = (height >> level, 4096 >> level)
+                group.create_array(
+                    str(level), shape=shape, chunks=(512, 512), dtype="u1", dimension_names=["y", "x"]
+                )
+                moves = [{"type": "scale", "scale": [2.0**level] * 2}]
+                levels.append({"path": str(level), "coordinateTransformations": moves})
+            image = {"axes": [{"name": name, "type": "space"} for name in "yx"], "datasets": levels}
+            group.attrs["ome"] = {"version": "0.5", "multiscales": [image]}
+            for top in range(0, height, 512):
+                group["0"][top : top + 512] = np.tile(stored("boat"), (1, 9))[:, 100:4196]
+            rows.append([f"{height}×4096 gray OME-Zarr", *command(path, height * 4096)])
+    table(["file", "megapixels", "seconds each", "peak MiB"], rows)
+
+
 if __name__ == "__main__":
-    main(seams, photograph, streaming)
+    main(seams, photograph, streaming, ome_zarr)

@@ -16,7 +16,7 @@ from scipy import ndimage
 from skimage import color
 
 import eahr_ops as eo
-from eahr_ops.formats import files
+from eahr_ops.disk import files
 
 PSF = eo.psf.disk(2)
 GRAY, COLOUR = scenes.blurred(scenes.gray(40, 52), PSF), scenes.blurred(scenes.colour(40, 52), PSF)

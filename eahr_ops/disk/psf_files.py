@@ -7,13 +7,15 @@ import numpy as np
 import tifffile
 
 from eahr_ops._types import Array
-from eahr_ops.formats import atomic, files, tables
+from eahr_ops.disk import content, files
+from eahr_ops.formats import atomic, tables
+from eahr_ops.formats.axes import with_space_last
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.psf_text import Microscope, described, names_file
 from eahr_ops.optics import kernels
 
 _TABLES = (".csv", ".txt", ".tsv", ".dat")
-_USUAL_NAMES = ("psf", "kernel", "k", "h", "f")
+_SHORT_NAMES = ("k", "h", "f")
 
 
 def from_text(text: str) -> Array:
@@ -26,17 +28,18 @@ def read_psf(path: str | PathLike[str]) -> Array:
     return read_channels(path)[0]
 
 
-def read_channels(path: str | PathLike[str]) -> tuple[Array, int | None]:
-    """The values, and the axis that the file calls its channels."""
+def read_channels(path: str | PathLike[str]) -> tuple[Array, int | None, dict[str, float]]:
+    """The values, the axis that the file calls its channels, and its pixel size."""
     file = Path(path)
     if file.suffix.lower() not in (".mat", *_TABLES):
-        pages = files.read(file)
+        pages = [with_space_last(page, "ZYX") for page in files.read(file)]
         values, axes = _from_pages(pages, file), pages[0].axes.replace("S", "")
         if len(pages) > 1 or "fits" in pages[0].native or not axes:
-            return values, None
-        return values, axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None
+            return values, None, {}
+        axis = axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None
+        return values, axis, pages[0].spacing if pages[0].is_calibrated else {}
     try:
-        return _from_mat(file) if file.suffix.lower() == ".mat" else tables.parse(file.read_bytes()), None
+        return _from_mat(file) if file.suffix.lower() == ".mat" else tables.parse(file.read_bytes()), None, {}
     except Exception as error:  # SciPy raises many kinds on a damaged MAT file
         raise ValueError(f"cannot read psf {file}: {getattr(error, 'strerror', None) or error}") from error
 
@@ -70,10 +73,14 @@ def _from_mat(file: Path) -> Array:
         for name, value in variables.items()
         if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > 1
     }
-    named = [name for usual in _USUAL_NAMES for name in arrays if name.lower() == usual]
-    if len(arrays) != 1 and not named:
+    likely = list(arrays) if len(arrays) == 1 else [name for name in arrays if name.lower() == "psf"]
+    likely = likely or [name for name in arrays if name.lower() == "kernel"]
+    likely = likely or [name for name in arrays if name.lower() in _SHORT_NAMES]
+    if len(likely) > 1:
+        likely = [name for name in likely if arrays[name].min() >= 0 and abs(arrays[name].sum() - 1) < 1e-3]
+    if len(likely) != 1:
         raise ValueError(f"it holds {', '.join(arrays) or 'no array'}; save the psf alone, or name it psf")
-    return np.array(arrays[(named or list(arrays))[0]], np.float64, order="C")
+    return np.array(arrays[likely[0]], np.float64, order="C")
 
 
 def check_writable(path: Path, force: bool) -> None:
@@ -94,7 +101,7 @@ def write_psf(path: Path, kernel: Array, force: bool) -> None:
             return
         if path.suffix.lower() == ".png":
             kernel = np.rint(kernel.clip(0) / kernel.max() * 65535).astype(np.uint16)
-        files.check_holds(path, [Page(kernel)], [kernel.dtype])
+        content.check_holds(path, [Page(kernel)], [kernel.dtype])
         files.write(hidden, files.format_of(path), [Page(kernel)])
 
 

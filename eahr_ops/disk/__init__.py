@@ -1,0 +1,1 @@
+"""Files on disk: which format each has, among those that the registry offers."""

@@ -1,0 +1,94 @@
+"""The formats that are registered, and the names of their files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from eahr_ops._warnings import warn
+from eahr_ops.hooks.stages import Stage
+from eahr_ops.pipeline.plugins import registry
+
+_RAW = ".dng .cr2 .cr3 .nef .nrw .arw .raf .orf .rw2 .pef .srw"
+_EXTRAS = {"heic": ".heic .heif .hif", "raw": _RAW, "mrc": ".mrc .mrcs .rec", "czi": ".czi"}
+_UNREAD = (".nd2", ".lif")
+
+
+@dataclass(frozen=True)
+class Format:
+    """A plugin's object, with what it leaves unsaid filled in."""
+
+    name: str
+    label: str
+    plugin: Any
+
+    @classmethod
+    def of(cls, name: str, label: str, plugin: Any) -> "Format":
+        suffixes = getattr(plugin, "suffixes", None)
+        are_names = isinstance(suffixes, tuple | list) and all(str(one).startswith(".") for one in suffixes)
+        if not (are_names and suffixes and callable(getattr(plugin, "read", None))):
+            raise ValueError(f'{label} needs a method read(path), and suffixes such as (".abc",)')
+        return cls(name, label, plugin)
+
+    @property
+    def suffixes(self) -> list[str]:
+        return [suffix.lower() for suffix in self.plugin.suffixes]
+
+    @property
+    def signatures(self) -> tuple[bytes, ...]:
+        return tuple(getattr(self.plugin, "signatures", ()))
+
+    @property
+    def family(self) -> str:
+        return getattr(self.plugin, "family", self.name)
+
+    @property
+    def is_writable(self) -> bool:
+        return self.family == "Zarr" or callable(getattr(self.plugin, "write", None))
+
+
+def formats() -> list[Format]:
+    found = []
+    for entry in registry().entries("format"):
+        label = f"format {entry.name!r} of {entry.package}"
+        try:
+            found.append(Format.of(entry.name, label, Stage("format", label, entry.factory).run()))
+        except ValueError as error:
+            warn(f"{error}; it is skipped")
+    return found
+
+
+def by_name(path: Path) -> tuple[Format, str] | None:
+    """The format with the longest suffix that fits, and that suffix as the name spells it."""
+    name = path.name.lower()
+    fitting = [(len(suffix), one) for one in formats() for suffix in one.suffixes if name.endswith(suffix)]
+    if not fitting:
+        return None
+    longest = max(length for length, _ in fitting)
+    first, *others = [one for length, one in fitting if length == longest]
+    if others:
+        raise ValueError(f"{first.label} and {others[0].label} both claim {path.name}; remove one of them")
+    return first, path.name[-longest:]
+
+
+def cure_for(path: Path) -> str | None:
+    """For a suffix that we know, but that no installed format reads."""
+    suffix = path.suffix.lower()
+    if extra := next((name for name, suffixes in _EXTRAS.items() if suffix in suffixes.split()), None):
+        return f'{suffix} files need a plugin; in a checkout, pip install "./plugins/eahr-formats[{extra}]"'
+    if suffix in _UNREAD:
+        return f"no installed plugin reads {suffix} files; convert it to OME-TIFF with Bio-Formats"
+    return None
+
+
+def output_name(source: Path, mark: str = "") -> str:
+    """The input's name, with the mark before its whole suffix. A format that is read only becomes a TIFF."""
+    if (found := by_name(source)) is None:
+        return source.stem + mark + (source.suffix or (".zarr" if source.is_dir() else ""))
+    kind, suffix = found
+    written = suffix if kind.is_writable else getattr(kind.plugin, "output_suffix", ".tif")
+    return source.name.removesuffix(suffix) + mark + written
+
+
+def stem_of(path: Path) -> str:
+    found = by_name(path)
+    return path.stem if found is None else path.name.removesuffix(found[1])
