@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,19 +55,17 @@ def restore_file(
             [n for n, axis in zip(pages[0].pixels.shape, pages[0].known_axes, strict=True) if axis != "S"],
             job.max_pixels,
         )
+
+    def report(number: int, share: float) -> None:
+        progress((number + share) / len(pages))
+
     with atomic.claimed(output):
         if is_streamed:
             result, psfs = _streamed(source, output, pages[0], coders[0], job, progress, before_publishing)
             after = files.read(output, 2**62)[0]
         else:
             done = [
-                _held(
-                    output,
-                    page,
-                    coder,
-                    job,
-                    lambda share, number=number: progress((number + share) / len(pages)),
-                )  # type: ignore[misc]
+                _held(output, page, coder, job, partial(report, number))
                 for number, (page, coder) in enumerate(zip(pages, coders, strict=True))
             ]
             after, result, psfs = done[0]

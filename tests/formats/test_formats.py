@@ -16,7 +16,7 @@ from scipy import ndimage
 from skimage import color
 
 import eahr_ops as eo
-from eahr_ops.disk import files
+from eahr_ops.disk import catalogue, files
 
 PSF = eo.psf.disk(2)
 GRAY, COLOUR = scenes.blurred(scenes.gray(40, 52), PSF), scenes.blurred(scenes.colour(40, 52), PSF)
@@ -215,7 +215,7 @@ def test_declared_sizes_and_pickles_are_refused(eahr):
 def test_the_public_format_suites_keep_size_depth_and_look(eahr):
     folder = scenes.data_folder("formats")
     eahr("deblur", folder, "--psf", "gaussian:3,0.5", "-o", "out/")
-    sources = [path for path in folder.rglob("*.*") if path.suffix in files.SUFFIXES]
+    sources = [path for path in folder.rglob("*.*") if catalogue.by_name(path)]
     assert len(sources) > 50
     for source in sources:
         for before, after in zip(

@@ -124,20 +124,14 @@ def test_a_journal_is_believed_only_as_far_as_its_pixels_exist(eahr, monkeypatch
     np.testing.assert_array_equal(zarr.open("b.zarr")[...], zarr.open("whole.zarr")[...])
 
 
-def released(lines):
-    """A version 1 journal, as the first release wrote it for `QUICK`."""
-    header, *pieces = Path(__file__).with_name(lines).read_text().splitlines()
-    return json.loads(header), [json.loads(piece) for piece in pieces]
-
-
 def test_the_first_releases_streamed_job_is_finished_with_its_pieces_kept(eahr):
     zarr.save_array("a.zarr", np.tile(IMAGE, (2, 2)))
-    header, pieces = released("streamed-v1.jsonl")
+    header, piece = map(json.loads, Path(__file__).with_name("streamed-v1.jsonl").read_text().splitlines())
     header["settings"]["input"] = stamp(Path("a.zarr"))
     rows, columns = header["settings"]["tiles"]
     pixels = zarr.create_array("b.zarr.partial/pixels", shape=(300, 340), chunks=(rows, columns), dtype="u1")
     pixels[:rows, :columns] = 7
-    Path("b.zarr.partial/journal.jsonl").write_text("\n".join(map(json.dumps, [header, pieces[0]])))
+    Path("b.zarr.partial/journal.jsonl").write_text("\n".join(map(json.dumps, [header, piece])))
     done = eahr("deblur", "a.zarr", *QUICK, "--max-memory", "8MB", "-o", "b.zarr")
     assert done.stderr.count("began the job") == 1
     restored = zarr.open("b.zarr")[...]
