@@ -83,7 +83,8 @@ def cure_for(path: Path) -> str | None:
 def output_name(source: Path, mark: str = "") -> str:
     """The input's name, with the mark before its whole suffix. A format that is read only becomes a TIFF."""
     if (found := by_name(source)) is None:
-        return source.stem + mark + (source.suffix or (".zarr" if source.is_dir() else ""))
+        suffix = ".tif" if cure_for(source) else source.suffix or (".zarr" if source.is_dir() else "")
+        return source.stem + mark + suffix
     kind, suffix = found
     written = suffix if kind.is_writable else getattr(kind.plugin, "output_suffix", ".tif")
     return source.name.removesuffix(suffix) + mark + written

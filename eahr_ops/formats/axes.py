@@ -63,9 +63,10 @@ def reordered(pixels: Any, order: Sequence[int]) -> Any:
 
 
 def with_space_last(page: Page, space: str = "YX") -> Page:
-    """The page with those axes last but for its channels. `Page.order` says how to go back."""
+    """The page with those axes last, but for a pixel's samples. `Page.order` says how to go back."""
     plain = page.axes.replace("C", "").replace("S", "")
-    if not set(space) <= set(plain) or plain.endswith(space):
+    is_in_order = plain.endswith(space) and page.axes.removesuffix("S").endswith("YX")
+    if is_in_order or not set(space) <= set(plain):
         return page
     last = space + "S"
     order = sorted(range(len(page.axes)), key=lambda axis: last.find(page.axes[axis]))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eahr_ops._warnings import warn
 from eahr_ops.formats.acquisition import fits_camera
 from eahr_ops.formats.page import Page, check_size
 
@@ -16,6 +17,9 @@ from eahr_ops.formats.page import Page, check_size
 _MAP = re.compile(
     r"(ERR(OR)?|DQ|I?VAR(IANCE)?|INVVAR|MASK|MSK|WEIGHT|WHT|UNCERT(AINTY)?|UNC|CON(TEXT)?|CTX|FLAG|SIGMA|RMS|STDDEV"
     r"|PSF|BPM|BADPIX|QUAL(ITY)?|STAT|EXPMAP|SEGMAP|WCSDVARR|D2IMARR)(S|MAP)?"
+)
+_STRUCTURE = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|CHECKSUM|DATASUM|COMMENT|"
 )
 
 
@@ -54,6 +58,12 @@ def read(path: Path, limit: int | None) -> list[Page]:
             pictures = [index for index in arrays if len(units[index].shape) >= 2] or arrays[:1]
             pictures = [index for index in pictures if not _is_map(units[index])] or pictures
             check_size([sum(np.prod(units[index].shape, dtype=float) for index in pictures)], limit)
+            # The output gets new sums, which would hide the damage.
+            sums = (check() for unit in units for check in (unit.verify_checksum, unit.verify_datasum))
+            is_spoilt = not any(isinstance(one, fits.CompImageHDU) for one in units) and 0 in sums
+            end = units.fileinfo(len(units) - 1)
+            file.seek(end["datLoc"] + end["datSpan"])
+            lost = ("the data after the last extension",) * bool(file.read(2880).strip(b"\0"))
             pages = []
             for index in pictures:
                 header = units[index].header
@@ -69,12 +79,13 @@ def read(path: Path, limit: int | None) -> list[Page]:
                     "Q" * (pixels.ndim - 2) + "YX"[-pixels.ndim :],
                     fits_camera(header, units[0].header),
                 )
-                own = ("the FITS headers and other extensions",) * (
-                    len(units) > len(pictures) + 1 or len(header) > 12
-                )
-                pages.append(Page(pixels, axes, camera=camera, own=own, native=native))
+                says_more = len(units) > len(pictures) + 1 or not all(map(_STRUCTURE.fullmatch, header))
+                own = ("the FITS headers and other extensions",) * says_more
+                pages.append(Page(pixels, axes, camera=camera, own=own, lost=lost, native=native))
     if not pages:
         raise ValueError("it holds no image")
+    if is_spoilt:
+        warn(f"{path} does not match its checksum, and may be damaged; look at the result")
     return pages
 
 

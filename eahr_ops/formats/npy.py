@@ -17,9 +17,10 @@ def read(path: Path, limit: int | None) -> list[Page]:
         if dtype.hasobject:
             raise ValueError("it holds pickled objects, which are never loaded; save a plain numeric array")
         check_size(shape[:2] if shape[2:] in ((3,), (4,)) else shape, limit)
-        if file.tell() + np.prod(shape, dtype=float) * dtype.itemsize > path.stat().st_size:
+        spare = path.stat().st_size - file.tell() - np.prod(shape, dtype=float) * dtype.itemsize
+        if spare < 0:
             raise ValueError("the file is truncated")
-    return [Page(np.load(path, allow_pickle=False))]
+    return [Page(np.load(path, allow_pickle=False), lost=("the data after the first array",) * bool(spare))]
 
 
 def write(path: Path, pages: list[Page]) -> None:

@@ -48,6 +48,11 @@ def _loaded(block: bytes | None) -> Image.Exif:
     return exif
 
 
+def is_telling(block: bytes | None) -> bool:
+    """Whether it holds more than which program wrote the file, and when."""
+    return bool(set(_loaded(block)) - {305, 306})
+
+
 def tags(block: bytes | None) -> list[tuple[int, int, int, object, bool]]:
     """Extra tags for tifffile. Each directory gets a stand-in, one code lower, that `link` turns into it."""
     exif = _loaded(block)

@@ -17,6 +17,7 @@ from PIL import Image, PngImagePlugin
 from scipy import io as matlab
 
 import eahr_ops as eo
+from eahr_ops.disk import catalogue
 
 SHARP = scenes.gray(48, 61) * 200 + 20
 PSF = eo.psf.motion(7, 20)
@@ -40,7 +41,7 @@ def is_restored(image):
 )
 def test_the_built_in_formats_keep_the_contract(name, tmp_path):
     sample = None
-    if name in ("webp",):  # it has no gray
+    if name == "webp":  # it has no gray
         Image.fromarray(RGB).save(sample := tmp_path / "a.webp", lossless=True)
     eo.testing.check_format(name, sample)
 
@@ -77,12 +78,10 @@ def test_a_format_that_only_reads_gives_a_tiff_with_its_axes_and_pixel_size(run,
 
 
 def test_a_known_suffix_gets_the_way_to_its_plugin(run, monkeypatch):
-    from eahr_ops.disk import catalogue
-
     built_in = [one for one in catalogue.formats() if one.label.endswith("of eahr-ops")]
     monkeypatch.setattr(catalogue, "formats", lambda: built_in)
     tifffile.imwrite("a.nef", GRAY)  # it begins as a TIFF, with a thumbnail
-    assert 'pip install "./plugins/eahr-formats[raw]"' in run("a.nef -o b.tif", code=1)
+    assert 'pip install "./plugins/eahr-formats[raw]"' in run("a.nef", code=1)
 
 
 def test_a_jpeg_keeps_its_captions_and_video_and_names_its_second_picture(run):
@@ -167,6 +166,13 @@ def test_samples_that_are_no_colours_or_alpha_are_all_restored(run):
     assert is_restored(np.asarray(Image.open("c.png")))
 
 
+def test_channels_that_come_last_are_found_by_their_name(run):
+    tifffile.imwrite("a.tif", np.dstack([GRAY] * 2), metadata={"axes": "YXC"}, photometric="minisblack")
+    assert not run("a.tif -o b.tif") + run("a.tif -o b.ome.tif")
+    assert is_restored(tifffile.imread("b.tif")[..., 1])
+    assert is_restored(tifffile.imread("b.ome.tif")[1])
+
+
 def test_ome_xml_is_carried_over_whole(run):
     channels = [{"Name": "007", "EmissionWavelength": 461.0}, {"Name": "Zoë"}]
     tifffile.imwrite("a.ome.tif", np.stack([GRAY] * 2), metadata={"axes": "CYX", "Channel": channels})
@@ -210,6 +216,18 @@ def test_packed_integers_keep_their_scaling(run, scaling):
     assert is_restored(fits.getdata("b.fits.fz"))
     run("b.fits.fz")
     assert fits.getdata("b-deblurred.fits.fz").mean() == pytest.approx(GRAY.mean(), abs=0.5)
+
+
+def test_a_wrong_checksum_and_further_arrays_are_named(run):
+    fits.writeto("a.fits", GRAY, checksum=True)
+    with open("a.fits", "r+b") as file:
+        file.seek(3000)
+        file.write(b"\0")
+    assert "checksum" in run("a.fits")
+    with open("a.npy", "wb") as file:
+        np.save(file, GRAY)
+        np.save(file, GRAY)
+    assert "after the first array" in run("a.npy")
 
 
 def test_a_zarr_is_read_by_its_own_names_and_keeps_its_fill(run):
