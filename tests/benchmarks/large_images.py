@@ -81,10 +81,10 @@ def ome_zarr():
     """Two sizes, ten times apart, each with four levels."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for height in (2048, 20480):
+        for height in (1536, 15360):
             group, levels = zarr.create_group(path := os.path.join(folder, f"{height}.ome.zarr")), []
             for level in range(4):
-                shape = (height >> level, 4096 >> level)
+                shape = (height >> level, 4000 >> level)
                 group.create_array(
                     str(level), shape=shape, chunks=(512, 512), dtype="u1", dimension_names=["y", "x"]
                 )
@@ -93,8 +93,8 @@ def ome_zarr():
             image = {"axes": [{"name": name, "type": "space"} for name in "yx"], "datasets": levels}
             group.attrs["ome"] = {"version": "0.5", "multiscales": [image]}
             for top in range(0, height, 512):
-                group["0"][top : top + 512] = np.tile(stored("boat"), (1, 9))[:, 100:4196]
-            rows.append([f"{height}×4096 gray OME-Zarr", *command(path, height * 4096)])
+                group["0"][top : top + 512] = np.tile(stored("boat"), (1, 9))[:, 100:4100]
+            rows.append([f"{height}×4000 gray OME-Zarr", *command(path, height * 4000)])
     table(["file", "megapixels", "seconds each", "peak MiB"], rows)
 
 
