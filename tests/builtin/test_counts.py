@@ -111,7 +111,8 @@ def test_tiles_masks_and_threads_change_no_flux():
     mask[:, 40] = True
     tiled = eo.deblur(np.where(mask, 1e6, frame), PSF, mask=mask, max_memory="14MB", workers=1)
     assert tiled.settings["tiles"] > 1
-    assert fluxes_in(tiled.image[101:202, 121:242] - SKY) == pytest.approx(FLUXES, rel=0.06)
+    whole = fluxes_in(eo.deblur(FRAME, PSF).image - SKY)
+    assert fluxes_in(tiled.image[101:202, 121:242] - SKY) == pytest.approx(whole, rel=0.02)
     np.testing.assert_array_equal(
         tiled.image, eo.deblur(frame, PSF, mask=mask, max_memory="14MB", workers=2).image
     )
