@@ -20,9 +20,20 @@ def banded_axes(plane: Array, psf: Array) -> tuple[int, ...]:
         if np.abs(np.fft.rfft(kernel.sum(axis=1), max(len(kernel), 64))[-12:]).mean() > 0.25:
             continue
         left, right = (np.diff(half[:256].mean(axis=1), 4) for half in np.array_split(view, 2, axis=1))
-        if np.median(np.abs(left + right)) > 3 * np.median(np.abs(left - right)) + 1e-5:
+        is_shared = np.median(np.abs(left + right)) > 3 * np.median(np.abs(left - right)) + 1e-5
+        if is_shared and _fills_stop_band(left + right, kernel.sum(axis=1)):
             found.append(axis)
     return tuple(found)
+
+
+def _fills_stop_band(fourth_differences: Array, profile: Array) -> bool:
+    """Offsets are white. A bar target jitters alike too, but has nothing where the PSF passes least."""
+    size = 4 * max(len(fourth_differences), len(profile))
+    frequency = np.fft.rfftfreq(size)[size // 4 :]
+    spectrum = np.fft.rfft(fourth_differences * np.hanning(len(fourth_differences)), size)[size // 4 :]
+    power = np.abs(spectrum / np.sin(np.pi * frequency) ** 4) ** 2
+    passed = np.abs(np.fft.rfft(profile, size))[size // 4 :]
+    return bool(power[passed <= np.quantile(passed, 0.15)].mean() > 0.02 * power.mean())
 
 
 def without_bands(planes: Array, axes: tuple[int, ...]) -> Array:

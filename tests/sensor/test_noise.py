@@ -7,6 +7,7 @@ import scenes
 from conditions import NOISE
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from skimage import data, restoration
 
 import eahr_ops as eo
@@ -47,6 +48,12 @@ def test_photon_noise_follows_brightness():
 
 def test_banding_is_named():
     assert eo.deblur(NOISE["banded"](SCENE, DISK).image, DISK).settings["banding"] == ["columns"]
+
+
+def test_a_bar_target_is_not_banding():
+    bars, psf = (np.indices((45, 61))[1] // 6 % 2).astype(float), eo.psf.average(3)
+    blurred = ndimage.convolve(bars, psf) + np.random.default_rng(0).normal(0, 0.01, bars.shape)
+    assert eo.deblur(blurred, psf, sigma=0.01).settings["banding"] == []
 
 
 def test_luminance_and_chroma_are_measured_apart():
