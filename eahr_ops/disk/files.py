@@ -27,7 +27,7 @@ def read(path: Path, max_pixels: int | None = None, kind: Format | None = None) 
         with _complaints() as heard:
             has_limit = "max_pixels" in parameters(kind.plugin.read)
             pages = kind.plugin.read(path, max_pixels=max_pixels) if has_limit else kind.plugin.read(path)
-        _check(pages, kind, None if has_limit else max_pixels, has_limit)
+        _check(pages, kind, max_pixels, has_limit)
     except MemoryError:
         raise
     except Exception as error:  # decoders raise many kinds on damaged files

@@ -28,6 +28,10 @@ class Frame:
     def shape(self) -> Shape:
         return tuple(self.region[axis].stop for axis in self.spatial_axes)
 
+    @property
+    def first_channel(self) -> int:
+        return 0 if self.channel_axis is None else self.region[self.channel_axis].start
+
     def index(self, window: Window) -> Window:
         """The array's index for a window in space."""
         spatial = dict(zip(self.spatial_axes, window, strict=True))

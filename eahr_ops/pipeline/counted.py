@@ -20,7 +20,7 @@ _HEADROOM = 0.2  # of the noise
 
 def like_their_series(frames: Sequence[Frame], surveys: Sequence[Survey]) -> list[int]:
     """The frames without points in a channel in which points are usual: a series must not flicker."""
-    channels = [0 if one.channel_axis is None else one.region[one.channel_axis].start for one in frames]
+    channels = [frame.first_channel for frame in frames]
     flags = np.array([survey.is_counts for survey in surveys])
     usual = {channel for channel in set(channels) if flags[np.equal(channels, channel)].mean() >= 0.25}
     return [index for index, channel in enumerate(channels) if channel in usual and not flags[index]]
@@ -57,7 +57,7 @@ def recipe_for(recipe: Recipe, survey: Survey | None) -> Recipe:
         return recipe
     if survey.is_counts:
         return recipe.for_points() if recipe.given.photons == "if points" else recipe
-    if recipe.given.photons in ("if points", "bounded") and survey.is_bounded:
+    if survey.is_bounded:
         floor = float(survey.to_units(np.array(counting.lowest - counting.sigma)))
         low, high = recipe.bounds or (-np.inf, np.inf)
         is_open = low == -np.inf or (recipe.given.noise == "poisson" and low == 0)
@@ -85,11 +85,9 @@ def light_of(recipe: Recipe, survey: Survey, plane: Array, observed: Array) -> L
     if counting is None:  # the samples showed nothing
         return Light(zero, float(plane.min()), survey.noise.equivalent, 0.0)
     ground = find_ground(plane, observed, counting.sigma) if given.background is None else None
-    surface = counting.lowest if ground is None else ground.surface(plane.shape)
-    if (
-        ground is not None
-    ):  # faint light raises the measured ground, and what lies under it could not be fitted
-        surface = np.maximum(
-            surface - _HEADROOM * counting.sigma, zero if survey.darkest >= zero - 1e-6 else -np.inf
-        )
-    return Light(zero, surface, counting.sigma, counting.photon)
+    if ground is None:
+        return Light(zero, counting.lowest, counting.sigma, counting.photon)
+    # Faint light raises the measured ground, and what lies under it could not be fitted.
+    surface = ground.surface(plane.shape) - _HEADROOM * counting.sigma
+    least = zero if survey.darkest >= zero - 1e-6 else -np.inf
+    return Light(zero, np.maximum(surface, least), counting.sigma, counting.photon)

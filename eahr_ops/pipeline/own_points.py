@@ -20,8 +20,7 @@ def from_own_points(source: Source, frames: Sequence[Frame], size: int | None) -
     by_channel: dict[int, list[Frame]] = {}
     for frame in frames:
         if frame.psf is not None:
-            channel = 0 if frame.channel_axis is None else frame.region[frame.channel_axis].start
-            by_channel.setdefault(channel, []).append(frame)
+            by_channel.setdefault(frame.first_channel, []).append(frame)
     planes = [plane for series in by_channel.values() for plane in _middle(source, series[len(series) // 2])]
     found = []
     for number, plane in enumerate(planes, 1):

@@ -77,10 +77,8 @@ class Plan:
         }
 
     def psf_by_channel(self) -> Array:
-        axis, frames = self.tasks[0].frame.channel_axis, [task.frame for task in self.tasks]
-        parts = {
-            0 if axis is None else one.region[axis].start: one.psf for one in frames if one.psf is not None
-        }
+        frames = [task.frame for task in self.tasks]
+        parts = {frame.first_channel: frame.psf for frame in frames if frame.psf is not None}
         return np.concatenate(list(parts.values()))
 
     def result(self, image: Any, answers: Sequence[Restoration], edges: Array | None = None) -> Result:

@@ -93,10 +93,11 @@ def make_recipe(
     chosen = registry().choose("preset", "eahr" if preset is None else preset)
     asked = {"preprocessor": preprocessor, "edge_detector": edge_detector, "weight_rule": weight_rule}
     camera = {"gain": gain, "read_noise": read_noise, "background": background}
-    is_plain = chosen.build().function == EAHR() and all(stage is None for stage in asked.values())
+    model, stages = chosen.build().function, {}
+    is_plain = model == EAHR() and all(stage is None for stage in asked.values())
     if is_plain and any(value is not None for value in camera.values()):
         chosen, is_plain = registry().choose("preset", "counts"), False
-    model, stages = chosen.build().function, {}
+        model = chosen.build().function
     photons = "if points" if is_plain else getattr(model, "photons", None)
     for name, number in camera.items():
         if number is not None and photons != "modelled" and (photons, name) != ("raw", "background"):
