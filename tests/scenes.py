@@ -1,12 +1,14 @@
 """Small pictures and degradations that the tests share."""
 
+import io
 import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from PIL import Image
+from scipy import ndimage, signal
 from skimage import data
 
 import eahr_ops as eo
@@ -58,3 +60,29 @@ def data_folder(name):
     if "EAHR_DATA" not in os.environ:
         pytest.skip("EAHR_DATA is not set")
     return Path(os.environ["EAHR_DATA"]) / name
+
+
+def shake(length, random):
+    """The PSF of a hand that drifts and trembles, `length` pixels across."""
+    times, waves = np.linspace(0, 1, 500), np.arange(1, 5)[:, None, None]
+    phases, heights = random.uniform(0, 2 * np.pi, (4, 2, 1)), random.normal(size=(4, 2, 1)) / waves**1.3
+    path = np.sum(heights * np.sin(np.pi * waves * times + phases), axis=0)
+    path = (path - path.mean(axis=1, keepdims=True)) * (length - 1) / np.ptp(path, axis=1).max()
+    taps = np.arange(-(half := int(np.abs(path).max()) + 2), half + 1)
+    down, across = np.exp(-2 * (taps - path[..., None]) ** 2)
+    return down.T @ across / np.sum(down.T @ across)
+
+
+def photographed(scene, psf, random, sigma=0.004):
+    """An sRGB scene, and a camera's picture of it: blurred in light, noisy, and a JPEG of quality 90."""
+    light = np.where(scene <= 0.04045, scene / 12.92, ((scene + 0.055) / 1.055) ** 2.4)
+    light = signal.fftconvolve(light, psf[..., None] if scene.ndim == 3 else psf, "valid", axes=(0, 1)).clip(
+        0, 1
+    )
+    values = np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+    file = io.BytesIO()
+    Image.fromarray(as_bytes(values + random.normal(0, sigma, values.shape))).save(file, "JPEG", quality=90)
+    inner = tuple(
+        slice(taps // 2, taps // 2 + size) for taps, size in zip(psf.shape, light.shape, strict=False)
+    )
+    return scene[inner], np.asarray(Image.open(file))

@@ -1,50 +1,87 @@
-"""How well a kernel explains a picture's power spectrum (Whittle's likelihood)."""
+"""How well a blur explains a picture's power spectrum (Whittle's likelihood)."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from eahr_ops._types import Array
 
-_SAMPLES = 6000
+_SAMPLES = 4000
+_PEAK = 1.3
+# The scene's level, slope and four waves round the compass; then the noise's level and slope.
+_USUAL = np.array([0, -2.6, 0, 0, 0, 0, 0, 0])
+_FIRMNESS = np.array([0, 0.01, 0.003, 0.003, 0.003, 0.003, 0, 0.002]) + 1e-6
+
+
+class Fit(NamedTuple):
+    cost: float  # the negative log-likelihood for each frequency
+    signal_share: float  # of the frequencies, those where the scene is above the noise
+
+
+def _patterns(power: Array, frequency: Array) -> Array:
+    """How far the slopes' power peaks above that of coarser detail, which no blur makes it do. At least 1."""
+    slopes = ndimage.uniform_filter(power * frequency**2, 7, mode=("wrap", "reflect"))
+    rings = np.searchsorted(np.geomspace(0.02, 0.5, 10), frequency)
+    usual = ndimage.mean(np.log(slopes.clip(1e-30)), rings, np.arange(rings.max() + 1))
+    bar = _PEAK * np.exp(np.fmax.accumulate(usual))[rings]
+    return np.where(frequency > 0.08, np.maximum(slopes / bar, 1), 1)
 
 
 class Evidence:
-    """Takes the scene's spectrum to be a power law that varies smoothly with direction, plus white noise."""
+    """Takes the scene's spectrum and the noise's to be power laws, the scene's varying with direction.
+
+    JPEG's errors and a camera's noise are far from white. One transform serves every candidate.
+    """
 
     def __init__(self, image: Array) -> None:
-        window = np.outer(*(signal.windows.tukey(size, 0.3) for size in image.shape))
-        self._shape = image.shape
-        power = np.abs(fft.rfft2((image - image.mean()) * window, norm="ortho")) ** 2 / np.mean(window**2)
-        down, across = np.meshgrid(fft.fftfreq(image.shape[0]), fft.rfftfreq(image.shape[1]), indexing="ij")
+        shape = image.shape
+        window = np.outer(*(signal.windows.tukey(size, 0.3) for size in shape))
+        power = np.abs(fft.rfft2((image - image.mean()) * window)) ** 2
+        down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")
         frequency = np.hypot(down, across)
         # The axes are left out: that is where the frame's borders leak.
-        usable = (frequency > 0.015) & (np.abs(down) > 0.006) & (across > 0.006)
-        chance = usable / np.maximum(frequency, 0.1) ** 2  # the high frequencies hold mostly noise
-        self._chosen = np.random.default_rng(0).random(chance.shape) < chance * _SAMPLES / chance.sum()
-        self._power = power[self._chosen] + 1e-12 * power.mean()
-        angle, log_frequency = np.arctan2(down, across)[self._chosen], np.log(frequency[self._chosen] / 0.1)
+        usable = (frequency > 0.012) & (frequency < 0.45) & (np.abs(down) > 0.004) & (across > 0.004)
+        chance = usable / np.maximum(frequency, 0.08) ** 2  # the high frequencies hold mostly noise
+        chosen = np.random.default_rng(0).random(chance.shape) < chance * _SAMPLES / chance.sum()
+        self.down, self.across, self.frequency = down[chosen], across[chosen], frequency[chosen]
+        self._power = power[chosen] / (power[chosen].mean() or 1) + 1e-14
+        self.patterns = _patterns(power, frequency)[chosen]
+        angle, log_frequency = np.arctan2(self.down, self.across), np.log(self.frequency / 0.1)
         waves = [wave(order * angle) for order in (2, 4) for wave in (np.cos, np.sin)]
-        self._design = np.column_stack([np.ones_like(angle), log_frequency, *waves])
-        self._noise = float(
-            np.median(self._power[frequency[self._chosen] >= np.quantile(frequency[self._chosen], 0.9)])
-        )
-        self._low = log_frequency < -0.5
+        self._terms = np.stack([np.ones_like(angle), log_frequency, *waves])
+        self._low = self.frequency <= np.quantile(self.frequency, 0.03)
+        self._noise = np.log(np.median(self._power[self.frequency >= np.quantile(self.frequency, 0.8)]))
+        self._cepstrum = fft.fftshift(fft.irfft2(np.log(power + 3 * np.median(power) + 1e-30), shape))
 
-    def cost(self, kernel: Array) -> float:
-        """The negative log-likelihood for each frequency, with the scene and the noise fitted."""
-        passed = np.abs(fft.rfft2(kernel, self._shape)[self._chosen]) ** 2 + 1e-5
-        usual = np.array([0, -2.5, 0, 0, 0, 0, 0])
-        firmness = np.array([0, 0.01, 0.003, 0.003, 0.003, 0.003, 0]) + 1e-6
-        weights = usual.copy()
-        weights[0] = np.log(np.mean((self._power / np.exp(self._design @ usual[:-1]))[self._low]))
-        weights[-1] = np.log(self._noise)
-        for _ in range(12):  # Fisher scoring
-            scene, noise = passed * np.exp(self._design @ weights[:-1]), np.exp(weights[-1])
+    def passed(self, kernel: Array) -> Array:
+        """The share of the power that it passes at each sample."""
+        down, across = (
+            np.exp(np.outer(frequency, -2j * np.pi * np.arange(taps)).astype(np.complex64))
+            for frequency, taps in zip((self.down, self.across), kernel.shape, strict=True)
+        )
+        return np.abs(np.sum((down @ kernel.astype(np.complex64)) * across, axis=1)) ** 2
+
+    def fit(self, passed: Array, steps: int = 10) -> Fit:
+        """With the scene and the noise that are likeliest under a blur, by Fisher scoring."""
+        passed, weights, terms = passed + 1e-5, _USUAL.copy(), self._terms
+        bare = self._power / np.exp(_USUAL[:6] @ terms)
+        weights[0], weights[6] = np.log(bare[self._low].mean() / passed[self._low].mean()), self._noise
+        for step in range(steps + 1):
+            scene, noise = passed * np.exp(weights[:6] @ terms), np.exp(weights[6:] @ terms[:2])
             total = scene + noise
-            slopes = np.column_stack([self._design * (scene / total)[:, None], noise / total])
-            pull = np.einsum("ij,i->j", slopes, self._power / total - 1) / len(total) - firmness * (
-                weights - usual
-            )
-            curvature = np.einsum("ij,ik->jk", slopes, slopes) / len(total) + np.diag(firmness + 1e-4)
-            weights += np.clip(np.linalg.solve(curvature, pull), -1, 1)
-        return float(np.mean(np.log(total) + self._power / total) + firmness @ (weights - usual) ** 2 / 2)
+            if step < steps:
+                slopes = np.vstack([terms * (scene / total), terms[:2] * (noise / total)])
+                pull = slopes @ (self._power / total - 1) / len(total) - _FIRMNESS * (weights - _USUAL)
+                curvature = slopes @ slopes.T / len(total) + np.diag(_FIRMNESS + 1e-4)
+                weights += np.clip(np.linalg.solve(curvature, pull), -1, 1)
+        cost = np.mean(np.log(total) + self._power / total) + _FIRMNESS @ (weights - _USUAL) ** 2 / 2
+        return Fit(float(cost), float(np.mean(scene / total)))
+
+    def deepest_echo(self, reach: float) -> tuple[float, float]:
+        """The length and angle of the straight motion that the cepstrum suggests."""
+        down, across = np.indices(self._cepstrum.shape) - np.reshape(self._cepstrum.shape, (2, 1, 1)) // 2
+        distance = np.hypot(down, across)
+        depth = ndimage.gaussian_filter(self._cepstrum, 0.5) * np.sqrt(distance + 6)
+        at = np.argmin(np.where((distance >= 4) & (distance <= max(reach, 5)), depth, np.inf))
+        return float(distance.flat[at]), float(np.degrees(np.arctan2(-down.flat[at], across.flat[at])))

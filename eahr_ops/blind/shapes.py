@@ -1,43 +1,69 @@
-"""The parametric kernels with the best evidence."""
+"""The parametric kernels with the best evidence. Their spectra are formulas, so a search needs no FFT."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import special
 
 from eahr_ops._types import Array
 from eahr_ops.blind.evidence import Evidence
+from eahr_ops.blind.judge import Candidate
 from eahr_ops.optics import shapes
 
 
-def _gaussian(limit: int, std: float) -> Array:
-    return shapes.gaussian(min(2 * math.ceil(3.5 * std) + 1, limit), std)
+def _disk(at: Evidence, radius: float) -> Array:
+    """Clipping and JPEG partly fill the zeros, here and of a motion."""
+    phase = 2 * np.pi * radius * at.frequency
+    rings = (2 * special.j1(phase) / phase) ** 2 + 0.03 / (1 + 0.4 * phase**3)
+    return rings * (np.sinc(at.down) * np.sinc(at.across)) ** 2
 
 
-def _refined(make: Callable[[float], Array], guesses: Array, evidence: Evidence) -> float:
-    at = int(np.argmin([evidence.cost(make(guess)) for guess in guesses]))
-    bounds = guesses[max(at - 1, 0)], guesses[min(at + 1, len(guesses) - 1)]
-    options = {"maxiter": 6}
-    return float(optimize.minimize_scalar(lambda x: evidence.cost(make(x)), bounds=bounds, options=options).x)
+def _gaussian(at: Evidence, std: float) -> Array:
+    return np.exp(-((2 * np.pi * std * at.frequency) ** 2))
 
 
-def fitted_shapes(kernel: Array, evidence: Evidence) -> dict[str, Array]:
-    """The Gaussian, the disk and the straight motion that fit best. The motion starts from `kernel`."""
-    offsets = np.indices(kernel.shape) - np.reshape(ndimage.center_of_mass(kernel), (2, 1, 1))
-    spreads, directions = np.linalg.eigh(np.einsum("yx,iyx,jyx->ij", kernel, offsets, offsets))
-    limit = (2 * len(kernel) - 3) | 1  # past the window, so that too small a one shows
-    std = _refined(partial(_gaussian, limit), np.geomspace(0.3, len(kernel) / 3, 11), evidence)
-    radius = _refined(shapes.disk, np.geomspace(0.7, limit / 2, 44), evidence)
-    length = min(max(math.sqrt(12 * max(spreads[1], 0)), 2), limit - 1)
-    angle = math.degrees(math.atan2(-directions[0, 1], directions[1, 1]))
-    for scale in (1, 0.3):
-        angle = _refined(partial(shapes.motion, length), angle + scale * np.linspace(-12, 12, 5), evidence)
-        lengths = np.minimum(length * np.geomspace(0.7, 1.3, 9) ** scale, limit - 1)
-        length = _refined(partial(shapes.motion, angle=angle), lengths, evidence)
-    return {
-        "gaussian": _gaussian(limit, std),
-        "disk": shapes.disk(radius),
-        "motion": shapes.motion(length, angle),
-    }
+def _motion(at: Evidence, length: float, angle: float) -> Array:
+    phase = length * (at.across * math.cos(math.radians(angle)) - at.down * math.sin(math.radians(angle)))
+    return (np.sinc(phase) ** 2 + 0.02 / (1 + (np.pi * phase) ** 2)) * np.sinc(at.frequency) ** 3
+
+
+def _likeliest(passed: Callable[[float], Array], guesses: Array, evidence: Evidence, steps: int = 4) -> float:
+    def best(values: Array) -> int:
+        return int(np.argmin([evidence.fit(passed(value), steps).cost for value in values]))
+
+    at = best(guesses)
+    finer = np.linspace(guesses[max(at - 1, 0)], guesses[min(at + 1, len(guesses) - 1)], 7)
+    return float(finer[best(finer)])
+
+
+def gaussian(evidence: Evidence, reach: int) -> Candidate:
+    stds = np.geomspace(0.5, min(max(reach / 7, 1), 8), 10)
+    std = round(_likeliest(partial(_gaussian, evidence), stds, evidence, 6), 2)
+    size = 2 * math.ceil(3.5 * std) + 1
+    return Candidate(shapes.gaussian(size, std), f"gaussian:{size},{std:g}", partial(_gaussian, std=std))
+
+
+def disk(evidence: Evidence, reach: int) -> Candidate:
+    radii = np.geomspace(1, min(max(reach / 2 - 1, 2), 33), 64)
+    radius = round(_likeliest(partial(_disk, evidence), radii, evidence), 2)
+    return Candidate(shapes.disk(radius), f"disk:{radius:g}", partial(_disk, radius=radius))
+
+
+def motion(evidence: Evidence, reach: int) -> Candidate:
+    length, angle = evidence.deepest_echo(reach - 2)
+    steps = np.linspace(-1, 1, 5)
+    for _ in range(2):
+        angle = _likeliest(partial(_motion, evidence, length), angle + 60 * steps / length, evidence)
+        length = _likeliest(partial(_motion, evidence, angle=angle), length + 1.2 * steps, evidence)
+    length, angle = round(length, 1), round(angle % 180, 1)
+    return Candidate(
+        shapes.motion(length, angle),
+        f"motion:{length:g},{angle:g}",
+        partial(_motion, length=length, angle=angle),
+    )
+
+
+# Each fits its shape, up to `reach` pixels across.
+FITTERS = {"gaussian": gaussian, "disk": disk, "motion": motion}

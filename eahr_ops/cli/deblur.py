@@ -1,5 +1,6 @@
 """`eahr deblur`"""
 
+import dataclasses
 import json
 import time
 from collections.abc import Callable
@@ -57,6 +58,9 @@ def deblur(
         int | None, option(BLUR, "N", "The largest width of an estimated or measured PSF.")
     ] = None,
     psf_estimator: Annotated[str | None, option(BLUR, "NAME", "The estimator for --psf auto.")] = None,
+    psf_region: Annotated[
+        str | None, option(BLUR, "X,Y,W,H", "The part from which --psf auto estimates, in pixels.")
+    ] = None,
     boundary: Annotated[str, option(BLUR, "KIND", "auto, periodic or unknown.")] = "auto",
     linear: Annotated[
         bool | None,
@@ -152,6 +156,9 @@ def deblur(
         read_noise=read_noise,
         background=background,
     )
+    if psf_region is not None:
+        given = dataclasses.replace(recipe.given, psf_region=_region(psf_region, psf))
+        recipe = dataclasses.replace(recipe, given=given)
     kernel = _kernel(psf, psf_measured, psf_size, psf_estimator)
 
     def write_extras(source: Path, outcome: "Outcome") -> None:
@@ -188,6 +195,15 @@ def deblur(
         if len(pairs) > 1:
             console.complain(f"{failures} of {len(pairs)} files failed")
         raise typer.Exit(1)
+
+
+def _region(text: str, psf: list[str]) -> tuple[int, ...]:
+    values = numbers(text, "--psf-region")
+    if psf != ["auto"]:
+        raise ValueError("--psf-region needs --psf auto")
+    if len(values) != 4 or not all(one is not None and one >= 0 and one.is_integer() for one in values):
+        raise ValueError(f"--psf-region takes the left, top, width and height in whole pixels; got {text!r}")
+    return tuple(map(int, values))
 
 
 def _kernel(texts: list[str], is_measured: bool, size: int | None, estimator: str | None) -> "Blur":

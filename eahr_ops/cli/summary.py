@@ -14,6 +14,7 @@ def summary(record: dict[str, Any]) -> str:
         f"background {settings['background'] or 0:.4g}": settings["background"] is not None,
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
         f"psf from {settings['psf_points']} points": settings["psf_points"],
+        f"found --psf {settings['psf_name']}": settings["psf_name"],
         f"Bayer mosaic {settings['mosaic']}": settings["mosaic"],
         "coloured noise": settings["noise_is_coloured"],
         "noise follows brightness": settings["noise_follows_brightness"],

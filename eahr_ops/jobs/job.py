@@ -48,7 +48,7 @@ class Job:
             **({} if given.defects else {"no_defects": True}),
             **{
                 name: value
-                for name in ("gain", "read_noise", "background")
+                for name in ("gain", "read_noise", "background", "psf_region")
                 if (value := getattr(given, name)) is not None
             },
         }

@@ -31,6 +31,7 @@ class Request:
     budget: float | None  # bytes
     psf_size: int | None
     psf_estimator: StageLike | None
+    psf_name: str | None = None  # of an estimate that is a plain shape
     psf_points: int | None = None  # the stars or beads that it was made from
 
     def tiles_of(self, frame: Frame, is_periodic: bool) -> tuple[list[tiles.Tile], float]:

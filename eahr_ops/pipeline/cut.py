@@ -41,6 +41,7 @@ def cut(
         tasks,
         "periodic" if wraps else "unknown",
         at_once,
+        request.psf_name,
         request.psf_points,
     )
 

@@ -39,6 +39,7 @@ class Plan:
     tasks: list[Task]
     boundary: str
     at_once: int  # as many tiles as the memory allows
+    psf_name: str | None
     psf_points: int | None
 
     @property
@@ -73,6 +74,7 @@ class Plan:
             **settings,
             "boundary": self.boundary,
             "tiles": len(self.tiles),
+            "psf_name": self.psf_name,
             "psf_points": self.psf_points,
         }
 

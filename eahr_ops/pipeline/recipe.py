@@ -36,9 +36,11 @@ class Recipe:
     bounds: tuple[float, float] | None
     spacing: tuple[float, ...] | None
 
-    def for_estimated_psf(self, is_sharp: bool) -> "Recipe":
+    def for_estimated_psf(self, is_sharp: bool, is_in_light: bool | None) -> "Recipe":
         """More allowance for the PSF's error; and a picture without blur is left as it is."""
         given = dataclasses.replace(self.given, is_psf_estimated=True, is_psf_sharp=is_sharp)
+        if is_in_light is not None:
+            given = dataclasses.replace(given, linear=is_in_light)
         if not is_sharp:
             return dataclasses.replace(self, given=given)
         return dataclasses.replace(self._with(unchanged), given=dataclasses.replace(given, photons=None))

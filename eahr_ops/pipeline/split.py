@@ -62,9 +62,11 @@ def _with_channels(request: Request) -> Request:
 def _with_psf(request: Request, frames: list[Frame]) -> Request:
     source, size = request.source, request.psf_size
     if request.psf == "auto":
-        psf, count = estimate_from(source, frames, size, request.psf_estimator)
-        recipe = request.recipe.for_estimated_psf(is_sharp=np.count_nonzero(psf) == 1)
-        return dataclasses.replace(request, psf=psf, recipe=recipe, psf_points=count)
+        found = estimate_from(source, frames, size, request.psf_estimator, request.recipe.given)
+        recipe = request.recipe.for_estimated_psf(np.count_nonzero(found.psf) == 1, found.is_in_light)
+        return dataclasses.replace(
+            request, psf=found.psf, recipe=recipe, psf_name=found.name, psf_points=found.points
+        )
     shape, axis = tuple(source.image.shape), request.channel_axis
     if request.psf == "beads" and len(shape) - (axis is not None) > 2:
         frames = find_frames(shape, np.ones((1, 1, 1)), axis, request.alpha)

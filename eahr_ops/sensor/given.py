@@ -14,6 +14,7 @@ class Given:
     linear: bool | None = None
     is_psf_estimated: bool = False
     is_psf_sharp: bool = False  # no blur was found
+    psf_region: tuple[int, ...] | None = None  # left, top, width and height of the part to estimate from
     gain: float | None = None  # electrons a count
     read_noise: float | None = None  # electrons
     background: float | None = None

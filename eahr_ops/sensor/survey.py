@@ -23,7 +23,7 @@ from eahr_ops.sensor.tone import Crop, busiest_crop
 
 _NOISE_FLOOR = 0.05  # of `detail`: below it a solve gains nothing, and takes long
 # Of `detail` too. A PSF that was estimated from this very spectrum fits it, so its error cannot be measured.
-_ESTIMATE_ERROR = 0.6
+_ESTIMATE_ERROR = 0.4
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,9 @@
-"""Blind deblurring: `python blind.py [captures|synthetic|timing]...`"""
+"""Blind deblurring: `python blind.py [captures|photographs|timing]...`"""
 
+import multiprocessing
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 from common import captures as shaken
@@ -10,13 +13,15 @@ from common import (
     images,
     main,
     middle,
-    psnr,
     registered_psnr,
     shake,
     table,
     tampere_deblurring,
     timed,
 )
+
+sys.path.append(str(Path(__file__).parents[1]))
+import scenes
 
 
 def captures():
@@ -34,29 +39,62 @@ def captures():
     table(header, [[before.mean(), known.mean(), blind.mean(), f"{within} of 16", min(blind - before)]])
 
 
-def synthetic():
-    for folder in ("tuning", "paper"):
-        gains, kept = {}, []
-        for number, scene in enumerate(images(folder).values()):
-            psfs = {
-                "shake": shake((number + 3) % 8 + 1),
-                "motion": eo.psf.motion(9 + number % 3 * 5, 23 * number),
-                "disk": eo.psf.disk(2.5 + number % 3),
-                "Gaussian": eo.psf.gaussian(17, 1.4 + 0.5 * (number % 3)),
-            }
-            for kind, psf in psfs.items():
-                sharp, blurred = framed(middle(scene, 320), psf, 2, seed=number)
-                gain = registered_psnr(sharp, eo.deblur(blurred, "auto").image) - registered_psnr(
-                    sharp, blurred
-                )
-                gains.setdefault(kind, []).append(gain)
-            kept.append(psnr(scene, eo.deblur(scene, "auto").image))
-        rows = [
-            [kind, f"{sum(np.array(one) > 0.01)} of {len(one)}", np.mean(one), min(one)]
-            for kind, one in gains.items()
-        ]
-        table([f"{folder}/", "better than the input", "mean gain", "least gain"], rows)
-        print(f"Sharp pictures: least {min(kept):.1f} dB; {sum(np.array(kept) < 38)} under 38 dB")
+def _blur(kind, random):
+    return {
+        "shake, 7 to 30 pixels": lambda: scenes.shake(random.uniform(7, 30), random),
+        "shake, 30 to 55": lambda: scenes.shake(random.uniform(30, 55), random),
+        "measured shake": lambda: shake(random.integers(1, 9)),
+        "motion, 7 to 45": lambda: eo.psf.motion(random.uniform(7, 45), random.uniform(0, 180)),
+        "disk, 2 to 10": lambda: eo.psf.disk(random.uniform(2, 10)),
+        "Gaussian, 1 to 2.5": lambda: eo.psf.gaussian(19, random.uniform(1, 2.5)),
+        "sharp": lambda: np.ones((1, 1)),
+    }[kind]()
+
+
+KINDS = (
+    "shake, 7 to 30 pixels",
+    "shake, 30 to 55",
+    "measured shake",
+    "motion, 7 to 45",
+    "disk, 2 to 10",
+    "Gaussian, 1 to 2.5",
+)
+
+
+def _gains(case):
+    """Of `auto`, and of the true PSF in linear light; and whether `auto` warned."""
+    number, (scene, kind) = case
+    random = np.random.default_rng([2026, number])
+    psf = _blur(kind, random)
+    widths = [
+        (max(taps, 288 - size) // 2 + 1,) * 2 for taps, size in zip(psf.shape, scene.shape, strict=False)
+    ]
+    wide = np.pad(scene, [*widths, (0, 0)][: scene.ndim], "symmetric")
+    sharp, jpeg = (middle(one, min(288, *scene.shape[:2])) for one in scenes.photographed(wide, psf, random))
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        blind = eo.deblur(jpeg, "auto", workers=1).image
+    known = jpeg if kind == "sharp" else eo.deblur(jpeg, psf, linear=True, workers=1).image
+    before, *after = (registered_psnr(sharp, one.clip(0, 255) / 255) for one in (jpeg, blind, known))
+    return after[0] - before, after[1] - before, bool(said)
+
+
+def photographs():
+    cases = [(scene, kind) for scene in images("paper").values() for kind in (*KINDS, *KINDS, "sharp")]
+    with multiprocessing.Pool() as pool:
+        gains = np.array(pool.map(_gains, enumerate(cases), 1))
+    kinds, rows = np.array([kind for _, kind in cases]), []
+    for name, chosen in [
+        *((kind, kinds == kind) for kind in KINDS),
+        ("all blurred", kinds != "sharp"),
+        ("sharp", kinds == "sharp"),
+    ]:
+        blind, known, _ = gains[chosen].T
+        rows.append([name, f"{sum(blind > 1)} of {len(blind)}", blind.mean(), known.mean(), blind.min()])
+    table(["blur", "gain over 1 dB", "mean gain", "with the true PSF", "least gain"], rows)
+    for number in np.flatnonzero((gains[:, 0] <= 1) & (kinds != "sharp") | (gains[:, 0] < -0.5)):
+        name = list(images("paper"))[number // (2 * len(KINDS) + 1)]
+        print(name, kinds[number], *gains[number, :2].round(2), "warned" * int(gains[number, 2]))
 
 
 def timing():
@@ -70,7 +108,7 @@ def timing():
     eo.estimate_psf(middle(small, 100))
     peer = timed(lambda: tampere_deblurring(small, psf, 2 / 255))[0]
     times = [
-        (name, timed(lambda image=image: eo.estimate_psf(image))[0])
+        (name, timed(lambda image=image: eo.estimate_psf(image, None))[0])
         for name, image in (("512²", small), ("24 MP", large))
     ]
     table(
@@ -81,4 +119,4 @@ def timing():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(captures, synthetic, timing)
+    main(captures, photographs, timing)

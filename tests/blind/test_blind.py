@@ -9,8 +9,9 @@ from scipy import ndimage, optimize, signal
 from skimage import data
 
 import eahr_ops as eo
+from eahr_ops.blind.evidence import Evidence
 from eahr_ops.blind.kernel_fit import KernelFit
-from eahr_ops.pipeline import estimate
+from eahr_ops.pipeline import regions
 
 SHARP = scenes.gray(171, 190)
 HOOK = np.zeros((9, 9))
@@ -28,8 +29,15 @@ def test_the_kernel_fit_is_non_negative_least_squares():
     blurred += ndimage.convolve(latent, scenes.PSF[None, :, 1:6] * 5, mode="wrap")
     columns = [np.roll(latent, (down - 2, across - 2), (1, 2)).ravel() for down, across in np.ndindex(5, 5)]
     expected = optimize.nnls(np.transpose(columns), blurred.ravel())[0].reshape(5, 5)
-    fitted = KernelFit(latent, blurred, 5).solve(np.ones((5, 5)) / 25, ridge=0)
+    fitted = KernelFit(latent, blurred, 5).solve(np.ones((5, 5)) / 25, ridge=0, steps=120)
     np.testing.assert_allclose(fitted, expected / expected.sum(), atol=1e-6)
+
+
+def test_the_power_that_a_kernel_passes_is_that_of_its_fourier_transform():
+    evidence = Evidence(SHARP[:-1, :-1])
+    at = [np.rint(f * n).astype(int) for f, n in ((evidence.down, 170), (evidence.across, 189))]
+    expected = np.abs(np.fft.fft2(scenes.PSF, (170, 189))[*at]) ** 2
+    np.testing.assert_allclose(evidence.passed(scenes.PSF), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +84,7 @@ def test_too_small_a_window_is_named(psf):
 
 
 def test_a_large_picture_uses_its_textured_regions(offer, monkeypatch):
-    monkeypatch.setattr(estimate, "_REGION", 64)
+    monkeypatch.setattr(regions, "_SIDE", 64)
     image, spreads = np.random.default_rng(0).normal(0.5, 0.01, (320, 320)), []
     image[:128, :128] = scenes.blurred(SHARP)[:128, :128]
 

@@ -1,0 +1,61 @@
+"""The sharp picture under a given kernel, roughly and quickly."""
+
+import math
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from eahr_ops._compute import filters
+from eahr_ops._types import Array
+from eahr_ops.engine import LeastSquares, Problem, Step, Term, spadmm
+from eahr_ops.operators import Blur, Gradient
+from eahr_ops.proximal import TruncatedQuadratic, WeightedNorm
+
+
+class Latent:
+    """Solves on a periodic grid. Its margin, and the pixels that are not known, follow the last answer."""
+
+    def __init__(self, image: Array, margin: int, known: Array | bool = True) -> None:
+        self._seen, self._known = image, known
+        self.frame = tuple(map(slice, image.shape))
+        grid = tuple(next_fast_len(length + margin + 1, real=True) for length in image.shape)
+        self.data, self._gradient = filters.wrap_smoothly(self._seen, grid), Gradient(grid)
+
+    def slopes(self, image: Array) -> Array:
+        return self._gradient.matvec(image.ravel()).reshape(2, *image.shape)
+
+    def with_few_edges(self, kernel: Array, cost: float) -> Array:
+        """Minimise ‖k ∗ u − f‖² + cost · (the number of pixels where ∇u is not zero)."""
+        blur, stiffness = Blur(kernel, self.data.shape), 1e6
+        edges = Term(
+            TruncatedQuadratic(stiffness, math.sqrt(cost / stiffness)), self._gradient, penalty=2 * cost
+        )
+
+        def tighten(step: Step) -> None:
+            edges.penalty = 2 * cost * 2.5**step.number
+
+        # With next to no dual step this is half-quadratic splitting, which suits a term that is not convex.
+        image = spadmm(
+            Problem(LeastSquares(blur, self.data), edges),
+            initial=self.data,
+            dual_step=1e-3,
+            reweight=tighten,
+            stop=lambda step: (edges.penalty or 0) > 10,
+        ).estimate
+        self._follow(blur, image)
+        return image
+
+    def with_little_variation(self, kernel: Array, weight: float) -> Array:
+        """Minimise ½‖k ∗ u − f‖² + weight · TV(u)."""
+        blur, image = Blur(kernel, self.data.shape), self.data
+        for _ in range(3):
+            variation = Term(WeightedNorm(weight, components=2), self._gradient, penalty=13 * weight)
+            image = spadmm(
+                Problem(LeastSquares(blur, self.data), variation), initial=image, max_steps=4
+            ).estimate
+            self._follow(blur, image)
+        return image
+
+    def _follow(self, blur: Blur, image: Array) -> None:
+        self.data = blur.matvec(image.ravel()).reshape(image.shape)
+        self.data[self.frame] = np.where(self._known, self._seen, self.data[self.frame])
