@@ -88,14 +88,32 @@ def aligned(
         raise ValueError(f"aligning needs 0 ≤ reach ≤ border and an image wider than {2 * border} pixels")
     inner = tuple(slice(border, size - border) for size in truth.shape[:2])
 
+    # Cubic splines, as `ndimage.shift` has them; but fitted once, and applied one axis at a time.
+    margin = reach + 16
+    spline = np.pad(other, [(margin, margin)] * 2 + [(0, 0)] * (other.ndim - 2), "edge")
+    for axis in (0, 1):
+        spline = ndimage.spline_filter1d(spline, axis=axis, mode="nearest")
+
     def moved(shift: Array) -> Array:
-        return ndimage.shift(other, [*shift, *[0] * (other.ndim - 2)], order=3, mode="nearest")[inner]
+        values = spline
+        for axis, by in enumerate(-np.clip(shift, -reach - 12, reach + 12)):
+            part, first = by % 1, margin + border + math.floor(by) - 1
+            taps = [
+                (1 - part) ** 3,
+                4 - 6 * part**2 + 3 * part**3,
+                1 + 3 * part * (1 + part - part**2),
+                part**3,
+            ]
+            lines, length = np.moveaxis(values, axis, 0), truth.shape[axis] - 2 * border
+            mixed = sum(tap / 6 * lines[first + at : first + at + length] for at, tap in enumerate(taps))
+            values = np.moveaxis(np.asarray(mixed), 0, axis)
+        return values
 
     def error(candidate: Array) -> float:
         return float(np.mean((candidate - truth[inner]) ** 2))
 
     shifts = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-    whole = min(shifts, key=lambda shift: error(np.roll(other, shift, (0, 1))[inner]))
+    whole = min(shifts, key=lambda shift: error(other[_displaced(inner, shift)]))
     options = {
         "initial_simplex": whole + np.array([[0, 0], [0.4, 0], [0, 0.4]]),
         "xatol": 0.02,
@@ -103,3 +121,7 @@ def aligned(
     }
     fine = minimize(lambda shift: error(moved(shift)), whole, method="Nelder-Mead", options=options).x
     return truth[inner], moved(fine)
+
+
+def _displaced(window: tuple[slice, ...], shift: Array) -> tuple[slice, ...]:
+    return tuple(slice(part.start - by, part.stop - by) for part, by in zip(window, shift, strict=True))

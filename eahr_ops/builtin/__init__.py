@@ -1,7 +1,15 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
 from eahr_ops.builtin import detectors, estimators, formats, preprocessors, weight_rules
-from eahr_ops.builtin.presets import best, bm3d_deblur, comparators, counts, eahr, richardson_lucy
+from eahr_ops.builtin.presets import (
+    best,
+    bm3d_deblur,
+    comparators,
+    counts,
+    eahr,
+    plug_and_play,
+    richardson_lucy,
+)
 from eahr_ops.hooks.specs import Factories, hookimpl
 
 
@@ -10,6 +18,7 @@ def eahr_presets() -> Factories:
     return {
         "eahr": eahr.EAHR,
         "best": best.Best,
+        "pnp": plug_and_play.PlugAndPlay,
         "paper": eahr.Paper,
         "counts": counts.Counts,
         "richardson-lucy": richardson_lucy.RichardsonLucy,

@@ -1,5 +1,7 @@
 """Facts about the channels of channel-first arrays."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from eahr_ops._types import Array
@@ -20,3 +22,10 @@ def distinct(planes: Array, known: Array, psf: Array) -> list[list[int]]:
         if values.size and values.min() != values.max():
             varying.append(channel)
     return [varying] if len(varying) == 3 and are_equal(planes, known, psf) else [[one] for one in varying]
+
+
+def denoised(denoise: Callable[[Array, float], Array], planes: Array, sigma: float) -> Array:
+    """Channel-first `planes` through a preprocessor: a colour picture whole, and anything else by channel."""
+    if planes.shape[:-2] == (3,):
+        return np.ascontiguousarray(np.moveaxis(denoise(np.moveaxis(planes, 0, -1), sigma), -1, 0))
+    return np.stack([denoise(plane, sigma) for plane in planes])

@@ -12,6 +12,7 @@ from scipy.fft import next_fast_len
 from eahr_ops._compute import filters
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine import LeastSquares, Problem, SmallSteps, Solution, Step, Term, spadmm
+from eahr_ops.frames.channels import denoised
 from eahr_ops.model import data_terms, tuning
 from eahr_ops.operators import Blur, Gradient
 from eahr_ops.proximal.bounds import Bounds
@@ -54,8 +55,8 @@ class Observation:
         The weight of ½‖∇u‖² that suits the picture, for a fidelity of 1. Sharp edges make it small.
     observed, saturated, trust
         Where there are data, where they are clipped, and how far they count (1 is usual). Each may be None.
-    edge_detector, weight_rule
-        The chosen stages, or None.
+    preprocessor, edge_detector, weight_rule
+        The chosen stages, or None. `denoise` calls the first.
     light
         For a preset that asks for it with `photons`.
     """
@@ -80,6 +81,7 @@ class Observation:
     weight_rule: Callable[[Array], tuple[Array, Array]] | None = None
     callback: Callable[[Step], object] | None = None
     light: Light | None = None
+    preprocessor: Callable[[Array, float], Array] | None = None
 
     @cached_property
     def grid(self) -> Shape:
@@ -137,6 +139,13 @@ class Observation:
     def crop(self, values: Array) -> Array:
         """The part of the grid that the image covers."""
         return values[tuple(map(slice, self.image.shape))]
+
+    def denoise(self, image: Array, sigma: float) -> Array:
+        """The chosen preprocessor, for an array with the axes of `image`: a prior for `Denoiser`."""
+        if self.preprocessor is None:
+            raise ValueError('it needs a denoiser as its prior; choose a preprocessor such as "bm3d"')
+        is_joint = self.axes[0] == 1
+        return denoised(self.preprocessor, image, sigma) if is_joint else self.preprocessor(image, sigma)
 
     def data_term(self, weight: float, *, raw: bool = False) -> LeastSquares | Term:
         """weight/2·‖A u − image‖² over the observed pixels, or its match for the chosen noise.

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops.hooks.stages import Stage
+from eahr_ops.frames.channels import denoised
 from eahr_ops.pipeline.task import Work
 from eahr_ops.sensor import photons
 
@@ -18,16 +17,10 @@ def preprocess(work: Work) -> None:
         work.denoised = work.raw
     elif work.recipe.given.noise == "poisson" and noise.sigma > 0 and choice.name != "none":
         photon = noise.sigma**2 / work.survey.brightness
-        work.denoised = photons.unstabilised(_denoised(stage, *photons.stabilised(work.raw, photon)), photon)
+        work.denoised = photons.unstabilised(denoised(stage, *photons.stabilised(work.raw, photon)), photon)
     elif for_spectrum is not None and not (noise.variances is None and work.levels is None):
         variances = np.full((1, 8, 8), noise.equivalent**2) if noise.variances is None else noise.variances
         work.denoised = for_spectrum(work.raw, variances, work.levels)
     else:  # one level has to serve, so the usual one does
         usual = 1.0 if work.levels is None else float(np.median(work.levels[0].ravel()[::7]))
-        work.denoised = _denoised(stage, work.raw, noise.equivalent * math.sqrt(usual))
-
-
-def _denoised(stage: Stage, planes: Array, sigma: float) -> Array:
-    if planes.shape[:-2] == (3,):
-        return np.ascontiguousarray(np.moveaxis(stage(np.moveaxis(planes, 0, -1), sigma), -1, 0))
-    return np.stack([stage(plane, sigma) for plane in planes])
+        work.denoised = denoised(stage, work.raw, noise.equivalent * math.sqrt(usual))

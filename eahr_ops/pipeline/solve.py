@@ -21,7 +21,9 @@ from eahr_ops.sensor.survey import Survey
 def solve(work: Work) -> None:
     level, count = 255 * work.survey.noise.equivalent, len(work.channels)
     preset = work.recipe.preset.build(level)
-    stages = {kind: one.build(level) for kind, one in work.recipe.stages.items() if kind != "preprocessor"}
+    stages = {kind: one.build(level) for kind, one in work.recipe.stages.items()}
+    if work.recipe.stages["preprocessor"].name == "none":
+        del stages["preprocessor"]
     bounds = work.bounds and _scaled_bounds(work.bounds, work.survey)
 
     def run(part: int | slice) -> Restoration:
@@ -58,6 +60,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
         spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
         strength=recipe.strength,
         bounds=recipe.bounds and _scaled_bounds(recipe.bounds, survey),
+        preprocessor=stages.get("preprocessor"),
         edge_detector=stages.get("edge_detector"),
         weight_rule=stages.get("weight_rule"),
         light=None if is_joint else light_of(recipe, survey, raw, observed),

@@ -7,7 +7,7 @@ from skimage import restoration
 import eahr_ops as eo
 from eahr_ops.builtin import weight_rules
 
-PRESETS = ["eahr", "best", "tv", "harmonic", "mtv", "dca", "trl2", "socf", "bm3d-deblur"]
+PRESETS = ["eahr", "best", "pnp", "tv", "harmonic", "mtv", "dca", "trl2", "socf", "bm3d-deblur"]
 
 
 @pytest.mark.parametrize("preset", PRESETS)

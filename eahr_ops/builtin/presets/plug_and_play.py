@@ -1,0 +1,87 @@
+"""Plug-and-play: the chosen preprocessor in the place of a prior (Venkatakrishnan et al., 2013)."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.builtin.presets.fidelity_laws import eahr_fidelity, power_law
+from eahr_ops.engine import Problem, Step, Term
+from eahr_ops.hooks.options import require_positive
+from eahr_ops.model.observation import Observation
+from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.proximal import Denoiser, WeightedNorm
+
+_FALL = 4.0  # of the level, from the first step to the last
+_AVERAGED = 3  # of the last denoised pictures
+
+
+@dataclass(frozen=True)
+class PlugAndPlay(Preset):
+    """Any denoiser as the prior: the preprocessor, at a falling level, in turn with the data."""
+
+    preprocessor: ClassVar[str] = "bm3d"
+    photons: ClassVar[str | None] = "bounded"
+    joint: ClassVar[bool] = True
+    memory: ClassVar[float] = 1.5
+
+    steps: int = 12
+
+    def __post_init__(self) -> None:
+        require_positive(self, "steps")
+
+    def __call__(self, seen: Observation) -> Restoration:
+        fidelity, norm = eahr_fidelity(seen), WeightedNorm(0.9, 0.1, components=len(seen.axes))
+        pilot = seen.solve(Problem(seen.data_term(fidelity), Term(norm, seen.gradient, seen.penalty)))
+        if pilot.status == "stopped":
+            return Restoration.of(pilot)
+        # Both laws were fitted for BM3D and FFDNet together.
+        last = power_law(seen, 0.042, -0.45, 0.22, 0.1)
+        weight = fidelity * seen.sigma**2 * power_law(seen, 0.49, 0.3, 0.08, -0.07)
+        penalties = weight / (last * np.geomspace(1, _FALL, self.steps)[::-1]) ** 2
+        denoise = _Turning(seen)
+        data, prior = (
+            seen.data_term(fidelity, raw=True),
+            Term(Denoiser(denoise, seen.grid, weight), penalty=penalties[0]),
+        )
+        if isinstance(
+            data, Term
+        ):  # the pilot has settled the unobserved pixels, so the data can pull at once
+            data.penalty = 2 * fidelity * seen.strength
+
+        def cool(step: Step) -> None:
+            prior.penalty = penalties[min(step.number, self.steps - 1)]
+
+        solution = seen.solve(
+            Problem(data, prior),
+            initial=pilot.estimate,
+            reweight=cool,
+            relaxation=1.3,
+            stop=lambda step: (
+                step.number == self.steps and step.residuals.change < last * math.sqrt(step.estimate.size) / 2
+            ),
+            max_steps=self.steps,
+        )
+        image = np.mean(list(denoise.answers)[-max(len(solution.history) // 4, 1) :], axis=0)
+        return Restoration(
+            image, solution.status, pilot.history + solution.history, None, {"last_level": last}
+        )
+
+
+class _Turning:
+    """The denoiser, on a picture that is flipped and moved each time, so that its own grid averages out."""
+
+    def __init__(self, seen: Observation) -> None:
+        self._denoise, self._calls = seen.denoise, 0
+        self.answers: deque[Array] = deque(maxlen=_AVERAGED)
+
+    def __call__(self, image: Array, sigma: float) -> Array:
+        plane, shift = (-2, -1), (3 * self._calls % 11, 5 * self._calls % 13)
+        flipped = tuple(axis for bit, axis in enumerate(plane) if self._calls >> bit & 1)
+        denoised = self._denoise(np.roll(np.flip(image, flipped), shift, plane), float(sigma))
+        self.answers.append(np.flip(np.roll(denoised, (-shift[0], -shift[1]), plane), flipped))
+        self._calls += 1
+        return self.answers[-1]
