@@ -9,9 +9,9 @@ from eahr_ops._types import Array
 
 _SAMPLES = 4000
 _PEAK = 1.3
-# The scene's level, slope and four waves round the compass; then the noise's level and slope.
-_USUAL = np.array([0, -2.6, 0, 0, 0, 0, 0, 0])
-_FIRMNESS = np.array([0, 0.01, 0.003, 0.003, 0.003, 0.003, 0, 0.002]) + 1e-6
+# The scene's spectrum varies round the compass in so many waves. Walls and rigging make it vary sharply, and
+# a kernel with arms along them must not get the credit.
+_WAVES = 8
 
 
 class Fit(NamedTuple):
@@ -48,7 +48,7 @@ class Evidence:
         self._power = power[chosen] / (power[chosen].mean() or 1) + 1e-14
         self.patterns = _patterns(power, frequency)[chosen]
         angle, log_frequency = np.arctan2(self.down, self.across), np.log(self.frequency / 0.1)
-        waves = [wave(order * angle) for order in (2, 4) for wave in (np.cos, np.sin)]
+        waves = [wave(order * angle) for order in range(2, 2 * _WAVES + 1, 2) for wave in (np.cos, np.sin)]
         self._terms = np.stack([np.ones_like(angle), log_frequency, *waves])
         self._low = self.frequency <= np.quantile(self.frequency, 0.03)
         self._noise = np.log(np.median(self._power[self.frequency >= np.quantile(self.frequency, 0.8)]))
@@ -62,20 +62,25 @@ class Evidence:
         )
         return np.abs(np.sum((down @ kernel.astype(np.complex64)) * across, axis=1)) ** 2
 
-    def fit(self, passed: Array, steps: int = 10) -> Fit:
+    def fit(self, passed: Array, steps: int = 10, waves: int = _WAVES) -> Fit:
         """With the scene and the noise that are likeliest under a blur, by Fisher scoring."""
-        passed, weights, terms = passed + 1e-5, _USUAL.copy(), self._terms
-        bare = self._power / np.exp(_USUAL[:6] @ terms)
-        weights[0], weights[6] = np.log(bare[self._low].mean() / passed[self._low].mean()), self._noise
+        passed, terms = passed + 1e-5, self._terms[: 2 + 2 * waves]
+        # The noise's level and slope; then the scene's, and its waves.
+        usual = np.array([0, 0, 0, -2.6, *[0] * 2 * waves])
+        firmness = np.array([0, 0.002, 0, 0.01, *[0.003] * 2 * waves]) + 1e-6
+        weights, bare = usual.copy(), self._power / np.exp(usual[2:] @ terms)
+        weights[0], weights[2] = self._noise, np.log(bare[self._low].mean() / passed[self._low].mean())
         for step in range(steps + 1):
-            scene, noise = passed * np.exp(weights[:6] @ terms), np.exp(weights[6:] @ terms[:2])
+            noise, scene = np.exp(weights[:2] @ terms[:2]), passed * np.exp(weights[2:] @ terms)
             total = scene + noise
             if step < steps:
-                slopes = np.vstack([terms * (scene / total), terms[:2] * (noise / total)])
-                pull = slopes @ (self._power / total - 1) / len(total) - _FIRMNESS * (weights - _USUAL)
-                curvature = slopes @ slopes.T / len(total) + np.diag(_FIRMNESS + 1e-4)
-                weights += np.clip(np.linalg.solve(curvature, pull), -1, 1)
-        cost = np.mean(np.log(total) + self._power / total) + _FIRMNESS @ (weights - _USUAL) ** 2 / 2
+                slopes = np.vstack([terms[:2] * (noise / total), terms * (scene / total)])
+                pull = slopes @ (self._power / total - 1) / len(total) - firmness * (weights - usual)
+                curvature = slopes @ slopes.T / len(total) + np.diag(firmness + 1e-4)
+                change = np.linalg.solve(curvature, pull)
+                change[4:] /= max(1, np.abs(change[4:]).sum() / 4)
+                weights += change.clip(-1, 1)
+        cost = np.mean(np.log(total) + self._power / total) + firmness @ (weights - usual) ** 2 / 2
         return Fit(float(cost), float(np.mean(scene / total)))
 
     def deepest_echo(self, reach: float) -> tuple[float, float]:

@@ -5,27 +5,48 @@ import math
 import numpy as np
 from scipy import fft, ndimage
 
+from eahr_ops._compute import jit
 from eahr_ops._types import Array
+
+_BENDS = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
 
 
 def _around_origin(correlation: Array, half: int) -> Array:
     offsets = np.arange(-half, half + 1)
-    return correlation[np.ix_(offsets % correlation.shape[0], offsets % correlation.shape[1])].astype(
-        np.float64
-    )
+    return correlation[np.ix_(offsets % correlation.shape[0], offsets % correlation.shape[1])]
+
+
+@jit.kernel
+def _descend(gram: Array, target: Array, kernel: Array, rate: float, steps: int) -> None:
+    """Accelerated projected gradients, in place. Most taps are zero, so this beats FFTs."""
+    size = len(kernel)
+    ahead, slope = kernel.copy(), np.empty_like(kernel)
+    for step in range(steps):
+        slope[:] = target
+        for row in range(size):
+            for column in range(size):
+                tap = ahead[row, column]
+                if tap != 0:
+                    for down in range(size):
+                        line, into = gram[size - 1 - row + down, size - 1 - column :], slope[down]
+                        for across in range(size):
+                            into[across] -= tap * line[across]
+        for row in range(size):
+            for column in range(size):
+                moved = max(ahead[row, column] + rate * slope[row, column], 0)
+                ahead[row, column] = moved + step / (step + 3) * (moved - kernel[row, column])
+                kernel[row, column] = moved
 
 
 class KernelFit:
     """The normal equations of ‖k ∗ ∇latent − ∇blurred‖² on a periodic grid, for a `size` × `size` kernel."""
 
     def __init__(self, latent_slopes: Array, blurred_slopes: Array, size: int) -> None:
-        shape = latent_slopes.shape[1:]
         latent, blurred = fft.rfft2(latent_slopes), fft.rfft2(blurred_slopes)
-        self.size, self._side = size, fft.next_fast_len(2 * size - 1, real=True)
-        self._target = _around_origin(fft.irfft2((latent.conj() * blurred).sum(axis=0), shape), size // 2)
-        own = _around_origin(fft.irfft2((np.abs(latent) ** 2).sum(axis=0), shape), size - 1)
-        self.energy, self._dtype = float(own[size - 1, size - 1]), latent_slopes.dtype
-        self._gram = fft.rfft2(np.roll(np.pad(own, (0, self._side - len(own))), 1 - size, (0, 1))).real
+        products = np.stack([(latent.conj() * one).sum(axis=0) for one in (blurred, latent)])
+        mixed, own = fft.irfft2(products, latent_slopes.shape[1:])
+        self._target, self._gram = _around_origin(mixed, size // 2), _around_origin(own, size - 1)
+        self.energy = float(own[0, 0])
 
     def solve(
         self, start: Array, ridge: float, *, smoothing: float = 0.0, sparsity: float = 0.0, steps: int = 40
@@ -37,17 +58,16 @@ class KernelFit:
         """
         if not self.energy > 0:
             return start
-        grid = (self._side, self._side)
-        bends = 4 * np.add.outer(*(np.sin(np.pi * f(self._side)) ** 2 for f in (fft.fftfreq, fft.rfftfreq)))
-        gram = (self._gram / self.energy + ridge + smoothing * bends).astype(self._dtype)
-        near = ndimage.gaussian_filter(start, 1)
-        target = self._target / self.energy - sparsity * near.max() / (1 + 10 * near / near.max())
-        kernel = ahead = start.astype(self._dtype)
-        rate, target = 1 / gram.max(), target.astype(self._dtype)
-        for step in range(steps):
-            normal = fft.irfft2(gram * fft.rfft2(ahead, grid), grid)[: self.size, : self.size]
-            moved = np.maximum(ahead - rate * (normal - target), 0)
-            kernel, ahead = moved, moved + step / (step + 3) * (moved - kernel)
+        gram, middle = self._gram / self.energy, len(start) - 1
+        gram[middle - 1 : middle + 2, middle - 1 : middle + 2] += smoothing * _BENDS
+        gram[middle, middle] += ridge
+        target = self._target / self.energy
+        if sparsity:
+            near = ndimage.gaussian_filter(start, 1)
+            target -= sparsity * near.max() / (1 + 10 * near / near.max())
+        kernel = start.astype(gram.dtype, order="C")
+        grid = (fft.next_fast_len(len(gram), real=True),) * 2
+        _descend(gram, target, kernel, 1 / float(np.abs(fft.rfft2(gram, grid)).max()), steps)
         return kernel / kernel.sum(dtype=np.float64) if kernel.any() else start
 
 

@@ -31,7 +31,7 @@ def _motion(at: Evidence, length: float, angle: float) -> Array:
 
 def _likeliest(passed: Callable[[float], Array], guesses: Array, evidence: Evidence, steps: int = 4) -> float:
     def best(values: Array) -> int:
-        return int(np.argmin([evidence.fit(passed(value), steps).cost for value in values]))
+        return int(np.argmin([evidence.fit(passed(value), steps, waves=2).cost for value in values]))
 
     at = best(guesses)
     finer = np.linspace(guesses[max(at - 1, 0)], guesses[min(at + 1, len(guesses) - 1)], 7)

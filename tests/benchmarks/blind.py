@@ -64,7 +64,7 @@ KINDS = (
 def _gains(case):
     """Of `auto`, and of the true PSF in linear light; and whether `auto` warned."""
     number, (scene, kind) = case
-    random = np.random.default_rng([2026, number])
+    random = np.random.default_rng([2027, number])
     psf = _blur(kind, random)
     widths = [
         (max(taps, 288 - size) // 2 + 1,) * 2 for taps, size in zip(psf.shape, scene.shape, strict=False)
