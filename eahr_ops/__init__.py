@@ -7,6 +7,7 @@ from eahr_ops._version import __version__
 
 # Names load on first use, so that importing the package costs no PyLops, Numba or SciPy.
 _HOMES = {
+    "_warnings": ["collected_warnings"],
     "engine": ["LeastSquares", "Problem", "Solution", "Term", "spadmm"],
     "formats.page": ["Page"],
     "hooks.specs": ["hookimpl"],
@@ -16,7 +17,7 @@ _HOMES = {
     "pipeline.deblur": ["deblur"],
     "pipeline.estimate": ["estimate_psf"],
     "pipeline.estimate_noise": ["estimate_noise"],
-    "pipeline.plugins": ["register", "unregister"],
+    "pipeline.plugins": ["register", "registered", "unregister"],
     "pipeline.result": ["Progress", "Result"],
     "proximal": [
         "AnisotropicNorm",
@@ -35,6 +36,7 @@ __all__ = [*_HOME_OF, *_MODULES]
 
 if TYPE_CHECKING:
     from eahr_ops import denoise, engine, metrics, psf, testing
+    from eahr_ops._warnings import collected_warnings
     from eahr_ops.engine import LeastSquares, Problem, Solution, Term, spadmm
     from eahr_ops.formats.page import Page
     from eahr_ops.hooks.specs import hookimpl
@@ -44,7 +46,7 @@ if TYPE_CHECKING:
     from eahr_ops.pipeline.deblur import deblur
     from eahr_ops.pipeline.estimate import estimate_psf
     from eahr_ops.pipeline.estimate_noise import estimate_noise
-    from eahr_ops.pipeline.plugins import register, unregister
+    from eahr_ops.pipeline.plugins import register, registered, unregister
     from eahr_ops.pipeline.result import Progress, Result
     from eahr_ops.proximal import (
         AnisotropicNorm,

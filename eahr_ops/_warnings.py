@@ -2,9 +2,30 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collected: ContextVar[list[str] | None] = ContextVar("eahr_ops_warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the warnings of the calls in this block as text, in the place of issuing them.
+
+    Unlike `warnings.catch_warnings`, it holds for this thread's calls alone, so a program may run several.
+    """
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def warn(message: str) -> None:
+    if (messages := _collected.get()) is not None:
+        return messages.append(message)
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("eahr_ops."):
         level, frame = level + 1, frame.f_back

@@ -15,6 +15,7 @@ import pytest
 import scenes
 import tifffile
 import zarr
+from astropy.io import fits
 from PIL import Image
 from scipy import ndimage
 
@@ -71,6 +72,7 @@ def run_examples(lines, eahr):
     tifffile.imwrite(
         "beads.tif", np.random.default_rng(0).poisson(ndimage.gaussian_filter(beads, 1.2) + 10).astype("u2")
     )
+    fits.writeto("field.fits", tifffile.imread("beads.tif")[8].astype("f4"))
     for line in lines:
         Path("psf.tif").unlink(missing_ok=True)  # two examples write it
         assert eahr(*shlex.split(line)[1:]).stdout

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar, copy_context
 from functools import partial
 from numbers import Integral
 from typing import TypeAlias, TypeVar
@@ -52,9 +52,10 @@ def stream(
             future.cancel()
 
 
-def _with_budget(workers: int, function: Callable[[Item], Output], item: Item) -> Output:
-    with limit(workers):
-        return function(item)
+def _on_behalf(caller: Context, workers: int, function: Callable[[Item], Output], item: Item) -> Output:
+    context = caller.copy()  # a thread starts with none, and would not know where warnings are to go
+    context.run(_budget.set, workers)
+    return context.run(function, item)
 
 
 def each(
@@ -67,7 +68,7 @@ def each(
         yield from map(function, items)
         return
     with ThreadPoolExecutor(threads) as pool:
-        share = partial(_with_budget, max(1, workers // threads), function)
+        share = partial(_on_behalf, copy_context(), max(1, workers // threads), function)
         yield from stream(pool, share, items, 2 * threads)
 
 

@@ -2,7 +2,9 @@
 
 import threading
 
+from eahr_ops.hooks.options import suggestion
 from eahr_ops.hooks.registry import Registry
+from eahr_ops.hooks.specs import KINDS
 
 _lock = threading.RLock()
 _registries: list[Registry] = []
@@ -35,3 +37,13 @@ def unregister(plugin: object) -> None:
     """Remove a plugin, given as it was to `register` or by its name."""
     with _lock:
         registry().unregister(plugin)
+
+
+def registered(kind: str) -> dict[str, str]:
+    """The names on offer, each with its one-line summary.
+
+    `kind` is "preset", "preprocessor", "edge_detector", "weight_rule", "psf_estimator" or "format".
+    """
+    if kind not in KINDS:
+        raise ValueError(f"unknown kind {kind!r}. {suggestion(str(kind), KINDS)}")
+    return {entry.name: entry.summary for entry in registry().entries(kind)}

@@ -6,6 +6,7 @@ from typing import Any
 
 from eahr_ops._types import Array
 from eahr_ops.engine import Residuals
+from eahr_ops.pipeline.report import in_words
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Result:
     @property
     def iterations(self) -> int:
         return len(self.history)
+
+    @property
+    def summary(self) -> str:
+        """What was measured, in one line, as the command says it."""
+        return in_words(self.settings, self.status)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Draws the pictures in docs/images: `python pictures.py [demo|presets|clock|cookbook]...`"""
+"""Draws the pictures in docs/images: `python pictures.py [demo|presets|guides|cookbook]...`"""
 
 import re
 import subprocess
@@ -46,24 +46,47 @@ def presets():
     sheet(PICTURES / "presets.png", rows, True, inches=2.2)
 
 
-def clock():
-    image = samples.clock()
-    result = eo.deblur(image, "auto")
-    psf, window = np.pad(result.psf, [((55 - n) // 2,) * 2 for n in result.psf.shape]), np.s_[45:265, 95:315]
-    panels = [
-        ("input", image[window] / 255),
-        ("estimated PSF", psf / psf.max()),
-        ("result", result.image[window] / 255),
-    ]
-    sheet(PICTURES / "clock.png", [panels], True, inches=3)
+def _examples(page):
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (PICTURES.parent / page).read_text(), re.DOTALL):
+        exec(block, names)
+    return names
+
+
+def _kernel(psf):
+    side = max(psf.shape) + 8
+    return np.pad(psf, [((side - n) // 2, (side - n + 1) // 2) for n in psf.shape]) / psf.max()
+
+
+def guides():
+    names, window = _examples("index.md"), np.s_[45:265, 95:315]
+    clock, cell, field = names["clock"], names["cell"], names["field"]
+    rows = {
+        "photograph": {
+            "input": names["photo"][window] / 255,
+            "estimated PSF": _kernel(clock.psf),
+            "result": clock.image[window] / 255,
+        },
+        "stack": {
+            f"{title}, {side}": section(volume) / volume.max()
+            for side, section in (
+                ("xy", lambda one: one[12]),
+                ("xz", lambda one: one[:, 32].repeat(5, 0)[::2]),
+            )
+            for title, volume in (("input", names["stack"]), ("result", cell.image))
+        },
+        "stars": {
+            "input": np.arcsinh((names["frame"] - 180) / 60) / 5,
+            "average star": _kernel(field.psf).clip(0) ** 0.5,
+            "result": np.arcsinh((field.image - 180) / 60) / 5,
+        },
+    }
+    for name, panels in rows.items():
+        sheet(PICTURES / f"guide-{name}.png", [list(panels.items())], True, inches=7.2 / len(panels))
 
 
 def cookbook():
-    names = {}
-    for block in re.findall(
-        r"```python\n(.*?)```", (PICTURES.parent / "composing.md").read_text(), re.DOTALL
-    ):
-        exec(block, names)
+    names = _examples("composing.md")
     names["back"] = (back := names["radon"].H @ names["sinogram"]).reshape(names["slab"].shape) / back.max()
     pairs = {
         "TGV": ("sharp", "blurred", "generalised"),
@@ -98,4 +121,4 @@ def cookbook():
 
 
 if __name__ == "__main__":
-    main(demo, presets, clock, cookbook)
+    main(demo, presets, guides, cookbook)

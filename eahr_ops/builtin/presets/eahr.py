@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Container
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from eahr_ops._types import Array
+from eahr_ops._warnings import warn
 from eahr_ops.builtin.presets.fidelity_laws import eahr_fidelity
 from eahr_ops.builtin.weight_rules import TIKHONOV
 from eahr_ops.engine import Problem, Step, Term
@@ -112,10 +112,9 @@ class Paper(Preset):
     def __call__(self, seen: Observation) -> Restoration:
         level = 255 * seen.sigma
         if level > 10 + 1e-9 and self.fidelity is None:
-            warnings.warn(
+            warn(
                 f"the paper's formulas hold up to sigma = 10 gray levels, and this is {level:.3g}; "
-                'the preset "eahr" suits any level',
-                stacklevel=2,
+                'the preset "eahr" suits any level'
             )
         fidelity = self.fidelity or 180 * level**2 - 2700 * level + 11000
         penalty = self.penalty or max(0.12 - 0.00037 * level, 0.01)

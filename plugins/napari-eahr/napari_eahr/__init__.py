@@ -1,0 +1,1 @@
+"""Deblur in napari with eahr-ops. It uses the public API of both."""

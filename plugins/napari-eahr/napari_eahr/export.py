@@ -1,0 +1,77 @@
+"""The same restoration as a command, and as a script."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from napari_eahr.choices import FOUND, MICROSCOPES, Blur, Choices, Picture
+
+_HOLD_FLOATS = (".tif", ".tiff", ".npy", ".zarr")
+
+
+def unsaved(choices: Choices) -> list[str]:
+    """The files that the user has yet to save, as their layers came from none."""
+    return [_path(one) for one in (choices.picture, choices.blur.picture) if one and one.path is None]
+
+
+def as_command(choices: Choices) -> str:
+    path = _path(choices.picture)
+    words = ["eahr", "deblur", path, "--psf", _psf_text(choices.blur)]
+    words += ["--psf-measured"] * choices.blur.is_measured
+    for name, value in choices.keywords.items():
+        if name == "linear":
+            words.append("--linear" if value else "--no-linear")
+        else:
+            words.append(f"--{name.replace('_', '-')}={_text(value)}")
+    if Path(path).suffix.lower() in _HOLD_FLOATS and choices.picture.data.dtype.kind != "f":
+        words.append("--depth=float32")
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def as_python(choices: Choices) -> str:
+    keywords = "".join(f", {name}={value!r}" for name, value in choices.keywords.items())
+    path = _path(choices.picture)
+    module, reader = {".npy": ("import numpy as np", "np.load"), ".zarr": ("import zarr", "zarr.open")}.get(
+        Path(path).suffix.lower(), ("from skimage import io", "io.imread")
+    )
+    if Path(path).suffix.lower() in (".tif", ".tiff"):  # scikit-image would take three planes for colours
+        module, reader = "import tifffile", "tifffile.imread"
+    return (
+        f"import eahr_ops as eo\n{module}\n\n"
+        f"psf = {_psf_code(choices.blur)}\n"
+        f"paths = [{path!r}]\n"
+        f"results = [eo.deblur({reader}(path), psf{keywords}) for path in paths]\n"
+    )
+
+
+def _path(picture: Picture) -> str:
+    """Never one that reads as an option or as a PSF's name."""
+    if picture.path is not None:
+        return os.path.abspath(picture.path)
+    name = "".join("_" if letter in "/\\" or not letter.isprintable() else letter for letter in picture.name)
+    return os.path.join(".", f"{name}.tif")
+
+
+def _text(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, tuple) else "none" if value is None else str(value)
+
+
+def _psf_text(blur: Blur) -> str:
+    if blur.picture is not None:
+        return _path(blur.picture)
+    if blur.kind in MICROSCOPES:
+        values = blur.arguments
+        voxel = values.pop("voxel")
+        values |= dict(zip(("dz", "dy", "dx")[-len(voxel) :], voxel, strict=True))
+        return f"{blur.kind}:" + ",".join(f"{name}={value}" for name, value in values.items())
+    return blur.kind if blur.kind in FOUND else f"{blur.kind}:{_text(tuple(blur.arguments.values()))}"
+
+
+def _psf_code(blur: Blur) -> str:
+    if blur.picture is not None:
+        loaded = f"eo.psf.load({_path(blur.picture)!r})"
+        return f"eo.psf.from_measurement({loaded})" if blur.is_measured else loaded
+    arguments = ", ".join(f"{name}={value!r}" for name, value in blur.arguments.items())
+    return repr(blur.kind) if blur.kind in FOUND else f"eo.psf.{blur.kind}({arguments})"
