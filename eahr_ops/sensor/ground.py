@@ -47,8 +47,8 @@ def find_ground(plane: Array, known: Array, sigma: float) -> Ground | None:
 
     None if little of the picture lies on it. `sigma` is the noise there.
     """
-    side = _BLOCK_SIDES[max(sum(size > 1 for size in plane.shape), 1)]
-    sides = tuple(min(side, size) for size in plane.shape)
+    dimensions = max(sum(size > 1 for size in plane.shape), 1)
+    sides = tuple(min(_BLOCK_SIDES[dimensions], size) for size in plane.shape)
     means, is_whole = _block_means(plane, sides), _block_means(known, sides) > 0.5
     if np.count_nonzero(is_whole) < 12:
         return None
@@ -57,7 +57,8 @@ def find_ground(plane: Array, known: Array, sigma: float) -> Ground | None:
     chosen = np.flatnonzero(is_whole)
     chosen = chosen[:: max(chosen.size // _MOST_BLOCKS, 1) | 1]
     fits = []
-    for degree in (0, 2) if chosen.size >= 48 else (0,):
+    # In a volume, what curves is the subject's own light from other planes.
+    for degree in (0, 2) if chosen.size >= 48 and dimensions < 3 else (0,):
         terms = _polynomials(means.shape, degree)
         design = np.stack([np.broadcast_to(one, means.shape).ravel()[chosen] for one in terms], axis=1)
         factors, share = _lowest_mode(design, means.ravel()[chosen].astype(float), spread)

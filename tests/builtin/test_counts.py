@@ -171,3 +171,12 @@ def test_acceleration_needs_fewer_steps_and_the_border_does_not_ring():
 def test_richardson_lucy_keeps_the_flux_where_the_sky_was_taken_off():
     restored = eo.deblur(FRAME - SKY, PSF, preset="richardson-lucy:iterations=50").image
     assert restored.sum() == pytest.approx((FRAME - SKY).sum(), rel=0.005)
+
+
+def test_the_haze_of_a_stack_is_not_taken_for_its_background():
+    z, y, x = np.ogrid[-12:12, -32:32, -32:32]
+    shell = 3000.0 * (abs(np.sqrt((2.5 * z) ** 2 + y**2 + x**2) - 17) < 1.3)
+    psf = eo.psf.widefield(na=1.4, wavelength=0.52, index=1.515, voxel=(0.25, 0.1, 0.1))
+    stack = np.random.default_rng(0).poisson(signal.fftconvolve(shell, psf, "same").clip(0) + 20)
+    by_plane = eo.deblur(stack, psf, preset="counts").image.mean(axis=(1, 2))
+    np.testing.assert_allclose(by_plane[8:17], shell.mean(axis=(1, 2))[8:17] + 20, rtol=0.25)
