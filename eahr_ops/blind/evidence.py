@@ -23,7 +23,8 @@ def _patterns(power: Array, frequency: Array) -> Array:
     """How far the slopes' power peaks above that of coarser detail, which no blur makes it do. At least 1."""
     slopes = ndimage.uniform_filter(power * frequency**2, 7, mode=("wrap", "reflect"))
     rings = np.searchsorted(np.geomspace(0.02, 0.5, 10), frequency)
-    usual = ndimage.mean(np.log(slopes.clip(1e-30)), rings, np.arange(rings.max() + 1))
+    counts = np.bincount(rings.ravel())
+    usual = np.bincount(rings.ravel(), np.log(slopes.clip(1e-30)).ravel()) / np.where(counts, counts, np.nan)
     bar = _PEAK * np.exp(np.fmax.accumulate(usual))[rings]
     return np.where(frequency > 0.08, np.maximum(slopes / bar, 1), 1)
 

@@ -1,7 +1,5 @@
 """The kernel that best takes a latent picture's gradients to the blurred picture's."""
 
-import math
-
 import numpy as np
 from scipy import fft, ndimage
 
@@ -91,10 +89,6 @@ def resized(kernel: Array, size: int, zoom: float) -> Array:
     grid = (np.indices((size, size)) - size // 2) / zoom + len(kernel) // 2
     larger = ndimage.map_coordinates(kernel, grid, order=1, mode="grid-constant")
     return larger / larger.sum()
-
-
-def enlarged(kernel: Array, zoom: float) -> Array:
-    return resized(kernel, math.ceil(len(kernel) * zoom) | 1, zoom)
 
 
 def snug(kernel: Array, margin: int = 0, limit: int = 2**31) -> Array:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from eahr_ops._types import Array
-from eahr_ops.blind.search import SHAPES, search
+from eahr_ops.blind.proposals import SHAPES, Scope
+from eahr_ops.blind.search import search
 from eahr_ops.blind.view import View
 
 
@@ -18,4 +19,4 @@ class SharpEdges:
             raise ValueError(f"shape must be one of {', '.join(SHAPES)}; got {self.shape!r}")
 
     def __call__(self, image: Array, size: int) -> Array:
-        return search([[View.of(image)]], size, 2 * size - 3, self.shape).candidate.kernel
+        return search([[View.of(image)]], Scope(size, 2 * size - 3, self.shape)).candidate.kernel

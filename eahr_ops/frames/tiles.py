@@ -50,11 +50,26 @@ def cut(
     """The tiles, and the working memory of one. `cost` is in bytes for each pixel of a grid."""
     if len(shape) > 2:
         return _cut(shape, psf_shape, [_aligned(taps + 8) for taps in psf_shape], periodic, cost, budget)
-    try:  # a border's error echoes inwards for several lengths of a thin PSF
-        halos = [_aligned(taps + min(max(4 * taps - 12, 24), 100)) for taps in psf_shape]
-        return _cut(shape, psf_shape, halos, periodic, cost, budget)
+    try:
+        return _cut(shape, psf_shape, _plane_halos(psf_shape), periodic, cost, budget)
     except ValueError:
         return _cut(shape, psf_shape, [_aligned(taps + 24) for taps in psf_shape], periodic, cost, budget)
+
+
+def with_cores(shape: Shape, cores: Shape, psf_shape: Shape, periodic: bool) -> list[Tile]:
+    """The tiles of a plane whose cores are settled already."""
+    halos, wraps = _plane_halos(psf_shape), periodic and tuple(cores) != tuple(shape)
+    return _tiles(shape, list(cores), halos, wraps)
+
+
+def _plane_halos(psf_shape: Shape) -> list[int]:
+    """A border's error echoes inwards for several lengths of a thin PSF."""
+    return [_aligned(taps + min(max(4 * taps - 12, 24), 100)) for taps in psf_shape]
+
+
+def _tiles(shape: Shape, cores: list[int], halos: list[int], wraps: bool) -> list[Tile]:
+    by_axis = [_spans(*sizes, wraps) for sizes in zip(shape, cores, halos, strict=True)]
+    return [Tile(*map(tuple, zip(*spans, strict=True))) for spans in itertools.product(*by_axis)]
 
 
 def _cut(
@@ -91,8 +106,7 @@ def _cut(
             counts[max(open_axes, key=lambda axis: cores()[axis] / halos[axis])] += 1
 
     wraps = periodic and max(counts) > 1  # a tile's border is unknown, so even an uncut axis needs overlap
-    by_axis = [_spans(*sizes, wraps) for sizes in zip(shape, cores(), halos, strict=True)]
-    return [Tile(*map(tuple, zip(*spans, strict=True))) for spans in itertools.product(*by_axis)], memory()
+    return _tiles(shape, cores(), halos, wraps), memory()
 
 
 def _aligned(length: float) -> int:

@@ -54,8 +54,12 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
     is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
     if colour_space.is_photograph(page) and is_colour is None:
         is_colour = True
-    if begun and axis is not None and len(begun) == len(page.pixels.shape):
-        is_colour = begun[page.order[axis] if page.order else axis] == 3
+    cores = None
+    if begun and isinstance(psf, str) and psf == "auto" and not job.force:
+        # Another release may estimate a PSF of another size, and would cut other tiles for it.
+        cores = tuple(side for at, side in enumerate(begun) if axis is None or at != axis % len(begun))[-2:]
+    if begun and axis is not None:
+        is_colour = begun[axis] == 3
         alpha = True if is_colour and page.pixels.shape[axis] == 4 else alpha
     if len(page.pixels.shape) == 1:
         if begun is not None:
@@ -79,6 +83,7 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
         max_memory=job.max_memory,
         psf_size=job.psf_size,
         psf_estimator=job.psf_estimator,
+        cores=cores,
     )
 
 

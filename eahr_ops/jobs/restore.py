@@ -102,9 +102,9 @@ def _streamed(
 ) -> tuple[Result, Array]:
     check_replaceable(output, source)
     kind, settings = files.format_of(output), {**job.fingerprint(), "input": stamp(source)}
-    begun = begun_chunks(output, settings["input"])
-    plan = plan_for(page, coder, job, is_mosaic(page, is_streamed=True), begun)
     is_ome = kind.name == "ome-zarr" or (kind.family == "Zarr" and "ome_zarr" in page.native)
+    begun = begun_chunks(output, settings["input"], page, is_ome)
+    plan = plan_for(page, coder, job, is_mosaic(page, is_streamed=True), begun)
     staging = Staging(output, coder.page(page.pixels), plan, coder.dtype, settings, job.force, is_ome)
     result = _run(plan, coder, staging, job, progress)
     warn_of_clipping(output, page, coder, plan)

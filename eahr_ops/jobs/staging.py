@@ -23,10 +23,15 @@ def _folder_of(output: Path) -> Path:
     return output.with_name(output.name + ".partial")
 
 
-def begun_chunks(output: Path, source_stamp: str) -> list[int]:
-    """The shape of the pieces in which an unfinished job on that input was cut; empty if there is none."""
-    settings = settings_in(_folder_of(output) / "journal.jsonl")
-    return settings.get("tiles", []) if settings.get("input") == source_stamp else []
+def _stored_order(page: Page, is_ome: bool) -> tuple[int, ...]:
+    return tuple(ome_zarr.stored_order(page) if is_ome else page.order or range(len(page.pixels.shape)))
+
+
+def begun_chunks(output: Path, source_stamp: str, page: Page, is_ome: bool) -> list[int]:
+    """The sides of an unfinished job's pieces, along the page's axes; empty if there is no such job."""
+    settings, order = settings_in(_folder_of(output) / "journal.jsonl"), _stored_order(page, is_ome)
+    sides = settings.get("tiles", []) if settings.get("input") == source_stamp else []
+    return [sides[axis] for axis in order] if len(sides) == len(order) else []
 
 
 def check_replaceable(output: Path, source: Path) -> None:
@@ -80,9 +85,7 @@ class Staging:
         self._output, self._force, self._plan, self._page, self._is_ome = output, force, plan, page, is_ome
         self._folder = _folder_of(output)
         self._store = self._folder / "pixels"
-        self._order = (
-            ome_zarr.stored_order(page) if is_ome else page.order or tuple(range(len(page.pixels.shape)))
-        )
+        self._order = _stored_order(page, is_ome)
         back = np.argsort(self._order)
         # One chunk for each task, so that no two share one.
         chunks = [plan.tasks[0].target[axis].stop - plan.tasks[0].target[axis].start for axis in back]

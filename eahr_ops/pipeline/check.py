@@ -1,6 +1,7 @@
 """Check: refuse bad arrays before any work is done."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,7 @@ class Request:
     budget: float | None  # bytes
     psf_size: int | None
     psf_estimator: StageLike | None
+    cores: tuple[int, ...] | None  # of the tiles of an unfinished job, which has to go on with them
     psf_name: str | None = None  # of an estimate that is a plain shape
     psf_points: int | None = None  # the stars or beads that it was made from
 
@@ -38,6 +40,11 @@ class Request:
         """The tiles within the budget, and the working memory of one."""
         psf, preset = np.asarray(frame.psf), self.recipe.preset.build().function
         cost = tiles.BYTES_PER_SAMPLE * len(psf) * getattr(preset, "memory", 1.0)
+        if self.cores is not None:
+            pieces = tiles.with_cores(frame.shape, self.cores, psf.shape[1:], is_periodic)
+            return pieces, cost * max(
+                math.prod(one.stop - one.start for one in tile.window) for tile in pieces
+            )
         if self.budget is None and self.recipe.given.photons == "modelled":
             with contextlib.suppress(ValueError):  # a limit of our own refuses nothing
                 return tiles.cut(frame.shape, psf.shape[1:], is_periodic, cost, _COUNTS_BUDGET)
@@ -60,6 +67,7 @@ def check(
     max_memory: float | str | None = None,
     psf_size: int | None = None,
     psf_estimator: StageLike | None = None,
+    cores: tuple[int, ...] | None = None,
 ) -> Request:
     budget = tiles.as_bytes(max_memory)
     image = as_image(image)
@@ -85,6 +93,7 @@ def check(
         budget,
         psf_size,
         psf_estimator,
+        cores,
     )
 
 

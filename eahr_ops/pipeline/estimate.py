@@ -11,6 +11,7 @@ from scipy import signal
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
+from eahr_ops.blind.proposals import Scope
 from eahr_ops.blind.search import search
 from eahr_ops.blind.sharpness import sharpness
 from eahr_ops.builtin.estimators import SharpEdges
@@ -102,7 +103,7 @@ def estimate_from(
     if isinstance(stage.function, SharpEdges):
         # With a size, plain shapes go past it, so that too small a one shows.
         reach = min(_WIDEST if size is None else 2 * window - 3, min(shape) - 3)
-        found = _searched(regions, whites, window, reach, stage.function.shape)
+        found = _searched(regions, whites, Scope(window, reach, stage.function.shape))
     else:
         found = Estimate(_consensus(stage, [region.gray(whites[0]) for region in regions], window))
         if np.count_nonzero(found.psf) == 1:
@@ -138,15 +139,13 @@ def _whites(region: Region, dtype: np.dtype, given: Given) -> list[float | None]
     return [None, white] if given.may_be_linear and dtype.kind == "f" and were_bytes else [None]
 
 
-def _searched(
-    regions: list[Region], whites: list[float | None], window: int, reach: int, shape: str
-) -> Estimate:
-    answer = search([[region.view(white) for region in regions] for white in whites], window, reach, shape)
+def _searched(regions: list[Region], whites: list[float | None], scope: Scope) -> Estimate:
+    answer = search([[region.view(white) for region in regions] for white in whites], scope)
     kernel, name, _ = answer.candidate
     if kernel.size == 1:
         verdict = _sharpness(regions)
         verdict = "blurred" if answer.would_ring and verdict == "sharp" else verdict
-        is_cramped = verdict == "blurred" and window < min(_WIDEST, min(regions[0].clipped.shape) // 3)
+        is_cramped = verdict == "blurred" and scope.size < min(_WIDEST, min(regions[0].clipped.shape) // 3)
         warn(_VERDICTS[verdict] + ". Or try a larger size (--psf-size)" * is_cramped)
         return Estimate(kernel)
     if answer.may_be_pattern:

@@ -92,6 +92,26 @@ def test_a_killed_zarr_job_resumes_and_equals_an_unbroken_one(process):
     assert not Path("b.zarr.partial").exists()
 
 
+def test_a_job_resumes_in_its_own_tiles_when_the_estimate_has_another_size(eahr, offer):
+    sizes, calls = [3], []
+
+    def fragile(image, sigma):
+        calls.append(image.shape)
+        if len(calls) == 3:
+            raise ValueError("power cut")
+        return image
+
+    offer("eahr_psf_estimators", {"box": lambda: lambda image, size: np.pad(np.ones((3, 3)), sizes[0])}, "a")
+    offer("eahr_preprocessors", {"fragile": lambda: fragile}, "b")
+    zarr.create_array("a.zarr", data=IMAGE)
+    command = ["deblur", "a.zarr", "-o", "b.zarr", "--psf", "auto", *OPTIONS[2:], "--preprocessor", "fragile"]
+    command += ["--psf-estimator", "box"]
+    eahr(*command, code=1)
+    begun, sizes[0] = zarr.open("b.zarr.partial/pixels").chunks, 14
+    eahr(*command)
+    assert zarr.open("b.zarr").chunks == begun != IMAGE.shape
+
+
 def test_a_job_that_the_first_release_left_resumes(process):
     zarr.create_array("a.zarr", data=IMAGE, chunks=(100, 100))
     _, calls = process("a.zarr", "-o", "whole.zarr")
