@@ -101,13 +101,13 @@ def test_a_job_resumes_in_its_own_tiles_when_the_estimate_has_another_size(eahr,
             raise ValueError("power cut")
         return image
 
-    offer("eahr_psf_estimators", {"box": lambda: lambda image, size: np.pad(np.ones((3, 3)), sizes[0])}, "a")
+    offer("eahr_psf_estimators", {"box": lambda: lambda image, size: np.ones((sizes[0], sizes[0]))}, "a")
     offer("eahr_preprocessors", {"fragile": lambda: fragile}, "b")
     zarr.create_array("a.zarr", data=IMAGE)
     command = ["deblur", "a.zarr", "-o", "b.zarr", "--psf", "auto", *OPTIONS[2:], "--preprocessor", "fragile"]
     command += ["--psf-estimator", "box"]
     eahr(*command, code=1)
-    begun, sizes[0] = zarr.open("b.zarr.partial/pixels").chunks, 14
+    begun, sizes[0] = zarr.open("b.zarr.partial/pixels").chunks, 25
     eahr(*command)
     assert zarr.open("b.zarr").chunks == begun != IMAGE.shape
 
