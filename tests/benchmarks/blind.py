@@ -16,7 +16,6 @@ from common import (
     registered_psnr,
     shake,
     table,
-    tampere_deblurring,
     timed,
 )
 
@@ -98,23 +97,13 @@ def photographs():
 
 
 def timing():
-    scene, psf = images("paper")["boat"], shake(1)
-    small = framed(np.pad(scene, 9, "symmetric"), psf, 2)[1]
-    large = np.pad(
-        np.rint(np.dstack([small] * 3).clip(0, 1) * 255).astype(np.uint8),
-        ((0, 3488), (0, 5488), (0, 0)),
-        "wrap",
-    )
+    small = framed(np.pad(images("paper")["boat"], 9, "symmetric"), shake(1), 2)[1]
+    colour = scenes.as_bytes(np.dstack([small] * 3))
+    large = np.pad(colour, ((0, 3488), (0, 5488), (0, 0)), "wrap")
     eo.estimate_psf(middle(small, 100))
-    peer = timed(lambda: tampere_deblurring(small, psf, 2 / 255))[0]
-    times = [
-        (name, timed(lambda image=image: eo.estimate_psf(image, None))[0])
-        for name, image in (("512²", small), ("24 MP", large))
-    ]
-    table(
-        ["estimate_psf", "seconds", "of one bm3d_deblurring at 512²"],
-        [[name, t, t / peer] for name, t in times],
-    )
+    pictures = {"512²": small, "512², 8-bit colour of linear values": colour, "24 MP, likewise": large}
+    rows = [[name, timed(lambda one=one: eo.estimate_psf(one, None))[0]] for name, one in pictures.items()]
+    table(["estimate_psf", "seconds"], rows)
 
 
 if __name__ == "__main__":
