@@ -33,8 +33,7 @@ class Runner(QObject):
     _said = Signal(int, object)
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+        super().__init__(parent)  # type: ignore[arg-type]
         self.is_busy = False
         self._ticket, self._turn = 0, threading.Lock()
         self._said.connect(self._deliver)
