@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from eahr_ops._compute.products import dot
 from eahr_ops._types import Array
 
 _SAMPLES = 4000
@@ -45,6 +46,7 @@ class Evidence:
         usable = (frequency > 0.012) & (frequency < 0.45) & (np.abs(down) > 0.004) & (across > 0.004)
         chance = usable / np.maximum(frequency, 0.08) ** 2  # the high frequencies hold mostly noise
         chosen = np.random.default_rng(0).random(chance.shape) < chance * _SAMPLES / chance.sum()
+        self._shape, self._chosen = shape, chosen
         self.down, self.across, self.frequency = down[chosen], across[chosen], frequency[chosen]
         self._power = power[chosen] / (power[chosen].mean() or 1) + 1e-14
         self.patterns = _patterns(power, frequency)[chosen]
@@ -57,11 +59,12 @@ class Evidence:
 
     def passed(self, kernel: Array) -> Array:
         """The share of the power that it passes at each sample."""
-        down, across = (
-            np.exp(np.outer(frequency, -2j * np.pi * np.arange(taps)).astype(np.complex64))
-            for frequency, taps in zip((self.down, self.across), kernel.shape, strict=True)
+        # A larger kernel folds onto the picture's grid
+        wide = np.pad(kernel, [(0, -size % n) for size, n in zip(kernel.shape, self._shape, strict=True)])
+        folded = wide.reshape(-1, self._shape[0], wide.shape[1] // self._shape[1], self._shape[1]).sum(
+            axis=(0, 2)
         )
-        return np.abs(np.sum((down @ kernel.astype(np.complex64)) * across, axis=1)) ** 2
+        return np.abs(fft.rfft2(folded)[self._chosen]) ** 2
 
     def fit(self, passed: Array, steps: int = 10, waves: int = _WAVES) -> Fit:
         """With the scene and the noise that are likeliest under a blur, by Fisher scoring."""
@@ -69,15 +72,15 @@ class Evidence:
         # The noise's level and slope; then the scene's, and its waves.
         usual = np.array([0, 0, 0, -2.6, *[0] * 2 * waves])
         firmness = np.array([0, 0.002, 0, 0.01, *[0.003] * 2 * waves]) + 1e-6
-        weights, bare = usual.copy(), self._power / np.exp(usual[2:] @ terms)
+        weights, bare = usual.copy(), self._power / np.exp(dot(terms.T, usual[2:]))
         weights[0], weights[2] = self._noise, np.log(bare[self._low].mean() / passed[self._low].mean())
         for step in range(steps + 1):
-            noise, scene = np.exp(weights[:2] @ terms[:2]), passed * np.exp(weights[2:] @ terms)
+            noise, scene = np.exp(dot(terms[:2].T, weights[:2])), passed * np.exp(dot(terms.T, weights[2:]))
             total = scene + noise
             if step < steps:
                 slopes = np.vstack([terms[:2] * (noise / total), terms * (scene / total)])
-                pull = slopes @ (self._power / total - 1) / len(total) - firmness * (weights - usual)
-                curvature = slopes @ slopes.T / len(total) + np.diag(firmness + 1e-4)
+                pull = dot(slopes, self._power / total - 1) / len(total) - firmness * (weights - usual)
+                curvature = np.einsum("in,jn->ij", slopes, slopes) / len(total) + np.diag(firmness + 1e-4)
                 change = np.linalg.solve(curvature, pull)
                 change[4:] /= max(1, np.abs(change[4:]).sum() / 4)
                 weights += change.clip(-1, 1)

@@ -20,6 +20,10 @@ _ROUNDS, _CG_STEPS = 7, 4
 _UNEXPLAINED = 0.6  # of the slopes' variance. So much of it is left to "noise" that only clear edges count.
 
 
+def _inner(first: Array, second: Array) -> float:
+    return float(np.einsum("ijk,ijk->", first, second))
+
+
 class _Level:
     """The posterior of the sharp slopes at one scale: a mean, and a variance for each pixel."""
 
@@ -52,16 +56,16 @@ class _Level:
             self._filtered(self._blurred, transfer.conj()) - self._filtered(sharp, passed) - stiffness * sharp
         )
         direction = preconditioner * rest
-        left = np.vdot(rest, direction)
+        left = _inner(rest, direction)
         for _ in range(_CG_STEPS):
             if not left > 0:
                 break
             change = self._filtered(direction, passed) + stiffness * direction
-            length = left / np.vdot(direction, change)
+            length = left / (_inner(direction, change) or np.inf)
             sharp += length * direction
             rest -= length * change
             eased = preconditioner * rest
-            left, before = np.vdot(rest, eased), left
+            left, before = _inner(rest, eased), left
             direction = eased + left / before * direction
 
 

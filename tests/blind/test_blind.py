@@ -35,8 +35,9 @@ def test_the_kernel_fit_is_non_negative_least_squares():
 
 def test_the_power_that_a_kernel_passes_is_that_of_its_fourier_transform():
     evidence = Evidence(SHARP[:-1, :-1])
-    at = [np.rint(f * n).astype(int) for f, n in ((evidence.down, 170), (evidence.across, 189))]
-    expected = np.abs(np.fft.fft2(scenes.PSF, (170, 189))[*at]) ** 2
+    at = evidence.down, evidence.across
+    waves = np.exp(-2j * np.pi * np.tensordot(np.transpose(at), np.indices(scenes.PSF.shape), 1))
+    expected = np.abs(np.sum(waves * scenes.PSF, axis=(1, 2))) ** 2
     np.testing.assert_allclose(evidence.passed(scenes.PSF), expected, atol=1e-5)
 
 
