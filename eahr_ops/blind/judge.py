@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +62,16 @@ class Judge:
         self._plain, patterned = (self.evidence.fit(self.evidence.patterns**power) for power in (0, 1))
         self._patterns = max(self._plain.cost - patterned.cost, 0)
         self.has_patterns = self._patterns > 0.08
-        self._near = _Trial(view.busiest(_CROP))
-        is_large = min(view.image.shape) > 1.5 * _CROP
-        self._far = _Trial(view.reduced(0.5).busiest(_CROP)) if is_large else None
+        self._view = view
+
+    # Made on demand: the other tone curve is mostly asked for likelihoods alone, and few kernels are wide.
+    @cached_property
+    def _near(self) -> _Trial:
+        return _Trial(self._view.busiest(_CROP))
+
+    @cached_property
+    def _far(self) -> _Trial:
+        return _Trial(self._view.reduced(0.5).busiest(_CROP))
 
     def likelihood(self, candidate: Candidate) -> float:
         """The quick part of the score: the gain for each frequency that holds more than noise."""
@@ -79,7 +87,7 @@ class Judge:
         kernel, likelihood = candidate.kernel, self.likelihood(candidate)
         if likelihood <= 0:  # it has lost already
             return likelihood
-        if self._far is not None and max(kernel.shape) > _WIDE:
+        if max(kernel.shape) > _WIDE and min(self._view.image.shape) > 1.5 * _CROP:
             ringing = self._far.ringing(_halved(kernel))
         else:
             ringing = self._near.ringing(kernel)

@@ -9,6 +9,7 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.builtin.presets.fidelity_laws import eahr_fidelity, power_law, tv_fidelity
+from eahr_ops.builtin.presets.pilot import hybrid_pilot
 from eahr_ops.builtin.presets.stationary import fitted_wiener
 from eahr_ops.denoise import Groups, from_opponent, to_opponent
 from eahr_ops.engine import Problem, Solution, Step, Term
@@ -39,10 +40,7 @@ class Best(Preset):
             raise ValueError("flat_share and smooth_share must lie from 0 to 1")
 
     def __call__(self, seen: Observation) -> Restoration:
-        norm = WeightedNorm(0.9, 0.1, components=len(seen.axes))
-        pilot = seen.solve(
-            Problem(seen.data_term(eahr_fidelity(seen)), Term(norm, seen.gradient, seen.penalty))
-        )
+        pilot = hybrid_pilot(seen)
         if pilot.status == "stopped":
             return Restoration.of(pilot)
         textured = self._textured(seen, pilot.estimate)

@@ -9,11 +9,12 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.builtin.presets.fidelity_laws import eahr_fidelity, power_law
+from eahr_ops.builtin.presets.pilot import hybrid_pilot
 from eahr_ops.engine import Problem, Step, Term
 from eahr_ops.hooks.options import require_positive
 from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Preset, Restoration
-from eahr_ops.proximal import Denoiser, WeightedNorm
+from eahr_ops.proximal import Denoiser
 
 _FALL = 4.0  # of the level, from the first step to the last
 _AVERAGED = 3  # of the last denoised pictures
@@ -34,8 +35,7 @@ class PlugAndPlay(Preset):
         require_positive(self, "steps")
 
     def __call__(self, seen: Observation) -> Restoration:
-        fidelity, norm = eahr_fidelity(seen), WeightedNorm(0.9, 0.1, components=len(seen.axes))
-        pilot = seen.solve(Problem(seen.data_term(fidelity), Term(norm, seen.gradient, seen.penalty)))
+        fidelity, pilot = eahr_fidelity(seen), hybrid_pilot(seen)
         if pilot.status == "stopped":
             return Restoration.of(pilot)
         # Both laws were fitted for BM3D and FFDNet together.
@@ -43,13 +43,10 @@ class PlugAndPlay(Preset):
         weight = fidelity * seen.sigma**2 * power_law(seen, 0.49, 0.3, 0.08, -0.07)
         penalties = weight / (last * np.geomspace(1, _FALL, self.steps)[::-1]) ** 2
         denoise = _Turning(seen)
-        data, prior = (
-            seen.data_term(fidelity, raw=True),
-            Term(Denoiser(denoise, seen.grid, weight), penalty=penalties[0]),
-        )
-        if isinstance(
-            data, Term
-        ):  # the pilot has settled the unobserved pixels, so the data can pull at once
+        prior = Term(Denoiser(denoise, seen.grid, weight), penalty=penalties[0])
+        data = seen.data_term(fidelity, raw=True)
+        # The pilot has settled the unobserved pixels, so the data can pull at once.
+        if isinstance(data, Term):
             data.penalty = 2 * fidelity * seen.strength
 
         def cool(step: Step) -> None:
