@@ -39,6 +39,12 @@ def smooth(image: Array, width: float, mode: str = "wrap") -> Array:
     return image
 
 
+def noise_gain(width: float, shape: Shape) -> float:
+    """The share of white noise's level that `smooth` leaves in a picture of `shape`."""
+    impulse = np.pad([1.0], int(4 * width + 1))
+    return float(np.linalg.norm(smooth(impulse, width))) ** sum(size > 1 for size in shape)
+
+
 def median_of_three(image: Array) -> Array:
     """The median of three neighbours along each axis in turn: it removes lone pixels."""
     for axis, size in enumerate(image.shape):

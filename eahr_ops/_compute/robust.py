@@ -23,3 +23,10 @@ def quick_noise(image: Array, order: int = 2) -> float:
         image = np.diff(image, order, axis) / math.sqrt(math.comb(2 * order, order))
     few = image.ravel()[:: image.size // 100_001 | 1]
     return mad_std(few[np.isfinite(few)])
+
+
+def quantum(values: Array) -> float:
+    """The smallest step between the values of a flat array: one count, which may be a photon."""
+    levels = np.unique(values[:: values.size // 20001 | 1])
+    steps = np.diff(np.unique(values) if levels.size < 3 else levels)
+    return float(steps.min()) if steps.size else 0.0

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eahr_ops._compute import robust
 from eahr_ops._types import Array
 from eahr_ops.frames.channels import as_planes
 from eahr_ops.sensor.defects.find import Defects, too_sharp
@@ -25,15 +26,9 @@ class TooSharp:
         inverse_gain: float = 0.0,
     ) -> Defects:
         planes, psfs, has_data = as_planes(image, psf, np.ones(image.shape, bool) if known is None else known)
-        quantum = _quantum(planes[0][has_data[0]])
+        quantum = robust.quantum(planes[0][has_data[0]])
         outliers, overlays = too_sharp(planes, has_data, psfs, quantum, sigma, is_periodic, inverse_gain)
         return Defects(np.moveaxis(outliers, 0, -1).reshape(image.shape), overlays)
-
-
-def _quantum(values: Array) -> float:
-    """The smallest step between values: one count, which may be a photon and is no defect."""
-    steps = np.diff(np.unique(values[:: values.size // 20001 | 1]))
-    return float(steps.min()) if steps.size > 1 else 0.0
 
 
 @dataclass(frozen=True)

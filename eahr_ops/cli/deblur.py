@@ -75,7 +75,11 @@ def deblur(
     ] = None,
     read_noise: Annotated[float | None, option(NOISE, "E", "In electrons; likewise.")] = None,
     background: Annotated[
-        float | None, option(NOISE, "LEVEL", "The empty sky in the file's units; measured by default.")
+        str | None, option(NOISE, "LEVEL|FILE", "The empty sky, or a map of it; measured by default.")
+    ] = None,
+    variance: Annotated[
+        Path | None,
+        option(NOISE, "FILE", "Each pixel's variance; by default from a FITS ERR, VAR or WHT extension."),
     ] = None,
     mask: Annotated[
         Path | None, option(NOISE, "FILE", "An image that is not zero at the pixels to ignore.")
@@ -89,6 +93,12 @@ def deblur(
         ),
     ] = True,
     defect_finder: Annotated[str | None, option(NOISE, "NAME", "The stage that looks for them.")] = None,
+    resolution: Annotated[
+        str | None,
+        option(
+            MODEL, "FWHM", "The width of a restored point in pixels, or Z,Y,X; for counts half the PSF's."
+        ),
+    ] = None,
     preprocessor: Annotated[
         str | None, option(MODEL, "NAME", "In place of the preset's own; none turns it off.")
     ] = None,
@@ -152,20 +162,21 @@ def deblur(
     """Restore images. Each output keeps its input's depth and metadata."""
     options = dict(locals())
     from eahr_ops.cli.batch_report import run_batch
-    from eahr_ops.disk import psf_files
+    from eahr_ops.disk import files, psf_files
     from eahr_ops.hooks.shapes import FOUND_PSFS
     from eahr_ops.jobs import batch, cluster
     from eahr_ops.jobs.blur import Blur
-    from eahr_ops.jobs.job import GuideFile, Job, read_mask
+    from eahr_ops.jobs.job import GuideFile, Job, read_background, read_mask
     from eahr_ops.pipeline.check import check_psf_options
     from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
 
     pairs = batch.pair_up(inputs, output)
     _check_extras(pairs, figure, save_psf, force)
-    for name in ("data_range", "bounds", "spacing", "psf_region"):
+    for name in ("data_range", "bounds", "spacing", "psf_region", "resolution"):
         options[name] = numbers(options[name], "--" + name.replace("_", "-"))
     if len(options["data_range"] or ()) == 1:
         options["data_range"] = options["data_range"][0]
+    options["background"] = None if background is None else read_background(background, max_pixels)
     recipe = make_recipe(**{name: options[name] for name in RECIPE_OPTIONS})
     check_psf_options(recipe, psf[0], psf_measured or psf[0] in FOUND_PSFS)
     kernel = Blur.read(psf, psf_measured, psf_size)
@@ -192,6 +203,8 @@ def deblur(
             kernel,
             recipe,
             mask=None if mask is None else read_mask(mask, max_pixels),
+            variance=None if variance is None else files.read(variance, max_pixels)[0],
+            background=None if isinstance(options["background"], float) else options["background"],
             guide=None if guide is None else GuideFile.read(guide, max_pixels),
             guide_channel=guide_channel,
             channel_axis=axis(channel_axis),

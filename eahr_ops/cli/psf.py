@@ -61,7 +61,7 @@ def psf(
         sections.draw(figure, channels, force)
     for number, kernel in enumerate(channels, 1):
         facts = [f"{_joined(kernel.shape)} pixels", f"{_joined(kernels.widths(kernel))} wide at half maximum"]
-        facts += [f"from {points} points"] * bool(points)
+        facts += [str(points)] * bool(points)
         console.say(f"channel {number}: " * (len(channels) > 1) + ", ".join(facts))
 
 

@@ -21,11 +21,34 @@ _MAP = re.compile(
 _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|CHECKSUM|DATASUM|COMMENT|"
 )
+# The power that turns each into a variance, or into weights.
+_NOISE_MAPS = (
+    (re.compile(r"(IVAR|INVVAR|IVARIANCE)(S|MAP)?|INVERSEVARIANCE"), "variance", -1),
+    (re.compile(r"(VAR|VARIANCE|STAT)(S|MAP)?|VARIANCEUNCERTAINTY"), "variance", 1),
+    (re.compile(r"(ERR|ERROR|UNCERT|UNCERTAINTY|UNC|SIGMA|RMS|STDDEV)(S|MAP)?"), "variance", 2),
+    (re.compile(r"(WHT|WEIGHT)(S|MAP)?"), "weights", 1),
+)
+
+
+def _words(unit: Any) -> list[str]:
+    name = " ".join([unit.name, *(str(unit.header.get(key, "")) for key in ("HDUCLAS2", "UTYPE"))])
+    return re.split(r"[^A-Z2]+|(?<!D)2", name.upper())
 
 
 def _is_map(unit: Any) -> bool:
-    words = re.split(r"[^A-Z2]+|(?<!D)2", f"{unit.name} {unit.header.get('HDUCLAS2', '')}".upper())
-    return any(map(_MAP.fullmatch, words))
+    return any(map(_MAP.fullmatch, _words(unit)))
+
+
+def _noise_map(units: Any, index: int, others: list[int]) -> dict[str, Any]:
+    """For a picture: the first of the `others` that follows it, has its shape and tells its noise."""
+    for unit in (units[at] for at in others if at >= index and units[at].shape == units[index].shape):
+        words = _words(unit)
+        is_part = {"POISSON", "RNOISE", "FLAT"} & set(words)  # one of several terms of the variance
+        for names, kind, power in () if is_part else _NOISE_MAPS:
+            if any(map(names.fullmatch, words)):
+                with np.errstate(divide="ignore"):
+                    return {kind: np.asarray(unit.data, float) ** power}
+    return {}
 
 
 def library() -> Any:
@@ -79,7 +102,9 @@ def read(path: Path, limit: int | None) -> list[Page]:
                 camera = fits_camera(header, units[0].header)
                 says_more = len(units) > len(pictures) + 1 or not all(map(_STRUCTURE.fullmatch, header))
                 own = ("the FITS headers and other extensions",) * says_more
-                pages.append(Page(pixels, axes, camera=camera, own=own, lost=lost, native=native))
+                following = min((at for at in pictures if at > index), default=len(units))
+                noise = _noise_map(units, index, [at for at in arrays if at < following])
+                pages.append(Page(pixels, axes, camera=camera, own=own, lost=lost, native=native, **noise))
     if not pages:
         raise ValueError("it holds no image")
     if is_spoilt:

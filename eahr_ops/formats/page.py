@@ -36,6 +36,8 @@ class Page:
         The pixel size in micrometres, by axis letter. If it is not calibrated, only the ratios hold.
     camera
         What is known of `gain` (electrons a count), `read_noise` (electrons) and a Bayer `mosaic`.
+    variance, weights
+        Maps in the shape of `pixels`: each one's variance; and its inverse, on any scale.
     optics
         For each channel, what is known of `na`, `index`, `wavelength` and `excitation` (micrometres).
     icc, exif, xmp, dpi
@@ -69,6 +71,8 @@ class Page:
     family: str = ""
     order: tuple[int, ...] = ()
     native: dict[str, Any] = field(default_factory=dict)
+    variance: Array | None = None
+    weights: Array | None = None
 
     @property
     def channel_axis(self) -> int | str | None:

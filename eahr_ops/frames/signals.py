@@ -13,8 +13,9 @@ def is_signal(image: Any) -> bool:
     return isinstance(image, list | tuple) and bool(image) and np.isscalar(image[0])
 
 
-def as_row(signal: Any, psf: Any, mask: Any) -> tuple[Any, Any, Any]:
+def as_row(signal: Any, psf: Any, maps: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """`maps` are the mask and its like, by name."""
     values = signal[...] if hasattr(signal, "oindex") else signal
     row = signal[None] if is_dask(signal) else as_image([values])
     kernel = np.asarray(psf)[None] if is_signal(psf) else psf
-    return row, kernel, None if mask is None else np.asarray(mask)[None]
+    return row, kernel, {name: np.asarray(one)[None] if np.ndim(one) else one for name, one in maps.items()}

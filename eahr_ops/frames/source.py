@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._types import Array
 from eahr_ops.frames.layout import Frame, Window
 
 
@@ -40,21 +40,6 @@ def as_image(image: Any) -> Any:
     return image
 
 
-def as_mask(mask: Any, shape: Shape, channel_axis: int | None) -> Any:
-    if mask is None:
-        return None
-    mask = mask if is_dask(mask) else np.asarray(mask)
-    if mask.dtype.kind not in "biuf":
-        raise TypeError(f"mask must be an array that is True at the bad pixels; got type {mask.dtype}")
-    plain = tuple(size for axis, size in enumerate(shape) if axis != channel_axis)
-    if mask.shape == shape:
-        return mask
-    if mask.ndim < 2 or mask.shape != plain[-mask.ndim :]:
-        raise ValueError(f"mask has shape {mask.shape}, but the image has shape {shape}")
-    mask = np.broadcast_to(mask, plain)
-    return mask if channel_axis is None else np.broadcast_to(np.expand_dims(mask, channel_axis), shape)
-
-
 def result_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if dtype.itemsize <= (4 if dtype.kind == "f" else 2) else np.float64)
 
@@ -80,6 +65,8 @@ class Block(NamedTuple):
     values: Any
     mask: Any
     alpha: Any
+    variance: Any = None
+    background: Any = None
     guide: Any = None  # channel first, on its own grid
 
 
@@ -92,6 +79,9 @@ def to_planes(frame: Frame, block: Block) -> tuple[Array, Array, Array | None]:
         known &= ~read.mask
     if block.mask is not None:
         known &= np.asarray(block.mask) == 0
+    for other in (block.variance, block.background):
+        if other is not None:
+            known &= np.isfinite(np.asarray(other))
     planes = frame.to_planes(values.view(np.uint8) if values.dtype == bool else values)
     known = frame.to_planes(known)
     if block.alpha is None:
@@ -106,6 +96,8 @@ class Source:
     mask: Any = None
     has_transparency: bool = False  # in its last channel
     guide: Any = None  # a `Guide`
+    variance: Any = None  # maps in the image's shape, like the mask
+    background: Any = None
 
     def block(self, frame: Frame, window: Window) -> Block:
         is_guided = self.guide is not None and frame.psf is not None
@@ -118,8 +110,11 @@ class Source:
         if self.has_transparency and frame.psf is not None and (axis := frame.channel_axis) is not None:
             last = self.image.shape[axis] - 1
             alpha = read_wrapped(self.image, (*index[:axis], slice(last, last + 1), *index[axis + 1 :]))
-        mask = None if self.mask is None else read_wrapped(self.mask, index)
-        return Block(read_wrapped(self.image, index), mask, alpha)
+        mask, variance, background = (
+            None if one is None else read_wrapped(one, index)
+            for one in (self.mask, self.variance, self.background)
+        )
+        return Block(read_wrapped(self.image, index), mask, alpha, variance, background)
 
     def planes(self, frame: Frame, window: Window) -> tuple[Array, Array]:
         return to_planes(frame, self._unguided(frame, window))[:2]

@@ -10,6 +10,7 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.checks.record import Checks, failed
 from eahr_ops.disk import files
+from eahr_ops.formats.page import Page
 from eahr_ops.formats.values import check_depth
 from eahr_ops.frames.tiles import as_bytes
 from eahr_ops.jobs.blur import Blur, digest
@@ -40,6 +41,8 @@ class Job:
     psf: Blur
     recipe: Recipe
     mask: Array | None = None
+    variance: Page | None = None
+    background: Array | None = None  # a map
     guide: GuideFile | None = None
     guide_channel: int | None = None
     channel_axis: int | str | None = "auto"
@@ -65,6 +68,9 @@ class Job:
             "no_linear": given.linear is False or None,
             "no_defects": not given.defects or None,
             "psf_region": recipe.psf_region,
+            "resolution": recipe.resolution,
+            "variance": self.variance and digest(stated_noise(self.variance)),
+            "background_map": digest(self.background),
             "guide": self.guide and self.guide.identity,
             "guide_channel": self.guide_channel,
             "no_guide_detail": not recipe.guide_detail or None,
@@ -100,3 +106,18 @@ def read_mask(path: Path, max_pixels: int | None) -> Array:
     page = files.read(path, max_pixels)[0]
     flags = page.colours() != 0
     return flags.any(axis=-1) if flags.ndim > len(page.known_axes.replace("S", "")) else flags
+
+
+def stated_noise(page: Page) -> Array:
+    """What a file that was given as the variance holds. A FITS extension's name says how to read it."""
+    return next((one for one in (page.variance, page.weights) if one is not None), page.colours())
+
+
+def read_background(text: str, max_pixels: int | None) -> Array | float:
+    """A level, or the map in the file of that name."""
+    try:
+        return float(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise ValueError(f"--background takes a number or a file, and {text!r} is neither") from None
+    return files.read(Path(text), max_pixels)[0].colours()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.formats import colour_space
 from eahr_ops.formats.axes import with_space_last
@@ -12,9 +13,10 @@ from eahr_ops.formats.page import Page
 from eahr_ops.formats.values import Coder
 from eahr_ops.frames import signals
 from eahr_ops.frames.layout import find_channel_axis
+from eahr_ops.frames.maps import as_map, borne_out
 from eahr_ops.jobs import mosaic
 from eahr_ops.jobs.blur import Blur
-from eahr_ops.jobs.job import Job
+from eahr_ops.jobs.job import Job, stated_noise
 from eahr_ops.pipeline.deblur import make_plan
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.pipeline.plan import Plan
@@ -44,7 +46,8 @@ def is_mosaic(page: Page, is_streamed: bool) -> bool:
 
 def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int] | None) -> Plan:
     """`is_split` restores a mosaic's colours apart. `begun` is the shape of an unfinished job's pieces."""
-    image, mask, axis = coder.source, job.mask, _channel_axis(page, job)
+    image, axis = coder.source, _channel_axis(page, job)
+    maps = {"mask": job.mask, "background": job.background, **_variances(page, job)}
     alpha = page.alpha if page.axes else None
     psf = job.psf.for_page(page, axis)
     is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
@@ -62,18 +65,22 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
     if len(page.pixels.shape) == 1:
         if begun is not None:
             raise ValueError("a 1-D signal cannot be written as Zarr; write a .npy or .fits")
-        image, psf, mask = signals.as_row(image, psf, mask)
+        image, psf, maps = signals.as_row(image, psf, maps)
     elif is_split:
         image, axis, alpha, is_colour = mosaic.taken_apart(image[...]), 0, False, False
-        mask = None if mask is None else mosaic.taken_apart(np.broadcast_to(mask, page.pixels.shape))
+        whole = {name: as_map(one, name, page.pixels.shape, None) for name, one in maps.items()}
+        maps = {name: mosaic.taken_apart(one) for name, one in whole.items() if one is not None}
         psf = psf if isinstance(psf, str) else [mosaic.psf_of_part(psf)] * 4
     first = psf[0] if isinstance(psf, list) else psf
     is_volume = psf == "beads" if isinstance(psf, str) else np.ndim(first) == 3
+    recipe = _recipe(page, job, is_volume, isinstance(psf, str))
+    if is_split and recipe.resolution:
+        recipe = dataclasses.replace(recipe, resolution=tuple(width / 2 for width in recipe.resolution))
     return make_plan(
         image,
         psf,
-        _recipe(page, job, is_volume, isinstance(psf, str)),
-        mask=mask,
+        recipe,
+        **maps,
         channel_axis="auto" if axis is None and not page.axes and job.channel_axis == "auto" else axis,
         alpha=alpha,
         is_colour=is_colour,
@@ -82,6 +89,18 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
         guide=job.guide and job.guide.pixels,
         guide_channel=job.guide_channel,
     )
+
+
+def _variances(page: Page, job: Job) -> dict[str, Array | None]:
+    """The one that was given, or else the page's own; under its name in `check`."""
+    stated, name = (page, "own_variance") if job.variance is None else (job.variance, "variance")
+    if stated.weights is not None:
+        weights = as_map(stated.weights, "the weight map", page.pixels.shape, None)
+        with np.errstate(divide="ignore"):
+            return {name: borne_out(1 / weights.clip(0), np.asarray(page.pixels), is_relative=True)}
+    if job.variance is not None:
+        return {name: stated_noise(stated)}
+    return {name: None if page.variance is None else borne_out(page.variance, np.asarray(page.pixels))}
 
 
 def _channel_axis(page: Page, job: Job) -> int | None:

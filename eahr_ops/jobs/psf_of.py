@@ -9,14 +9,15 @@ from eahr_ops.disk import files
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.jobs.blur import Blur
 from eahr_ops.jobs.pages import as_volume
+from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.find_psf import find_psf
 from eahr_ops.pipeline.options import make_recipe
 from eahr_ops.pipeline.split import split
 
 
-def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Array], int | None]:
-    """One for all channels or one for each, summing to 1; and the number of points in it, if any."""
+def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Array], Average | None]:
+    """One for all channels or one for each, summing to 1; and the points that it is made of, if any."""
     if image is None:
         if isinstance(first := blur.parts[0], str):
             raise ValueError(f"psf {first} is found in a picture; name it with --image")
@@ -29,7 +30,7 @@ def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Arra
     alpha = page.alpha if page.axes else None
     request = check(page.pixels, psf, make_recipe(psf_size=size), channel_axis=axis, alpha=alpha)
     request, _ = next(find_psf(split(request), is_series=False))
-    return _normalised(list(request.psf) if request.is_psf_listed else [request.psf]), request.psf_points
+    return _normalised(list(request.psf) if request.is_psf_listed else [request.psf]), request.points
 
 
 def _normalised(psfs: list) -> list[Array]:

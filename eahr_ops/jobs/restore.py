@@ -91,6 +91,7 @@ def _held(
     warn_of_clipping(output, page, coder, plan)
     pixels = result.image[0] if len(page.pixels.shape) == 1 else result.image
     if is_split:
+        result.settings["resolution"] = (2 * np.array(result.settings["resolution"])).tolist()
         result.settings["mosaic"] = page.camera["mosaic"]
         pixels = mosaic.put_together(pixels, page.pixels.shape)
         checks = {name: one.moved(mosaic.region_in_whole) for name, one in result.checks.items()}

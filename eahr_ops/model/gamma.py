@@ -17,8 +17,8 @@ from eahr_ops.model.preset import Decision
 from eahr_ops.proximal import WeightedNorm
 from eahr_ops.sensor import gamma
 from eahr_ops.sensor.cleaning import Cleaned
-from eahr_ops.sensor.counting import shows_points
 from eahr_ops.sensor.given import Given
+from eahr_ops.sensor.photons.counting import shows_points
 
 _ODDS = (-1.9, 14.5, 33.0)  # a logistic regression on the two tests; tests/benchmarks/constants.py fits it
 _SURE = 3.0  # log odds; what it takes where neither the type nor the file speaks of sRGB

@@ -70,15 +70,24 @@ class Lucy:
     """
 
     def __init__(
-        self, observation: Observation, data: Array, level: float, weights: Array | None = None
+        self,
+        observation: Observation,
+        data: Array,
+        level: float,
+        weights: Array | None = None,
+        trust: Array | None = None,
     ) -> None:
-        """With `weights`, each step measures `misfit`, Σ weights · (data − A u)², where it starts."""
+        """With `weights`, each step measures `misfit`, Σ weights · (data − A u)², where it starts.
+
+        `trust` is how far each pixel counts, from 0 to 1.
+        """
+        self._trust = trust
         self._data, self._level, self._weights = data, data.dtype.type(level), weights
         self._transfer, self._slabs = observation.blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
         observed = True if observation.observed is None else observation.observed
         self._kinds = observation.on_grid(observed).view(np.uint8)
         self._reach = np.empty_like(data)
-        self._slabs.each(lambda slab: self._slabs.put(slab, self._kinds[slab].astype(data.dtype)))
+        self._slabs.each(lambda slab: self._put(slab, self._kinds[slab].astype(data.dtype)))
         self._slabs.filter(self._transfer, adjoint=True)
         self._slabs.each(
             lambda slab: np.divide(1, self._slabs.take(slab).clip(_LEAST_COVERAGE), out=self._reach[slab])
@@ -126,5 +135,8 @@ class Lucy:
         if self._weights is not None:
             misfit = float(np.sum(self._weights[slab] * np.square(data - blurred)))
         _excess(blurred.ravel(), data.ravel(), self._kinds[slab].ravel(), self._level, self._tiny)
-        self._slabs.put(slab, blurred)
+        self._put(slab, blurred)
         return misfit
+
+    def _put(self, slab: slice, values: Array) -> None:
+        self._slabs.put(slab, values if self._trust is None else values * self._trust[slab])

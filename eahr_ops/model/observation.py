@@ -26,20 +26,32 @@ NOISES = ("gaussian", "poisson", "impulse")
 
 @dataclass(frozen=True, eq=False)
 class Light:
-    """Photon counts, in the units of an `Observation`: variance = sigma² + photon · (value − floor).
+    """Photon counts, in the units of an `Observation`.
 
     Attributes
     ----------
     zero, floor
-        The value of no counts at all; and the background, a number or a map.
-    sigma, photon
-        The noise of the background, and the inverse gain: the value of one photon.
+        The value of no counts at all; and the least that the sharp scene can have, a number or a map.
+    sigma, photon, background
+        The noise at the level of `background`, and the inverse gain: the value of one photon.
+    stated
+        Each pixel's variance, if the user or the file gave it.
     """
 
     zero: float
     floor: Array | float
     sigma: float
     photon: float
+    background: float = 0.0
+    stated: Array | None = None
+
+    def variance(self, values: Array) -> Array:
+        """Of pixels that expect `values`: sigma² + photon · (value − background), or more if that is stated."""
+        photons = np.float32(self.photon) * (values - np.float32(self.background))
+        sky = np.float32(self.sigma**2)
+        if self.stated is None:
+            return sky + np.maximum(photons, -sky / 2)
+        return np.maximum(self.stated, np.minimum(self.stated, sky) + photons.clip(0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -104,8 +104,9 @@ class Preset:
         -------
         dict
             A `Decision` for any of "preset" (another one to hand the frame to), "bounds" ((low, high) in the
-            image's units) and "boundary". What the user gave wins, and naming a stage of the model keeps
-            the preset. A preset or bounds of None change nothing, and only report the reason.
+            image's units), "boundary" and "resolution" (at a strength of 1). What the user gave wins, and
+            naming a stage of the model keeps the preset. A preset or bounds of None change nothing, and only
+            report the reason.
         """
         photons, counting, chosen = getattr(self, "photons", None), calibration.counting, {}
         if photons == "bounded" and calibration.floor is not None:

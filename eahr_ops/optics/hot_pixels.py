@@ -5,13 +5,16 @@ import itertools
 import numpy as np
 
 from eahr_ops._compute import filters
-from eahr_ops._types import Array
+from eahr_ops._types import Array, Shape
 
 
-def spill(plane: Array, where: tuple[Array, ...], background: Array | float) -> Array:
+def spill(
+    plane: Array, where: tuple[Array, ...], background: Array | float, axes: Shape | None = None
+) -> Array:
     """For each pixel of `where`: the greatest share of its height over `background` that a neighbour has."""
     shares = np.zeros(len(where[0]))
-    for step in itertools.product((-1, 0, 1), repeat=plane.ndim):
+    ways = [(-1, 0, 1) if axes is None or axis in axes else (0,) for axis in range(-plane.ndim, 0)]
+    for step in itertools.product(*ways):
         beside = tuple(np.clip(at + by, 0, n - 1) for at, by, n in zip(where, step, plane.shape, strict=True))
         is_other = np.any(np.not_equal(beside, where), axis=0)
         shares = np.maximum(shares, is_other * (plane[beside] - background) / (plane[where] - background))

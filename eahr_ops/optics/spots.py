@@ -1,31 +1,58 @@
 """A PSF as the average of the lone stars or beads in a picture."""
 
-import itertools
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from eahr_ops._compute import robust
+from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import warn
-from eahr_ops.optics import kernels
-from eahr_ops.optics.hot_pixels import spill
+from eahr_ops.optics.locus import NONE, find_peaks
 from eahr_ops.optics.shapes import check_positive, trimmed
 
 _MOST_POINTS = 150
 _REACH = 3.5  # widths at half maximum
 _NARROW = 1.8  # pixels; a narrower point cannot be interpolated
-_NONE = "image shows no lone, unsaturated star or bead well above its noise"
+_LEAST_ON_LOCUS = 0.2  # of the peaks' light
+_MOST_SCATTER = 0.18
+_DISAGREE = "the spots of the image do not agree"
+
+
+class Average(NamedTuple):
+    """`scatter` is how far the usual one of the `count` points is from the others, over its own size."""
+
+    psf: Array
+    count: int
+    scatter: float
+    are_swollen: bool
+
+    def __str__(self) -> str:
+        agreement = f"s, which agree to {max(self.scatter, 0.01):.0%}" * (self.count > 1)
+        return f"the average of {self.count} lone point{agreement}"
+
+    def warn_of_doubts(self) -> None:
+        if self.are_swollen:
+            warn(
+                "the bright points are wider than the faint ones, so the image is stretched or saturates; "
+                f"the psf is from {self.count} of the narrowest. Use the linear image if you have it"
+            )
+        elif self.count < 3:
+            warn(
+                f"the psf rests on {self.count} lone point{'s' * (self.count > 1)}, which could be a pair or "
+                "a clump; look at it, or use a picture with more stars or beads"
+            )
 
 
 def from_points(image: ArrayLike, size: int | None = None) -> Array:
     """Make a PSF from the stars or beads in a frame or a stack.
 
-    Points that are saturated, cut by the border, close to another or unlike the rest are left out. The others
-    are centred to a fraction of a pixel and averaged. The logger "eahr_ops" says how many, at level INFO.
+    The background is mapped and taken off. Points that are saturated, cut by the border, close to another or
+    wider than the narrowest are left out. The others are centred to a fraction of a pixel and averaged.
+    The logger "eahr_ops" says how many, and how well they agree, at level INFO.
 
     Parameters
     ----------
@@ -38,74 +65,56 @@ def from_points(image: ArrayLike, size: int | None = None) -> Array:
     -------
     numpy.ndarray
         The PSF, of odd width and summing to 1.
+
+    Raises
+    ------
+    ValueError
+        If there is no such point, or the points do not agree.
     """
     raw = np.ma.filled(np.ma.asanyarray(image).astype(np.float64), np.nan)
     if raw.ndim not in (2, 3) or not np.isfinite(raw).any():
         raise ValueError(f"image must be a 2-D or 3-D picture of stars or beads; got shape {raw.shape}")
     if size is not None:
         check_positive(size, "size", whole=True)
-    psf, count = average_point(raw, size)
-    warn_of_few(count)
-    logging.getLogger("eahr_ops").info("averaged %d points", count)
-    return psf
+    found = average_point(raw, size)
+    found.warn_of_doubts()
+    logging.getLogger("eahr_ops").info(
+        "averaged %d points, which agree to %.0f%%", found.count, 100 * found.scatter
+    )
+    return found.psf
 
 
-def warn_of_few(count: int) -> None:
-    if count < 3:
-        warn(
-            f"the psf rests on {count} lone point{'s' * (count > 1)}, which could be a pair or a clump; "
-            "look at it, or use a picture with more stars or beads"
-        )
-
-
-def average_point(raw: Array, size: int | None = None) -> tuple[Array, int]:
-    """The PSF, and the number of points in it."""
-    known = np.isfinite(raw)
-    heights = np.where(known, raw - np.median(raw[known]), 0).astype(np.float32)
-    smooth = ndimage.gaussian_filter(heights, 1)
-    places, tops = _peaks(smooth, known)
-    clipped = heights == heights.max()
-    unsound = ~known | (clipped & (np.count_nonzero(clipped) >= 3))
-    sound = [at for at in places[: 4 * _MOST_POINTS] if not _window(unsound, at, (1,) * raw.ndim, True).any()]
-    noise = robust.lower_std(heights[known][:: known.size // 200_000 + 1])
-    where = tuple(np.reshape(sound, (-1, raw.ndim)).astype(int).T)
-    with np.errstate(divide="ignore", invalid="ignore"):  # a point lifts a neighbour, and a hot pixel none
-        lifts = spill(heights, where, 0.0) > np.maximum(0.02, 3.5 * noise / heights[where])
-    if not (sound := list(itertools.compress(sound, lifts))):
-        raise ValueError(_NONE)
-    width = np.quantile([kernels.widths(heights, at) for at in sound[:_MOST_POINTS]], 0.35, axis=0)
+def average_point(raw: Array, size: int | None = None) -> Average:
+    peaks = find_peaks(raw)
+    places, tops, width = peaks.places, peaks.tops, peaks.width
+    if peaks.share_on_locus < _LEAST_ON_LOCUS and not peaks.are_swollen:
+        raise ValueError(f"{_DISAGREE} in size, so they may be no stars or beads")
     reaches = np.ceil(_REACH * width) if size is None else np.full(raw.ndim, (size - 1) // 2)
     halves = tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, raw.shape, strict=True))
-
-    heights[unsound] = np.nan
     cuts: list[tuple[Array, float]] = []
-    for at in sound:
+    for number in peaks.sound[peaks.on_locus]:
+        at, top = places[number], tops[number]
         apart = np.linalg.norm((places - at) / width, axis=1)
-        matters = (apart > 0) & (tops > 0.03 * smooth[tuple(at)])
-        is_ring = (tops < 0.12 * smooth[tuple(at)]) & (apart < 2.5)
+        matters = (
+            (apart > 0) & (tops > 0.03 * top) & ~((tops < 0.12 * top) & (apart < 2.5))
+        )  # not its own ring
         is_inside = np.all((at >= width) & (at < np.array(raw.shape) - width))
-        if is_inside and not (matters & ~is_ring & (apart < 2.5)).any() and len(cuts) < _MOST_POINTS:
-            others = matters & ~is_ring & (apart < 2 * _REACH + 2)
-            cuts.append(_centred(heights, at, halves, width, places[others] - at))
+        if is_inside and not (matters & (apart < 2.5)).any() and len(cuts) < _MOST_POINTS:
+            others = places[matters & (apart < 2 * _REACH + 2)] - at
+            cuts.append(_centred(peaks.heights, at, halves, width, others))
     cuts = [cut for cut in cuts if cut[1] > 0]
     if not cuts:
-        raise ValueError(_NONE)
+        raise ValueError(NONE)
     pictures, fluxes = map(np.array, zip(*cuts, strict=True))
     if width.min() < _NARROW:  # those that lie best on a pixel have to serve, and they are the most peaked
-        peaks = np.nan_to_num(pictures.reshape(len(pictures), -1)[:, pictures[0].size // 2])
-        best = np.argsort(-peaks, kind="stable")[: max(len(peaks) // 4, 3)]
+        middles = np.nan_to_num(pictures.reshape(len(pictures), -1)[:, pictures[0].size // 2])
+        best = np.argsort(-middles, kind="stable")[: max(len(middles) // 4, 3)]
         pictures, fluxes = pictures[best], fluxes[best]
-    return _consensus(pictures, fluxes)
-
-
-def _peaks(smooth: Array, known: Array) -> tuple[Array, Array]:
-    """Their places and heights, brightest first."""
-    few = smooth[known][:: known.size // 200_000 + 1]
-    least = max(np.median(few) + 8 * robust.lower_std(few), 1e-3 * smooth.max())
-    places = np.argwhere((smooth > least) & (smooth == ndimage.maximum_filter(smooth, 3)))
-    tops = smooth[tuple(places.T)]
-    order = np.argsort(-tops, kind="stable")[:20_000]
-    return places[order], tops[order]
+    found = Average(*_consensus(pictures, fluxes), peaks.are_swollen)
+    if found.scatter > _MOST_SCATTER:
+        cause = "it is stretched or saturates" if found.are_swollen else "the blur may vary over it"
+        raise ValueError(f"{_DISAGREE} in shape, and differ by {found.scatter:.0%}, so {cause}")
+    return found
 
 
 def _window(values: Array, at: Array, halves: Shape, beyond: float) -> Array:
@@ -146,37 +155,51 @@ def _rim(shape: Shape) -> Array:
     return np.broadcast_to(np.hypot(down[:, None], across) > 1.05, shape)
 
 
-def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int]:
-    """The weighted mean of those that are like the median."""
+def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int, float]:
+    """The weighted mean of those that are like the median; their number, and their scatter."""
     values, known = np.nan_to_num(pictures), np.isfinite(pictures)
     usual = np.ma.median(np.ma.array(values, mask=~known), axis=0).filled(0)
     core = usual > 0.05 * usual.max()
     errors = np.linalg.norm(((values - usual) * known)[:, core], axis=1) / np.linalg.norm(usual[core])
     kept = errors <= max(2 * np.median(errors), 0.03)
-    gaps = np.abs(values - usual) * known
+    gaps = (values - usual) * known
     scatter = [robust.mad_std(one[flags]) for one, flags in zip(gaps, known, strict=True)]
     slack = 5 * np.reshape(scatter, (-1, *[1] * usual.ndim)) + 0.3 * ndimage.maximum_filter(usual, 3)
-    known &= gaps <= slack  # hot pixels and cosmic rays
+    known &= np.abs(gaps) <= slack  # hot pixels and cosmic rays
     values *= known
     # Noise favours the bright ones, but no one of them should decide.
     weights = np.minimum(fluxes, np.quantile(fluxes[kept], 0.8)) ** 2 * kept
-    psf = np.tensordot(weights, values, 1) / np.maximum(np.tensordot(weights, known, 1), 1e-300)
+    totals = np.maximum(np.tensordot(weights, known, 1), 1e-300)
+    psf = np.tensordot(weights, values, 1) / totals
+    # With every other point negated, the light cancels and the noise stays.
+    noise = np.tensordot(weights * (-1) ** np.cumsum(kept), (values - psf) * known, 1) / totals
 
     if (rim := _rim(psf.shape) & (usual < 0.005 * usual.max())).any():
         psf -= psf[rim].mean()  # in a crowded field, the stars that are too faint to find make a pedestal
-    psf = _above_noise(psf)
+    psf = _above_noise(psf, noise)
     if not psf.any():
-        raise ValueError(_NONE)
-    return trimmed(psf / psf.sum()), int(kept.sum())
+        raise ValueError(NONE)
+    return trimmed(psf / psf.sum()), int(kept.sum()), _scatter(gaps, usual, core, weights)
 
 
-def _above_noise(psf: Array) -> Array:
+def _scatter(gaps: Array, usual: Array, core: Array, weights: Array) -> float:
+    """The weighted median of the points' relative errors in the `core`, less the noise beside it."""
+    gaps = ndimage.gaussian_filter(gaps, (0, *[0.7] * usual.ndim))
+    noise = np.array([robust.mad_std(one[~core & (one != 0)]) for one in gaps])
+    squares = (np.sum(gaps[:, core] ** 2, axis=1) - noise**2 * core.sum()).clip(0)
+    order = np.argsort(squares)
+    middle = squares[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+    return math.sqrt(middle) / float(np.linalg.norm(ndimage.gaussian_filter(usual, 0.7)[core]))
+
+
+def _above_noise(psf: Array, noise: Array) -> Array:
     """Clipping noise at zero would add a false halo. So faint parts are smoothed, or else dropped."""
     rest, kept = psf.copy(), np.zeros_like(psf)
-    noise = robust.quick_noise(psf)
+    finest = robust.quick_noise(psf)
     for width in (1, 2):
         smooth = ndimage.gaussian_filter(rest, width, mode="constant")
-        stands_out = (smooth > 4 * noise / (2 * math.sqrt(math.pi) * width) ** (psf.ndim / 2)) & (kept == 0)
+        level = robust.mad_std(ndimage.gaussian_filter(noise, width, mode="constant"))
+        stands_out = (smooth > 4 * max(level, finest * filters.noise_gain(width, psf.shape))) & (kept == 0)
         kept[stands_out] = (psf if width == 1 else smooth)[stands_out]
         rest[stands_out] = 0
     labels, _ = ndimage.label(kept != 0)

@@ -10,10 +10,12 @@ from eahr_ops._types import Array, Shape
 from eahr_ops.frames import tiles
 from eahr_ops.frames.guide import Guide
 from eahr_ops.frames.layout import Frame, find_channel_axis, find_frames
-from eahr_ops.frames.source import Source, as_image, as_mask, is_dask
+from eahr_ops.frames.maps import as_map
+from eahr_ops.frames.source import Source, as_image, is_dask
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
 from eahr_ops.model.preset import Decision
 from eahr_ops.optics import kernels
+from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.pipeline.plugins import registry
 
@@ -32,7 +34,7 @@ class Request:
     budget: float | None  # bytes
     cores: tuple[int, ...] | None  # of the tiles of an unfinished job, which has to go on with them
     psf_name: str | None = None  # of an estimate that is a plain shape
-    psf_points: int | None = None  # the stars or beads that it was made from
+    points: Average | None = None  # the stars or beads that it was made from
     is_psf_found: bool = False
     own_psfs: dict[Shape, Array] = field(default_factory=dict)  # by position, for frames with another blur
     has_next_psf: bool = False  # whether another can be found if this one fails
@@ -67,6 +69,9 @@ def check(
     recipe: Recipe,
     *,
     mask: Any = None,
+    variance: Any = None,
+    own_variance: Any = None,
+    background: Any = None,
     channel_axis: int | str | None = "auto",
     alpha: bool | None = None,
     is_colour: bool | None = None,
@@ -75,6 +80,7 @@ def check(
     guide: Any = None,
     guide_channel: int | None = None,
 ) -> Request:
+    """`own_variance` came with the image. `background` is a map, or the level that the recipe has already."""
     budget, image = tiles.as_bytes(max_memory), as_image(image)
     shape, word = tuple(image.shape), psf if isinstance(psf, str) and psf in FOUND_PSFS else None
     if word and shape[-2:] == (1, shape[-1]):
@@ -85,7 +91,15 @@ def check(
     if channel_axis == "auto" and _is_one_for_each(psf, shape):
         channel_axis = 0
     axis = find_channel_axis(shape, (1, 1) if kernel is None else kernel.shape, channel_axis)
-    source = Source(image, as_mask(mask, shape, axis), guide=_guide(guide, guide_channel, image, axis))
+    source = Source(
+        image,
+        as_map(mask, "mask", shape, axis),
+        guide=_guide(guide, guide_channel, image, axis),
+        variance=as_map(_variance(variance, own_variance, recipe, shape), "variance", shape, axis),
+        background=as_map(background if np.ndim(background) else None, "background", shape, axis),
+    )
+    if source.variance is not None:  # which holds for the stored values
+        recipe = dataclasses.replace(recipe, given=dataclasses.replace(recipe.given, may_be_srgb=False))
     if isinstance(image, np.ndarray) and image.dtype.kind == "f" and not np.isfinite(image).any():
         raise ValueError("image holds only NaN or infinite values")
     if source.mask is not None and not is_dask(source.mask) and source.mask.all():
@@ -93,6 +107,8 @@ def check(
     is_listed = isinstance(psf, list) and kernel is not None and kernel.ndim > 2
     psf = psf if kernel is None else kernel
     request = Request(source, psf, is_listed, recipe, axis, alpha, is_colour, budget, cores)
+    if variance is None and source.variance is not None:
+        request = request.decided(variance=Decision("a map", "it came with the image"))
     if source.guide is None:
         if not recipe.guide_detail:
             raise ValueError("guide_detail needs a guide or a guide_channel")
@@ -109,6 +125,27 @@ def check(
         if guided is recipe
         else request.decided(preset=Decision(guided.preset.name, "a guide was given"))
     )
+
+
+def _variance(variance: Any, own: Any, recipe: Recipe, shape: Shape) -> Any:
+    """The user's; or else the image's own, unless an option rules it out."""
+    given = recipe.given
+    rivals = {
+        "sigma": given.sigma is not None,
+        "noise_estimator": "noise_estimator" in recipe.named,
+        f"noise={given.noise!r}": given.noise != "gaussian",
+        "linear light": given.linear,
+        recipe.preset.label: given.is_nominal or recipe.trait("photons") == "raw",
+    }
+    rival = next((name for name, holds in rivals.items() if holds), None)
+    if variance is None:
+        return None if rival else own
+    if rival:
+        raise ValueError(f"variance does not go with {rival}; leave one of them out")
+    if not is_dask(variance) and (values := np.asarray(variance)).dtype.kind in "biuf":
+        if np.any(values < 0) or not np.any(np.isfinite(values) & (values > 0)):
+            raise ValueError("variance must not be negative, and be finite and above 0 somewhere")
+    return variance if np.ndim(variance) else np.broadcast_to(variance, shape)
 
 
 def _guide(guide: Any, channel: int | None, image: Any, axis: int | None) -> Guide | None:

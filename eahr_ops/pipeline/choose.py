@@ -1,4 +1,4 @@
-"""Choose: settle the preset, the bounds and the boundary from what was measured. It looks at no pixels."""
+"""Choose: settle the preset, the bounds, the boundary and the resolution. It looks at no pixels."""
 
 import dataclasses
 import math
@@ -12,7 +12,7 @@ from eahr_ops.hooks.stages import StageError
 from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Decision, Preset, Restoration
 from eahr_ops.pipeline.check import Request
-from eahr_ops.pipeline.options import BOUNDARIES, MODEL_STAGES, Interval, Recipe, interval
+from eahr_ops.pipeline.options import BOUNDARIES, MODEL_STAGES, Interval, Recipe, interval, widths
 from eahr_ops.sensor.calibration import Calibration
 
 _OPEN = (-math.inf, math.inf)
@@ -54,7 +54,8 @@ def choose(
 
 
 def _with_fallbacks(request: Request, frame: Frame, calibration: Calibration) -> Chosen:
-    recipe, as_it_is = request.recipe, request.recipe.with_preset(unchanged)
+    recipe = request.recipe
+    as_it_is = dataclasses.replace(recipe.with_preset(unchanged), resolution=None)
     if request.is_sharp(frame):
         return _chosen(
             as_it_is,
@@ -105,7 +106,14 @@ def _chosen(recipe: Recipe, calibration: Calibration, wishes: Mapping[str, Decis
         clip, decision = (0.0, (bounds or _OPEN)[1]), Decision((0.0, None), "linear light is not negative")
     decisions |= {"bounds": decision} if decision else {}
     calibration = calibration.as_counted() if recipe.trait("photons") == "modelled" else calibration
-    return Chosen(dataclasses.replace(recipe, bounds=bounds, clip=clip), calibration, decisions)
+    resolution = recipe.resolution
+    if resolution is None and (wish := wishes.get("resolution")) and wish.value is not None:
+        factor = max(2 - recipe.strength**0.25, 0)
+        resolution = tuple(factor * one for one in widths(wish.value, f"{recipe.preset.label}'s resolution"))
+        reason = wish.reason + f", times {factor:.2f} for the strength" * (factor != 1)
+        decisions["resolution"] = Decision(resolution if len(resolution) > 1 else resolution[0], reason)
+    recipe = dataclasses.replace(recipe, bounds=bounds, clip=clip, resolution=resolution)
+    return Chosen(recipe, calibration, decisions)
 
 
 def _bounds(recipe: Recipe, wish: Decision | None) -> tuple[Interval | None, Decision | None]:
@@ -151,8 +159,10 @@ def _wishes(recipe: Recipe, calibration: Calibration) -> dict[str, Decision]:
     method = getattr(preset.function, "choose", lambda one: Preset.choose(preset.function, one))  # type: ignore[arg-type]
     wishes = dataclasses.replace(preset, function=method).run(calibration) or {}
     is_sound = isinstance(wishes, Mapping) and all(isinstance(one, Decision) for one in wishes.values())
-    if not (is_sound and wishes.keys() <= {"preset", "bounds", "boundary"}):
-        raise StageError(f'{preset.label}: choose must map "preset", "bounds" or "boundary" to a Decision')
+    if not (is_sound and wishes.keys() <= {"preset", "bounds", "boundary", "resolution"}):
+        raise StageError(
+            f'{preset.label}: choose must map "preset", "bounds", "boundary" or "resolution" to a Decision'
+        )
     if "boundary" in wishes and wishes["boundary"].value not in BOUNDARIES[1:]:
         raise StageError(f'{preset.label}: choose must give "periodic" or "unknown" as the boundary')
     return dict(wishes)

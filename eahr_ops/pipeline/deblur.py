@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import heap, threads
 from eahr_ops.checks.record import failed
 from eahr_ops.frames import signals
+from eahr_ops.frames.maps import own_variance
 from eahr_ops.frames.source import is_dask
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.choose import choose
@@ -42,6 +43,7 @@ def deblur(
     weight_rule: StageLike | None = None,
     callback: Callable[[Progress], object] | None = None,
     strength: float = 1.0,
+    resolution: float | Sequence[float] | None = None,
     noise: str = "gaussian",
     bounds: Sequence[float | None] | None = None,
     mask: ArrayLike | None = None,
@@ -55,7 +57,8 @@ def deblur(
     defects: bool = True,
     gain: float | None = None,
     read_noise: float | None = None,
-    background: float | None = None,
+    background: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
     noise_estimator: StageLike | None = None,
     defect_finder: StageLike | None = None,
     psf_estimator: StageLike | None = None,
@@ -93,6 +96,10 @@ def deblur(
         Gets a `Progress`, from one thread at a time. Returning True ends a solve early.
     strength
         Above 1 is sharper and noisier, below 1 smoother. It multiplies the fidelity μ.
+    resolution
+        The width at half maximum, in pixels, to which a point is restored; or one for each axis of the PSF.
+        0 is as sharp as the model can. None leaves it to the preset: "counts" takes half the PSF's width,
+        and more at a `strength` below 1.
     noise
         "gaussian", "poisson" (zero must mean no light) or "impulse".
     bounds
@@ -120,7 +127,11 @@ def deblur(
         fill, overlays and transparent pixels come back as they were.
     gain, read_noise, background
         A photon-counting camera: electrons a count, electrons, and the level of the empty sky in the image's
-        units, offset included. None measures each. Giving one turns the default into the preset "counts".
+        units, offset included, as a number or a map. None measures each. Giving one turns the default into
+        the preset "counts".
+    variance
+        That of each pixel, in the image's units squared; infinite or NaN where there are no data. By default
+        the `uncertainty` of a `CCDData`. If the picture is noisier than it says, it is scaled up.
     noise_estimator, defect_finder
         Stages, given like `preset`, in the place of our own measurement of the noise and search for defects.
     psf_estimator, psf_size, psf_region
@@ -164,15 +175,16 @@ def deblur(
     options = dict(locals())
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable; got {type(callback).__name__}")
+    maps = {"mask": mask, "variance": variance, "own_variance": own_variance(image), "background": background}
     recipe = make_recipe(**{name: options[name] for name in RECIPE_OPTIONS})
     if is_signal := signals.is_signal(image):
-        image, psf, mask = signals.as_row(image, psf, mask)
+        image, psf, maps = signals.as_row(image, psf, maps)
         if guide is not None:
             raise ValueError("a guide is for a picture or a volume, and the image is a 1-D signal")
         callback = callback and partial(_tell_of_signal, callback)
     heap.keep_freed_arrays()
     with threads.limit(workers), progress_bar(progress) as advance:
-        layout = {"mask": mask, "channel_axis": channel_axis, "alpha": alpha}
+        layout = {**maps, "channel_axis": channel_axis, "alpha": alpha}
         plan = make_plan(
             image, psf, recipe, max_memory=max_memory, guide=guide, guide_channel=guide_channel, **layout
         )

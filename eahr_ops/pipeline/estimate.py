@@ -7,6 +7,7 @@ from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops._warnings import collected_warnings
 from eahr_ops.frames import signals
+from eahr_ops.frames.maps import own_variance
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.deblur import make_plan
 from eahr_ops.pipeline.find_psf import estimated
@@ -90,7 +91,8 @@ def estimate_noise(
     5
     """
     kernel, recipe = np.ones((1, 1)) if psf is None else psf, make_recipe(noise_estimator=estimator)
+    maps = {"mask": mask, "own_variance": own_variance(image)}
     if signals.is_signal(image):
-        image, kernel, mask = signals.as_row(image, kernel, mask)
+        image, kernel, maps = signals.as_row(image, kernel, maps)
     with collected_warnings():  # they are about a restoration
-        return make_plan(image, kernel, recipe, mask=mask, channel_axis=channel_axis).settings()["sigma"]
+        return make_plan(image, kernel, recipe, channel_axis=channel_axis, **maps).settings()["sigma"]

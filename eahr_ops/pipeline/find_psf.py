@@ -52,6 +52,11 @@ def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
     dimensions, spacing = len(frames[0].shape), request.recipe.spacing
     if spacing is not None and len(spacing) != dimensions:
         raise ValueError(f"spacing must hold {dimensions} distances, one for each axis of the psf")
+    if (resolution := request.recipe.resolution) is not None:
+        if len(resolution) not in (1, dimensions):
+            raise ValueError(f"resolution must be one width, or {dimensions}: one for each axis of the psf")
+        if max(resolution) > (most := max(*np.shape(request.psf)[-dimensions:], 9)):
+            raise ValueError(f"resolution is in pixels, and must be at most the psf's whole size, {most}")
     for at, frame in enumerate(frames):
         if frame.psf is not None and (own := request.own_psfs.get(frame.position)) is not None:
             psf = np.repeat(kernels.prepared(own, frame.shape)[None], len(frame.psf), axis=0)
@@ -63,10 +68,10 @@ def _from_points(request: Request) -> Request:
     has_channels = request.channel_axis is not None
     has_depth = request.psf == "beads" and len(request.source.image.shape) - has_channels > 2
     frames = request.frames(np.ones((1,) * (2 + has_depth)))
-    psfs, count = from_own_points(request.source, frames, request.recipe.psf_size)
-    request = request.decided(psf=Decision(request.psf, f"the average of {count} lone points"))
+    psfs, weakest = from_own_points(request.source, frames, request.recipe.psf_size)
+    request = request.decided(psf=Decision(request.psf, str(weakest)))
     psf = kernels.stacked(psfs) if has_channels else psfs[0]
-    return dataclasses.replace(request, psf=psf, is_psf_listed=has_channels, psf_points=count)
+    return dataclasses.replace(request, psf=psf, is_psf_listed=has_channels, points=weakest)
 
 
 def estimated(request: Request, is_series: bool = False, heeds_stars: bool = True) -> Request:
@@ -82,8 +87,9 @@ def estimated(request: Request, is_series: bool = False, heeds_stars: bool = Tru
     is_open = "psf_estimator" not in recipe.named and recipe.psf_region is None
     if is_open and heeds_stars and (stars := of_star_field(source, frame, size)):
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
-        psf = kernels.stacked([stars[0], np.zeros((size or 1,) * 2)])[0]
-        return dataclasses.replace(request, psf=psf, psf_points=stars[1], has_next_psf=True)
+        stars.warn_of_doubts()
+        psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
+        return dataclasses.replace(request, psf=psf, points=stars, has_next_psf=True)
 
     stage = (recipe.named.get("psf_estimator") or registry().choose("psf_estimator", "edges")).build()
     part = part_of(frame, recipe.psf_region)

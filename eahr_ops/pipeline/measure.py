@@ -11,6 +11,7 @@ from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source, to_planes
 from eahr_ops.model.gamma import decide_gamma
 from eahr_ops.pipeline.check import Request
+from eahr_ops.sensor import stated
 from eahr_ops.sensor.calibration import Calibration, calibrate
 from eahr_ops.sensor.cleaning import cleaned
 from eahr_ops.sensor.gamma import white_level
@@ -33,7 +34,12 @@ def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Fr
     white = white_level(given, dtype, first.extent[1]) if is_linear else None
 
     def measured(frame: Frame, given: Given = given) -> Calibration:
-        return calibrate(first if frame is middle else cleaned(source, frame, given), given, white)
+        if source.variance is not None:
+            given = dataclasses.replace(given, stated_noise=stated.noise_of(source, frame))
+        found = calibrate(first if frame is middle else cleaned(source, frame, given), given, white)
+        if given.background is not None and found.counting is not None and white is None:
+            stated.check_background(source, frame, given.background, found.counting.sigma * found.scale)
+        return found
 
     found = dict(zip(pictures, threads.each(measured, pictures), strict=True))
     as_counts = dataclasses.replace(given, is_counted=True)

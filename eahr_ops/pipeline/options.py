@@ -8,7 +8,9 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from eahr_ops.frames.maps import level_of
 from eahr_ops.hooks.options import parameters, suggestion
 from eahr_ops.hooks.specs import STAGES
 from eahr_ops.hooks.stages import Choice
@@ -32,6 +34,8 @@ class Recipe:
     strength: float
     bounds: Interval | None  # in the model
     clip: Interval | None = None  # of the result; `choose` settles it
+    asked: Interval | None = None  # the user's own bounds
+    resolution: tuple[float, ...] | None = None  # one width, or one for each axis
     spacing: tuple[float, ...] | None
     psf_size: int | None
     psf_region: tuple[int, ...] | None  # left, top, width and height
@@ -53,6 +57,13 @@ class Recipe:
     @property
     def has_preprocessor(self) -> bool:
         return "preprocessor" in self.stages and self.stages["preprocessor"].name != "none"
+
+    def beam_widths(self, dimensions: int) -> Sequence[float]:
+        """`resolution` along each axis. One number is in the finest pixels, so that points come out round."""
+        if self.resolution is None or len(self.resolution) > 1:
+            return self.resolution or ()
+        spacing = self.spacing or (1,) * dimensions
+        return [self.resolution[0] * min(spacing) / step for step in spacing]
 
     def with_preset(self, preset: StageLike) -> "Recipe":
         """Another preset, with its own stages."""
@@ -87,6 +98,7 @@ def make_recipe(
     boundary: str = "auto",
     noise: str = "gaussian",
     strength: float = 1.0,
+    resolution: float | Sequence[float] | None = None,
     data_range: float | Sequence[float] | None = None,
     bounds: Sequence[float | None] | None = None,
     spacing: Sequence[float] | None = None,
@@ -94,7 +106,7 @@ def make_recipe(
     defects: bool = True,
     gain: float | None = None,
     read_noise: float | None = None,
-    background: float | None = None,
+    background: ArrayLike | None = None,
     psf_size: int | None = None,
     psf_region: Sequence[int] | None = None,
     guide_detail: bool = True,
@@ -147,7 +159,7 @@ def make_recipe(
         is_counted=is_counted,
         gain=None if gain is None else _number(gain, "gain"),
         read_noise=None if read_noise is None else _number(read_noise, "read_noise", zero=True),
-        background=None if background is None else _number(background, "background", signed=True),
+        background=None if background is None else _number(level_of(background), "background", signed=True),
     )
     return Recipe(
         preset=chosen,
@@ -156,6 +168,8 @@ def make_recipe(
         given=given,
         strength=_number(strength, "strength"),
         bounds=interval(bounds, "bounds"),
+        asked=interval(bounds, "bounds"),
+        resolution=None if resolution is None else widths(resolution, "resolution"),
         spacing=None
         if spacing is None
         else tuple(_number(step, "spacing") for step in np.atleast_1d(spacing)),
@@ -203,6 +217,10 @@ def _number(value: Any, name: str, *, zero: bool = False, signed: bool = False) 
         limit = "" if signed else f" and {'at least' if zero else 'above'} 0"
         raise ValueError(f"{name} must be finite{limit}; got {value}")
     return float(value)
+
+
+def widths(values: Any, name: str) -> tuple[float, ...]:
+    return tuple(_number(one, name, zero=True) for one in (values if np.ndim(values) else [values]))
 
 
 def interval(pair: Any, name: str) -> Interval | None:

@@ -106,13 +106,15 @@ class Plan:
 
     def settings(self, chosen: Sequence[Chosen] = ()) -> dict[str, Any]:
         """`chosen` are the candidates that were kept, if any was given up."""
+        points = self.request.points
         return {
             **(chosen[0] if chosen else self.tasks[0]).recipe.describe(),
             **report.measured(chosen or list(self.chosen.values())),
             "boundary": self.boundary,
             "tiles": len(self.tiles),
             "psf_name": self.request.psf_name,
-            "psf_points": self.request.psf_points,
+            "psf_points": points and points.count,
+            "psf_scatter": points and points.scatter,
         }
 
     def psf_by_channel(self) -> Array:

@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 
 from eahr_ops._types import Array
 from eahr_ops.frames import srgb
+from eahr_ops.optics import kernels
 from eahr_ops.sensor import gamma
 from eahr_ops.sensor.cleaning import Cleaned
 from eahr_ops.sensor.contrast import Contrast, measure_contrast
-from eahr_ops.sensor.counting import Counting, may_be_counted, measure_counting
-from eahr_ops.sensor.given import Given
+from eahr_ops.sensor.given import Given, StatedNoise
 from eahr_ops.sensor.guide.passband import Passband
 from eahr_ops.sensor.guide.registration import Registration
 from eahr_ops.sensor.noise.agreement import Agreement, measure_agreement
 from eahr_ops.sensor.noise.estimate import Samples, measure_noise, run_estimator
 from eahr_ops.sensor.noise.record import Noise
+from eahr_ops.sensor.photons.counting import Counting, may_be_counted, measure_counting
 from eahr_ops.sensor.samples import full_range, scaled
 from eahr_ops.sensor.white_noise import white_noise
 
@@ -43,10 +44,14 @@ class Calibration:
         Gain, background and points. It is measured on dark pictures, volumes and photon counts, else None.
     has_points
         Whether it is plainly a picture of stars or spots, or belongs to a series in which those are usual.
+    psf_widths
+        The PSF's width at half maximum along each axis, in pixels; 0 where the frame has but one.
     floor
         The level under which no light can lie, for a volume or counted light on a dark background; else None.
     has_camera_figures
         Whether the user gave a gain, a read noise or a background.
+    stated_noise
+        For a variance map, the root of its mean over the `whole` picture and over its `dark` half; else None.
     white_level
         The value of white if the picture is restored in linear light, else None.
     offset, scale
@@ -68,8 +73,10 @@ class Calibration:
     boundary: str
     counting: Counting | None = None
     has_points: bool = False
+    psf_widths: tuple[float, ...] = ()
     floor: float | None = None
     has_camera_figures: bool = False
+    stated_noise: StatedNoise | None = None
     white_level: float | None = None
     offset: float
     scale: float
@@ -124,6 +131,7 @@ def calibrate(clean: Cleaned, given: Given, white_level: float | None) -> Calibr
         noise=Noise(level, plain=max(level, 1e-3), equivalent=max(level, 1e-3)),
         boundary=clean.boundary,
         has_camera_figures=bool(given.camera),
+        stated_noise=given.stated_noise,
         white_level=white_level,
         offset=offset,
         scale=scale,
@@ -152,13 +160,16 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
     # A bare level, from the user or a plugin, stands for the sky's noise too.
     is_told = given.noise_estimator is not None or (given.sigma is not None and white is None)
     told = noise.sigma * scale if is_told and not noise.equivalent else None
+    if given.stated_noise is not None and (stated_level := given.stated_noise.whole / scale) > noise.plain:
+        noise = Noise(stated_level)
     noise = _with_allowances(noise, samples, given)
 
     counting = floor = None
     if may_be_counted(windows, guess, given):
         stated = dataclasses.replace(given, sigma=told, background=None if white else given.background)
-        counting = measure_counting(windows, finest, noise, stated, found.offset, scale)
-        floor = float(found.to_units(counting.lowest - counting.sigma)) if counting.is_floor else None
+        counting = measure_counting(windows, finest, stated, found.offset, scale)
+        floor = None if counting.floor is None else float(found.to_units(counting.floor))
+    widths = np.min([kernels.widths(psf) for psf in windows[0].psf], axis=0)
     # The curve scales the noise about as it scales the noise's finest part.
     sigma = noise.sigma * scale if white is None or not finest else noise.plain * clean.white_noise / finest
     return dataclasses.replace(
@@ -167,11 +178,14 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
         noise=noise,
         counting=counting,
         has_points=counting is not None and counting.has_points,
+        psf_widths=tuple((widths * (np.array(windows[0].values.shape[1:]) > 1)).tolist()),
         floor=floor,
         brightness=max(float(np.mean([one.values.mean() for one in windows])), 1e-6),
         darkest=min(float(one.values.min()) for one in windows),
         contrast=contrast,
-        agreement=measure_agreement(windows, noise.sigma, counting is not None),
+        agreement=Agreement()
+        if counting and counting.has_single_photons  # whose spectrum is white under any PSF
+        else measure_agreement(windows, noise.sigma, counting is not None),
     )
 
 

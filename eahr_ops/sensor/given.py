@@ -1,8 +1,16 @@
 """What the user and the file have said of the camera. The rest is measured."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from eahr_ops.hooks.stages import Choice
+
+
+class StatedNoise(NamedTuple):
+    """The root of a variance map's mean, in the image's units."""
+
+    whole: float
+    dark: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +30,8 @@ class Given:
     is_counted: bool = False  # the values are photon counts, even if they do not look so
     gain: float | None = None  # electrons a count
     read_noise: float | None = None  # electrons
-    background: float | None = None
+    background: float | None = None  # the median, for a map
+    stated_noise: StatedNoise | None = None
     # What a file says of itself.
     white_level: float | None = None
     is_srgb: bool = False

@@ -7,17 +7,25 @@ import numpy as np
 
 from eahr_ops._compute import fft, filters
 from eahr_ops._types import Array
+from eahr_ops.sensor.noise.resampling import excess_in_signal
 from eahr_ops.sensor.samples import Sample
 
 
 def white_noise(samples: Sequence[Sample]) -> float:
     """Over all channels. Pixels that are not usable hold no noise, so the rest count for more."""
     levels = [
-        in_stop_band(plane, psf) ** 2 / max(np.count_nonzero(usable) / usable.size, 0.05)
+        _level(plane, psf) ** 2 / max(np.count_nonzero(usable) / usable.size, 0.05)
         for sample in samples
         for plane, usable, psf in zip(sample.values, sample.usable, sample.psf, strict=True)
     ]
     return math.sqrt(np.mean(levels))
+
+
+def _level(plane: Array, psf: Array) -> float:
+    """A signal has no flat blocks in which the noise's colour could be measured later."""
+    finest = in_stop_band(plane, psf)
+    is_signal = plane.size == max(plane.shape)
+    return finest * excess_in_signal(plane.ravel(), psf.ravel(), finest) if is_signal else finest
 
 
 def in_stop_band(plane: Array, psf: Array) -> float:

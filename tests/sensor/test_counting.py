@@ -3,13 +3,13 @@
 import emitters
 import numpy as np
 import pytest
+from eahr_ops.sensor.background import dark_level, find_background, lowest_light
 from hypothesis import given, strategies as st
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.sensor.background import dark_level, find_background, lowest_light
-from eahr_ops.sensor.photon_transfer import leaks, photon_transfer
-from eahr_ops.sensor.points import light_in_points
+from eahr_ops.sensor.photons.photon_transfer import leaks, photon_transfer
+from eahr_ops.sensor.photons.points import light_in_points
 
 SHAPE, PSF = (141, 160), eo.psf.gaussian(15, 1.8)
 WHITE, ALL = np.random.default_rng(0).normal(size=SHAPE), np.ones(SHAPE, bool)

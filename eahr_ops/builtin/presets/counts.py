@@ -6,7 +6,7 @@ It works on the height over the background, in units of the noise there.
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 _MOST_PILOT_STEPS = 150
 _NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
 _SETTLED = 0.025
+_MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
+_RESOLUTION = 0.5  # of the PSF's width; docs/results.md has the real frames at other values
 
 
 @dataclass(frozen=True)
@@ -43,46 +45,48 @@ class Counts(Preset):
 
     def choose(self, calibration: Calibration) -> dict[str, Decision]:
         floor = Decision(None, "the model keeps above the background")
-        return {**super().choose(calibration), "bounds": floor}
+        *depth, down, across = (_RESOLUTION * width for width in calibration.psf_widths or (0, 0))
+        width = min(down or across, across or down)  # round, and an axis of one pixel has no say
+        resolution = Decision((*depth, width, width) if depth else width, "half the psf's width")
+        return {**super().choose(calibration), "bounds": floor, "resolution": resolution}
 
     def __call__(self, observation: Observation) -> Restoration:
         light = observation.light
         assert light is not None
-        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
-        found = self._solved(observation, light, photons)
-        estimate, model = np.maximum(found.image, 0), np.empty_like(found.image)
+        heights = _Heights.of(observation, light)
+        found = self._solved(observation, heights)
+        estimate, model = np.maximum(found.image, heights.floor), np.empty_like(found.image)
         observation.blur.apply_into(estimate, model)
-        data, model = _heights(observation, light), observation.crop(model)
-        residual = (data - model) * observation.measured
-        estimate = _with_flux_kept(observation.crop(estimate), residual, observation.psf)
+        residual = observation.crop(heights.data - model) * observation.measured
+        floor = observation.crop(heights.floor)
+        estimate = floor + _with_flux_kept(observation.crop(estimate) - floor, residual, observation.psf)
         return dataclasses.replace(found, image=_picture(estimate, light))
 
-    def _solved(self, observation: Observation, light: Light, photons: float) -> Restoration:
-        data = observation.extend(_heights(observation, light))
-        pilot, pilot_steps = _pilot(observation, data, photons)
+    def _solved(self, observation: Observation, heights: "_Heights") -> Restoration:
+        light = observation.light
+        assert light is not None
+        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
+        pilot, pilot_steps = _pilot(observation, heights, photons)
         # A penalty suits when it is the multiplier's size, which noise sets, over that of the variable.
         brightness = max(math.sqrt(np.mean(np.square(observation.crop(pilot)), dtype=float)), 0.05)
         penalty = 0.45 * float(np.linalg.norm(observation.psf)) / brightness**0.72
+        pilot += heights.floor
         prior = LocalPrior(observation, pilot, penalty)
-        observed = observation.on_grid(True if observation.observed is None else observation.observed)
-        saturated = None if observation.saturated is None else observation.on_grid(observation.saturated)
-        likelihood = PoissonLikelihood(data, observed, photons, saturated=saturated, shift=photons)
-        del data  # the likelihood has its own copy, and a volume's is large
 
         def tell(step: Step) -> object:
             assert observation.callback is not None
-            picture = _picture(observation.crop(step.estimate), light)
+            picture = _picture(observation.crop(np.maximum(step.estimate, heights.floor)), light)
             return observation.callback(dataclasses.replace(step, estimate=picture))
 
         solution = spadmm(
             Problem(
-                Term(likelihood, observation.blur, 0.045 / brightness**0.3),
-                Term(_bounds(observation, light), penalty=penalty),
+                Term(_likelihood(observation, heights, photons), observation.blur, 0.045 / brightness**0.3),
+                Term(_bounds(observation, light, heights.floor), penalty=penalty),
                 *prior.terms,
             ),
             initial=pilot,
             reweight=prior,
-            stop=_Settled(observation, self.tolerance * _SETTLED),
+            stop=_Settled(observation, heights.floor, self.tolerance * _SETTLED),
             max_steps=self.max_steps,
             callback=None if observation.callback is None else tell,
         )
@@ -90,28 +94,58 @@ class Counts(Preset):
         return Restoration.of(solution, prior.edges, **chosen)
 
 
-def _heights(observation: Observation, light: Light) -> Array:
-    return (observation.image - light.floor).astype(np.float32) / np.float32(light.sigma)
+class _Heights(NamedTuple):
+    """On the grid. `expected` is the data with less noise, and `variance` all that they may be off by."""
+
+    data: Array
+    floor: Array
+    expected: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, observation: Observation, light: Light) -> "_Heights":
+        sigma, floor = np.float32(light.sigma), np.broadcast_to(light.floor, observation.image.shape)
+        smooth = filters.smooth(observation.image.astype(np.float32), 1.0, "edge")
+        over = (smooth - np.maximum(floor, light.background)).clip(0)
+        variance = (light.variance(smooth) + np.square(_MODEL_ERROR * over)) / sigma**2
+        parts = [(one - light.background) / sigma for one in (observation.image, floor, smooth)]
+        return cls(*(observation.extend(one.astype(np.float32)) for one in (*parts, variance)))
 
 
 def _picture(heights: Array, light: Light) -> Array:
-    return np.maximum(heights, 0) * np.float32(light.sigma) + light.floor
+    return heights * np.float32(light.sigma) + np.float32(light.background)
 
 
-def _bounds(observation: Observation, light: Light) -> Bounds:
+def _likelihood(observation: Observation, heights: _Heights, photons: float) -> PoissonLikelihood:
+    """Shifted so that its counts are positive, and weighted so that it has the data's variance."""
+    shift = photons + max(-float(heights.floor.min()), 0) * (1 + 0.5)
+    weights = (shift + np.maximum(heights.expected, heights.floor)) / heights.variance
+    observed = observation.on_grid(True if observation.observed is None else observation.observed)
+    saturated = None if observation.saturated is None else observation.on_grid(observation.saturated)
+    return PoissonLikelihood(heights.data, observed, weights, saturated=saturated, shift=shift)
+
+
+def _bounds(observation: Observation, light: Light, floor: Array) -> Bounds:
     if observation.bounds is None:
-        return Bounds(0.0)
-    floor = light.floor if np.ndim(light.floor) == 0 else observation.extend(np.asarray(light.floor))
-    low, high = (np.maximum((bound - floor) / light.sigma, 0) for bound in observation.bounds)
-    return Bounds(low, high)
+        return Bounds(floor)
+    return Bounds(*(np.maximum((one - light.background) / light.sigma, floor) for one in observation.bounds))
 
 
-def _pilot(observation: Observation, data: Array, photons: float) -> tuple[Array, int]:
-    """Accelerated Richardson-Lucy, until it gains no more on the lit pixels than fitting noise would."""
-    smooth = filters.smooth(data, 1.0)
+def _pilot(observation: Observation, heights: _Heights, photons: float) -> tuple[Array, int]:
+    """The light over the floor, by accelerated Richardson-Lucy.
+
+    It runs until it gains no more on the lit pixels than fitting noise would.
+    """
+    data = np.empty_like(heights.data)
+    observation.blur.apply_into(heights.floor, data)
+    smooth = heights.expected - data
+    np.subtract(heights.data, data, out=data)
     lit = observation.on_grid(observation.measured) & (smooth > 2)
-    weights = lit / ((1 + data.clip(0) / np.float32(photons)) * (int(lit.sum()) or 1))
-    lucy, misfits = Lucy(observation, data, min(photons, 3.0), weights), []
+    weights = lit / (heights.variance * np.float32(int(lit.sum()) or 1))
+    light, trust = observation.light, None
+    if light is not None and light.stated is not None:
+        trust = ((1 + heights.expected.clip(0) / np.float32(photons)) / heights.variance).clip(0, 1)
+    lucy, misfits = Lucy(observation, data, min(photons, 3.0), weights, trust), []
     steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
     while True:
         estimate = next(steps)
@@ -125,14 +159,14 @@ def _pilot(observation: Observation, data: Array, photons: float) -> tuple[Array
 class _Settled:
     """Stops once ten steps change the picture by less than `share` of its light. The margin may drift on."""
 
-    def __init__(self, observation: Observation, share: float) -> None:
-        self._observation, self._share = observation, share
+    def __init__(self, observation: Observation, floor: Array, share: float) -> None:
+        self._observation, self._floor, self._share = observation, floor, share
         self._before: Array | None = None
 
     def __call__(self, step: Step) -> bool:
         if step.number % 10 or step.number < 20:
             return False
-        before, now = self._before, self._observation.crop(step.estimate).copy()
+        before, now = self._before, self._observation.crop(step.estimate - self._floor)
         self._before = now
         if before is None:
             return False

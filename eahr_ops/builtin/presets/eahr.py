@@ -87,6 +87,8 @@ class EAHR(Preset):
             preset = Decision("counts", "figures of a photon-counting camera were given")
         elif calibration.has_points:
             preset = Decision("counts", "the picture shows stars or spots on a dark background")
+        elif calibration.counting and calibration.counting.has_single_photons:
+            preset = Decision("counts", "the picture is made of single photons")
         return {**super().choose(calibration), "preset": preset}
 
     def __call__(self, observation: Observation) -> Restoration:

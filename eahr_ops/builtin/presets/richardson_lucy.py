@@ -31,9 +31,10 @@ class RichardsonLucy(Preset):
         assert light is not None
         # Where the sky was taken off, noise is negative. Clipping it would add light, so it gets a pedestal.
         zero = min(light.zero, float(np.min(light.floor)))
-        level = float(np.min(light.floor)) - zero
-        data = observation.start - np.float32(zero + level)
-        lucy = Lucy(observation, data, level)
+        floor = np.asarray(light.floor, np.float32)
+        floor = observation.extend(floor) if floor.ndim else floor
+        data = observation.start - floor
+        lucy = Lucy(observation, data, float(np.mean(light.floor)) - zero)
         mean = max(float(observation.crop(data).mean()), 1e-3 * observation.sigma)
         flat = np.full(observation.grid, mean, data.dtype)
         history, status = [], "step_limit"
@@ -41,9 +42,9 @@ class RichardsonLucy(Preset):
         for number, estimate in enumerate(itertools.islice(lucy.steps(flat, self.accelerated), count), 1):
             history.append(Residuals(lucy.change, 0.0, 0.0, lucy.norm, 0.0, 0.0))
             if observation.callback is not None:
-                answer = observation.callback(Step(number, estimate + np.float32(zero + level), history[-1]))
+                answer = observation.callback(Step(number, estimate + floor, history[-1]))
                 if answer is True or answer is np.True_:
                     status = "stopped"
                     break
-        image = observation.crop(estimate) + np.float32(zero + level)
+        image = observation.crop(estimate + floor)
         return Restoration(image, status, history, parameters={"counted_steps": count})

@@ -39,16 +39,15 @@ def warn_before_solving(request: Request, chosen: Mapping[Frame, Chosen], checks
             f"{place_in_words(checks['guide'].regions, chosen)}the guide does not match the image, and is "
             f"not used; it has to show the same scene at the same scale and angle, within {REACH} pixels"
         )
-    at_risk = [
-        one.recipe
-        for frame, one in chosen.items()
-        if one.calibration.has_points and not (one.recipe.counts_photons or request.is_sharp(frame))
-    ]
-    if at_risk:
-        warn(
-            f"the image shows stars or spots on a dark background, and {at_risk[0].preset.label} as it is "
-            "set can erase the faint ones and change their flux; to measure them, use the preset counts"
-        )
+    for frame, (recipe, calibration, *_) in chosen.items():
+        is_single = calibration.counting is not None and calibration.counting.has_single_photons
+        if (calibration.has_points or is_single) and not (recipe.counts_photons or request.is_sharp(frame)):
+            seen = "stars or spots on a dark background" if calibration.has_points else "single photons"
+            warn(
+                f"the image shows {seen}, and {recipe.preset.label} as it is set can erase the faint ones "
+                "and change their flux; to measure them, use the preset counts"
+            )
+            return
 
 
 def _told_first(checks: Checks, like: Frame, is_psf_found: bool) -> Checks:

@@ -4,6 +4,8 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from eahr_ops.model.preset import Decision
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.sensor.given import Given
@@ -14,11 +16,14 @@ def measured(chosen: Sequence[Chosen]) -> dict[str, Any]:
     """`sigma` is the median over the frames, and the rest is the first frame's."""
     recipe, first, *_ = chosen[0]
     given, noise = recipe.given, first.noise
+    widths = next((one.recipe.resolution for one in chosen if one.recipe.resolution), (0.0,))
     gain = first.sigma / noise.plain if first.white_level is not None and noise.plain else first.scale
     are_counts = [one.recipe.trait("photons") == "modelled" for one in chosen]
     counting = first.counting if chosen[0].shows_counts else None
     inverse_gain = counting and counting.is_gain_known and counting.inverse_gain * first.scale
     return {
+        "resolution": list(widths) if len(widths) > 1 else widths[0],
+        "has_variance_map": first.stated_noise is not None,
         "noise_estimator": given.noise_estimator and given.noise_estimator.name,
         "defect_finder": given.defect_finder.name,
         "sigma": statistics.median(one.calibration.sigma for one in chosen)
@@ -57,7 +62,7 @@ def estimated(given: Given, settings: dict[str, Any]) -> dict[str, Decision]:
         if given.is_nominal
         else "the darkest and brightest pixels, lone ones aside",
         "gain": "from the file's header, or the photon transfer curve",
-        "background": "the picture's lowest mode, or a level under all its light",
+        "background": "the median of the background map, where it lies bare",
     }
     left = [name for name in reasons if getattr(given, name) is None]
     found = {name: Decision(settings[name], reasons[name]) for name in left}
@@ -72,13 +77,17 @@ def estimated(given: Given, settings: dict[str, Any]) -> dict[str, Decision]:
 
 def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: str) -> str:
     preset = decisions["preset"].value if "preset" in decisions else settings["preset"]
+    widths = np.atleast_1d(settings["resolution"])
     facts = {
         f"sigma {settings['sigma']:.3g}": True,
         f"preset {preset}": settings["frames_as_counts"],
         "returned as it was": preset == "unchanged",
         f"background {settings['background'] or 0:.4g}": settings["background"] is not None,
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
+        "resolution " + ",".join(f"{one:.2g}" for one in widths): any(widths),
+        "variance map": settings["has_variance_map"],
         f"psf from {settings['psf_points']} points": settings["psf_points"],
+        f"which agree to {max(settings['psf_scatter'] or 0, 0.01):.0%}": (settings["psf_points"] or 0) > 1,
         f"found --psf {settings['psf_name']}": settings["psf_name"],
         f"Bayer mosaic {settings.get('mosaic')}": settings.get("mosaic"),
         "guided": settings.get("guide_shift"),

@@ -36,8 +36,9 @@ class Result:
     settings
         The stages and parameters that were used, as plain values; for a stack, the first plane's. Its keys
         are the arguments `preset`, `preprocessor`, `edge_detector`, `weight_rule`, `noise_estimator`,
-        `defect_finder`, `noise`, `strength`, `bounds`, `spacing`, `boundary` and `data_range`; the number of
-        `tiles`; the measurements that docs/images.md lists; and the preset's own `Restoration.parameters`.
+        `defect_finder`, `noise`, `strength`, `resolution`, `bounds`, `spacing`, `boundary` and `data_range`;
+        the number of `tiles`; the measurements that docs/images.md lists; and the preset's own
+        `Restoration.parameters`.
     decisions
         What was left to us, by name, each with its `value` and its `reason`. docs/decisions.md lists them.
     checks

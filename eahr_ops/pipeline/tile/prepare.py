@@ -13,12 +13,12 @@ from eahr_ops.denoise import anscombe
 from eahr_ops.frames import channels
 from eahr_ops.model.observation import Light
 from eahr_ops.pipeline.tile.task import Work
-from eahr_ops.sensor.background import find_background
 from eahr_ops.sensor.defects import banding, saturation
 from eahr_ops.sensor.defects.find import Defects, find_defects
 from eahr_ops.sensor.noise.record import noise_levels
+from eahr_ops.sensor.photons.floor import Plane
 
-_HEADROOM = 0.2  # of the noise. Faint light raises the measured background, and could not be fitted under it.
+_LEAST_STATED = 1e-3  # of the mean variance
 
 
 def prepare(work: Work) -> None:
@@ -38,8 +38,8 @@ def prepare(work: Work) -> None:
     ceiling = None if calibration.ceiling is None else float(calibration.to_scale(calibration.ceiling))
     work.saturated = work.observed & saturation.clipped(raw, ceiling, calibration.span)
     work.raw = banding.without_bands(raw, calibration.banded_axes)
-    work.levels = noise_levels(work.raw, calibration.noise, calibration.contrast) if chosen else None
-    work.lights = list(map(partial(_light, work), work.raw, work.observed))
+    work.levels = _levels(work, chosen) if chosen else None
+    work.lights = list(map(partial(_light, work), chosen, work.raw, work.observed))
     work.denoised = denoised(work)
 
 
@@ -60,23 +60,42 @@ def _defects(work: Work, raw: Array, known: Array, psf: Array) -> Defects:
     )
 
 
-def _light(work: Work, plane: Array, observed: Array) -> Light | None:
-    """For one channel, with the background under this tile."""
-    calibration, background = work.calibration, work.recipe.given.background
-    photons = work.recipe.trait("photons")
+def _levels(work: Work, chosen: list[int]) -> Array | None:
+    calibration = work.calibration
+    if (stated := calibration.stated_noise) is None:
+        return noise_levels(work.raw, calibration.noise, calibration.contrast)
+    return np.mean([_stated(work, channel, stated.whole) for channel in chosen], axis=0)[None]
+
+
+def _stated(work: Work, channel: int, usual: float) -> Array:
+    """The variance map over `usual`². A variance of 0 is a count of no photons, and no certainty."""
+    assert work.variance is not None
+    levels = (work.variance[channel] / usual**2).clip(None, 1e12).astype(np.float32)
+    return filters.fill(levels, work.known[channel] & (levels > 0)).clip(_LEAST_STATED)
+
+
+def _light(work: Work, channel: int, plane: Array, observed: Array) -> Light | None:
+    """For one channel, with the floor under this tile."""
+    calibration, photons = work.calibration, work.recipe.trait("photons")
     counting, zero, darkest = calibration.counting, float(calibration.to_scale(0.0)), calibration.darkest
-    if photons == "raw":
-        floor = min(zero, darkest) if background is None else float(calibration.to_scale(background))
-        return Light(min(zero, darkest), floor, 0.0, 0.0)
-    if photons != "modelled":
+    if photons not in ("raw", "modelled"):
         return None
+    floor: Array | float | None = None
+    if work.background is not None:
+        given = calibration.to_scale(work.background[channel], np.float32)
+        floor = filters.fill(given, np.isfinite(given))
+    elif work.recipe.given.background is not None:
+        floor = float(calibration.to_scale(work.recipe.given.background))
+    if photons == "raw":
+        return Light(min(zero, darkest), min(zero, darkest) if floor is None else floor, 0.0, 0.0)
     if counting is None:  # the samples showed nothing
-        return Light(zero, float(plane.min()), calibration.noise.equivalent, 0.0)
-    if background is not None or (fit := find_background(plane, observed, counting.sigma)) is None:
-        return Light(zero, counting.lowest, counting.sigma, counting.inverse_gain)
-    surface = fit.surface(plane.shape) - _HEADROOM * counting.sigma
-    least = zero if darkest >= zero - 1e-6 else -np.inf
-    return Light(zero, np.maximum(surface, least), counting.sigma, counting.inverse_gain)
+        return Light(zero, float(plane.min()), calibration.noise.equivalent, 0.0, float(plane.min()))
+    camera, stated = (counting.sigma, counting.inverse_gain), calibration.stated_noise
+    if floor is None:
+        floor = Plane(plane, observed, work.psf[channel]).floor(*camera, counting.lowest)
+        floor = np.maximum(floor, np.float32(zero)) if darkest >= zero - 1e-6 else floor
+    variance = None if stated is None else _stated(work, channel, stated.dark) * np.float32(counting.sigma**2)
+    return Light(zero, floor, *camera, counting.background, variance)
 
 
 def denoised(work: Work) -> Array:

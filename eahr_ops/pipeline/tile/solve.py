@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 
 from eahr_ops._compute import threads
+from eahr_ops._types import Array
 from eahr_ops.engine import Step
 from eahr_ops.hooks.stages import Stage
 from eahr_ops.model import tuning
 from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Restoration
+from eahr_ops.optics.beam import Beam
 from eahr_ops.pipeline.tile.answer import checked_answer, merged_history, worst_status
 from eahr_ops.pipeline.tile.guide import guided
 from eahr_ops.pipeline.tile.highlights import without_halos
@@ -20,6 +22,8 @@ from eahr_ops.sensor.calibration import Calibration
 
 def solve(work: Work) -> None:
     recipe, count = work.recipe, len(work.channels)
+    widths = recipe.beam_widths(work.psf.ndim - 1)
+    work.beams = [Beam.of(work.psf[copies[0]], widths) for copies in work.channels]
     run = partial(checked_answer, recipe.preset.build(**work.offers))
     stages = {kind: one.build(**work.offers) for kind, one in recipe.stages.items()}
     if not recipe.counts_photons:  # whose positivity stops the ringing
@@ -40,7 +44,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
     observation = Observation(
         image=work.denoised[part],
         raw=raw,
-        psf=work.psf[chosen].copy(),
+        psf=np.array([one.psf for one in work.beams])[part],
         axes=tuple(range(is_joint, raw.ndim)),
         sigma=noise.equivalent,
         detail=detail,
@@ -65,13 +69,15 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
     if (listener := work.listener) is None:
         return observation
     channel = None if is_joint or len(work.channels) == 1 else int(chosen)
-
+    beam = work.beams[0 if isinstance(part, slice) else part]
     detail_back = np.array([one.detail for one in work.guidance])[part] if work.guidance else 0
 
     def tell(step: Step) -> object:
-        return listener(
-            step, channel, lambda: calibration.to_units(observation.crop(step.estimate) + detail_back)
-        )
+        def picture() -> Array:
+            estimate = observation.crop(step.estimate) + detail_back
+            return calibration.to_units(beam.finish(estimate, work.boundary == "periodic"))
+
+        return listener(step, channel, picture)
 
     return dataclasses.replace(observation, callback=tell)
 
@@ -94,17 +100,19 @@ def to_units(work: Work) -> None:
     image, edges = np.empty(work.planes.shape, work.dtype), None
     for channel in set(range(len(image))).difference(*work.channels):
         constant = work.planes[channel][work.known[channel]]
-        image[channel] = constant[0] if constant.size else calibration.to_units(calibration.brightness)
-    for copies, answer in zip(work.channels, answers, strict=True):
-        image[copies] = calibration.to_units(answer.image)
-    if work.defects.overlays.any():
-        np.copyto(image, work.planes, "unsafe", where=work.defects.overlays & np.isfinite(work.planes))
+        usual = calibration.to_units(calibration.brightness) if answers else 0
+        image[channel] = constant[0] if constant.size else usual
+    for copies, answer, beam in zip(work.channels, answers, work.beams, strict=True):
+        image[copies] = calibration.to_units(beam.finish(answer.image, work.boundary == "periodic"))
+    if work.recipe.clip is not None:
+        np.clip(image, *work.recipe.clip, out=image)
+    if work.defects.overlays.any():  # which no bound of our own choosing may change
+        kept = work.planes if work.recipe.asked is None else np.clip(work.planes, *work.recipe.asked)
+        np.copyto(image, kept, "unsafe", where=work.defects.overlays & np.isfinite(work.planes))
     if "edge_detector" in work.recipe.stages or any(answer.edges is not None for answer in answers):
         edges = np.ones(image.shape, np.float32)
         for copies, answer in zip(work.channels, answers, strict=True):
             edges[copies] = 1 if answer.edges is None else answer.edges
-    if work.recipe.clip is not None:
-        np.clip(image, *work.recipe.clip, out=image)
     status = worst_status([answer.status for answer in answers])
     history = merged_history([answer.history for answer in answers])
     work.restored = Restoration(image, status, history, edges, answers[0].parameters if answers else {})

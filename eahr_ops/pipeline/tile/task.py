@@ -16,6 +16,7 @@ from eahr_ops.frames.tiles import Tile
 from eahr_ops.hooks.stages import StageError
 from eahr_ops.model.observation import Light
 from eahr_ops.model.preset import Restoration
+from eahr_ops.optics.beam import Beam
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.sensor.calibration import Calibration
@@ -53,7 +54,9 @@ class Work:
     known: Array  # where they are finite, not masked and not transparent
     transparent: Array | None
     core: Window  # the part that is kept
-    guide: Any = None  # as read
+    guide: Any = None  # these three as read
+    variance: Array | None = None
+    background: Array | None = None
 
     # prepare. From here on there is one plane for each entry of `channels`, near [0, 1].
     channels: list[list[int]] = field(init=False)  # the planes that each stands for
@@ -67,7 +70,8 @@ class Work:
     # follow_guide
     guidance: list[Guidance] = field(default_factory=list)
     # solve
-    answers: list[Restoration] = field(init=False)
+    beams: list[Beam] = field(init=False)
+    answers: list[Restoration] = field(init=False)  # under the beams' PSFs
     # to_units
     restored: Restoration = field(init=False)
     # verify; their regions count from the tile's corner
@@ -127,6 +131,10 @@ class Task:
         settled = self.recipe, self.calibration, self.boundary, self.dtype
         work = Work(
             *settled, listener, self.frame.psf, planes, known, transparent, self.tile.inner, block.guide
+        )
+        work.variance, work.background = (
+            None if one is None else self.frame.to_planes(np.asarray(one))
+            for one in (block.variance, block.background)
         )
         try:
             for step in self.steps:

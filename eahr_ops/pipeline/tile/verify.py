@@ -28,7 +28,8 @@ def verify(work: Work) -> None:
     is_cut_short = work.restored.status == "stopped" or "counted_steps" in work.restored.parameters
     leniency = (_UNFINISHED if is_cut_short else 1) / math.sqrt(min(work.recipe.strength, 1))
     data, estimate = work.raw[:, *window], np.array([one.image[window] for one in work.answers], np.float32)
-    if residual := result.residual(data, estimate, clear, work.psf[chosen], work.calibration, leniency):
+    psf = np.array([one.psf for one in work.beams])
+    if residual := result.residual(data, estimate, clear, psf, work.calibration, leniency):
         work.checks["residual"] = residual.at(window)
     if work.recipe.given.noise != "impulse":
         work.checks["defects"] = _defects(work, chosen).at(work.core)

@@ -3,31 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from eahr_ops._compute import robust
-from eahr_ops._types import Array
 from eahr_ops._warnings import warn
-from eahr_ops.sensor.background import Background, dark_level, find_background, lowest_light
 from eahr_ops.sensor.cleaning import Cleaned
 from eahr_ops.sensor.given import Given
-from eahr_ops.sensor.noise.record import Noise
-from eahr_ops.sensor.photon_transfer import PhotonTransfer, leaks, photon_transfer
-from eahr_ops.sensor.points import light_in_points
+from eahr_ops.sensor.noise import resampling
+from eahr_ops.sensor.photons.floor import Plane
+from eahr_ops.sensor.photons.photon_transfer import PhotonTransfer, leaks, photon_transfer, single_photons
+from eahr_ops.sensor.photons.points import share_in_points
 from eahr_ops.sensor.samples import Sample
+from eahr_ops.sensor.white_noise import in_stop_band
 
-_MOST_EXCESS = 30
 _IN_POINTS = 0.3  # the share of the squared light that makes a picture one of points
 _BARE_BACKGROUND = 0.3  # the share of the picture that has to show it, for fewer points to count
-
-
-class Plane(NamedTuple):
-    values: Array
-    usable: Array
-    psf: Array
 
 
 @dataclass(frozen=True)
@@ -39,23 +30,26 @@ class Counting:
     sigma, inverse_gain
         The noise of the background, and the value of one photon, on the scale of an `Observation`.
     background, lowest
-        Its usual and its least height. If it shows nowhere, both are a level under all the light.
-    is_floor
-        Whether no light can lie under it: in a volume, or for counted light that shows it bare.
+        Its usual height, and the level under the whole picture but for dark spots.
+    floor
+        The level under which no light can lie: in a volume, or for counted light that shows its background
+        bare. Otherwise None.
     is_counted, is_gain_known
         Whether the noise plainly grows with the light; and whether the gain is stated or beyond doubt.
-    has_points
-        Whether the picture is plainly one of stars, spots or spectral lines.
+    has_points, has_single_photons
+        Whether the picture is plainly one of stars, spots or spectral lines; and whether its pixels have
+        counted under one photon on average.
     """
 
     sigma: float
     inverse_gain: float
     background: float
     lowest: float
-    is_floor: bool
+    floor: float | None
     is_counted: bool
     is_gain_known: bool
     has_points: bool
+    has_single_photons: bool = False
 
 
 def may_be_counted(samples: Sequence[Sample], sigma: float, given: Given) -> bool:
@@ -73,7 +67,7 @@ def shows_points(clean: Cleaned, given: Given) -> bool:
     sigma = clean.white_noise / clean.unit
     if not may_be_counted(clean.samples, sigma, given):
         return False
-    return measure_counting(clean.samples, sigma, Noise(sigma), given, clean.origin, clean.unit).has_points
+    return measure_counting(clean.samples, sigma, given, clean.origin, clean.unit).has_points
 
 
 def _dimensions(samples: Sequence[Sample]) -> int:
@@ -81,82 +75,71 @@ def _dimensions(samples: Sequence[Sample]) -> int:
 
 
 def measure_counting(
-    samples: Sequence[Sample], white_sigma: float, noise: Noise, given: Given, offset: float, scale: float
+    samples: Sequence[Sample], white_sigma: float, given: Given, offset: float, scale: float
 ) -> Counting:
     """`white_sigma` is the finest noise. A sample's value is (the image's − `offset`) / `scale`."""
     planes = [Plane(*parts) for one in samples for parts in zip(one.values, one.usable, one.psf, strict=True)]
     least = 1e-5 * max(float(np.ptp(one.values)) for one in planes)
-    darks = [dark_level(one.values) for one in planes]
     zero, is_leaky = -offset / scale, leaks(planes[0].psf, planes[0].values.shape)
-    curve = _curve(planes, darks, max(white_sigma, least), noise, zero if is_leaky else None)
-    is_sure = curve.is_counted and not is_leaky
+    sky = float(np.median([one.sky for one in planes]))
+    single = single_photons(planes)
+    curve = single or _curve(planes, max(white_sigma, least), sky - zero if is_leaky else None)
+    is_sure = curve.is_counted and (single is not None or not is_leaky)
     inverse_gain = _inverse_gain(curve, is_sure, given, scale)
 
     def noise_at(height: float) -> float:
-        """At a height over the dark levels. An empty background still has the grain of single photons."""
+        """At a height over the sky. An empty background still has the grain of single photons."""
         if given.sigma is not None:
             return max(given.sigma / scale, least)
         measured = math.sqrt(max(curve.sigma**2 + curve.inverse_gain * height, curve.sigma**2 / 4))
         stated = min((given.stated_read_noise or 0) * inverse_gain, 1.5 * measured)  # a stack has less
+        stated = max(stated, given.stated_noise.dark / scale if given.stated_noise else 0)
         return max(measured, max(given.read_noise or 0, 0.3) * inverse_gain, stated, least)
 
-    fits = [find_background(one.values, one.usable, noise_at(0)) for one in planes]
-    lowest = min(
-        lowest_light(*one, noise_at(0)) if fit is None else float(fit.blocks.min())
-        for one, fit in zip(planes, fits, strict=True)
-    )
-    if min(float(one.values.min()) for one in planes) >= zero - least:
-        lowest = max(lowest, zero)
-    found = [(fit.level, dark) for fit, dark in zip(fits, darks, strict=True) if fit is not None]
-    background, dark = map(float, np.median(found or [(lowest, dark) for dark in darks], axis=0))
-    sigma = noise_at(background - dark)
+    camera = noise_at(0), inverse_gain
+    no_light = zero if min(float(one.values.min()) for one in planes) >= zero - least else -math.inf
+    lowest = max(min(one.lowest(*camera) for one in planes), no_light)
+    bare = np.concatenate([one.background.levels[one.texture(*camera) == 0] for one in planes])
+    share = bare.size / sum(one.background.levels.size for one in planes)
+    background = max(float(np.median(bare)) if bare.size else lowest, lowest)
+    sigma = noise_at(background - sky)
     if given.background is not None:
-        background = lowest = _given_background(given.background, planes, sigma, offset, scale)
+        background = lowest = (given.background - offset) / scale
 
-    share = float(np.mean([0 if fit is None else fit.share for fit in fits]))
     is_counted = curve.is_counted or given.noise == "poisson"
-    in_points = _share_in_points(planes, fits, sigma, inverse_gain)
+    in_points = share_in_points(planes, sigma, inverse_gain)
     is_bare = share > _BARE_BACKGROUND
     if given.is_photograph or len(samples[0].values) == 3:  # whose points may be lamps in a street
         has_points = in_points > _IN_POINTS and is_bare
     else:
         has_points = in_points > (0 if is_bare and (is_counted or _dimensions(samples) == 1) else _IN_POINTS)
-    is_floor = _dimensions(samples) == 3 or (share > 0.15 and is_counted and not given.is_photograph)
+    floor = None
+    if _dimensions(samples) == 3 or (share > 0.15 and is_counted and not given.is_photograph):
+        floor = max(min(float(one.floor(*camera, lowest).min()) for one in planes), no_light) - sigma
     is_known = is_sure or inverse_gain != curve.inverse_gain
-    return Counting(sigma, inverse_gain, background, lowest, is_floor, is_counted, is_known, has_points)
+    return Counting(
+        sigma, inverse_gain, background, lowest, floor, is_counted, is_known, has_points, bool(single)
+    )
 
 
-def _curve(
-    planes: Sequence[Plane], darks: Sequence[float], white_sigma: float, noise: Noise, zero: float | None
-) -> PhotonTransfer:
-    """With `zero`, the value of no counts, the PSF is too sharp for the regression to be trusted."""
-    few = [one.values.ravel()[:: one.values.size // 4001 | 1] for one in planes]
+def _curve(planes: Sequence[Plane], white_sigma: float, sky: float | None) -> PhotonTransfer:
+    """With `sky`, its height over no counts, the PSF is too sharp for the regression to be trusted."""
+    few = [one.heights.ravel()[:: one.values.size // 4001 | 1] for one in planes]
     # Undersampled stars pass for white noise, but they leave the dark side of the histogram alone.
     dark_side = float(np.median([robust.lower_std(one) for one in few]))
-    parts = [(one.values, one.usable, dark) for one, dark in zip(planes, darks, strict=True)]
-    curve = photon_transfer(parts, dark_side if 1e-3 * white_sigma < dark_side < white_sigma else white_sigma)
+    curve = photon_transfer(
+        planes, dark_side if 1e-3 * white_sigma < dark_side < white_sigma else white_sigma
+    )
     usual = (robust.quick_noise(np.where(one.usable, one.values, np.nan), order=4) for one in planes)
-    if zero is not None and (sigma := float(np.median(list(usual)))) > 0:
+    if sky is not None and (sigma := float(np.median(list(usual)))) > 0:
         # Too large a photon would erase stars as noise, so it is at most what explains the sky's noise.
-        inverse_gain = min(curve.inverse_gain, sigma**2 / max(float(np.median(darks)) - zero, sigma))
-        curve = PhotonTransfer(sigma, inverse_gain, curve.is_counted)
-    # Resampling takes the finest noise away, but not the noise that does the harm.
-    excess = min(max(noise.plain / white_sigma, 1), _MOST_EXCESS) if noise.is_coloured else 1
+        curve = PhotonTransfer(sigma, min(curve.inverse_gain, sigma**2 / max(sky, sigma)), curve.is_counted)
+    if sum(size > 1 for size in planes[0].values.shape) > 1:
+        excess = float(np.median([resampling.excess_in_apertures(one) for one in planes]))
+    else:
+        values, psf = planes[0].values, planes[0].psf
+        excess = resampling.excess_in_signal(values.ravel(), psf.ravel(), in_stop_band(values, psf))
     return PhotonTransfer(excess * curve.sigma, excess**2 * curve.inverse_gain, curve.is_counted)
-
-
-def _share_in_points(
-    planes: Sequence[Plane], fits: Sequence[Background | None], sigma: float, inverse_gain: float
-) -> float:
-    """Of the squared light over the background."""
-    in_points = total = 0.0
-    for (values, usable, psf), fit in zip(planes, fits, strict=True):
-        over = values - (np.median(values) if fit is None else fit.surface(values.shape))
-        if not usable.all():  # a light that is saturated tells nothing of its width
-            usable = ndimage.minimum_filter(usable, [min(taps, 9) for taps in psf.shape])
-        in_points += light_in_points(over, usable, psf, sigma, inverse_gain)
-        total += float(np.sum(np.square(over[usable]), dtype=float) - np.count_nonzero(usable) * sigma**2)
-    return in_points and in_points / max(total, in_points)
 
 
 def _inverse_gain(curve: PhotonTransfer, is_sure: bool, given: Given, scale: float) -> float:
@@ -172,15 +155,3 @@ def _inverse_gain(curve: PhotonTransfer, is_sure: bool, given: Given, scale: flo
         )
     gain = given.gain or (given.stated_gain if given.stated_gain and agrees(given.stated_gain) else None)
     return curve.inverse_gain if gain is None else 1 / (gain * scale)
-
-
-def _given_background(
-    value: float, planes: Sequence[Plane], sigma: float, offset: float, scale: float
-) -> float:
-    level = (value - offset) / scale
-    if (share := np.mean([np.mean(plane < level - 3 * sigma) for plane, _, _ in planes])) > 0.02:
-        warn(
-            f"{share:.0%} of the image lies well under the background of {value:g}, and is raised to it; "
-            "give a lower one, or leave it out"
-        )
-    return level
