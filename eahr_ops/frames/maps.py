@@ -44,11 +44,11 @@ def level_of(background: Any) -> Any:
 
 def own_variance(image: Any) -> Array | None:
     """From the uncertainty that comes with an array, as with astropy's `CCDData`."""
-    uncertainty = getattr(image, "uncertainty", None)
+    uncertainty: Any = getattr(image, "uncertainty", None)
     if (power := _POWERS.get(getattr(uncertainty, "uncertainty_type", ""))) is None:
         return None
     with np.errstate(divide="ignore"):
-        variance = np.asarray(uncertainty.array, float) ** power  # type: ignore[union-attr]
+        variance = np.asarray(uncertainty.array, float) ** power
     return borne_out(np.broadcast_to(variance, image.shape), np.asarray(image.data))
 
 

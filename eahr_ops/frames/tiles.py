@@ -67,6 +67,8 @@ def _halos(psf_shape: Shape) -> list[int]:
 
 
 def _tiles(shape: Shape, cores: list[int], halos: list[int], wraps: bool) -> list[Tile]:
+    if len(shape) > 2:  # half is enough; the cores are cut for all of it, so that earlier jobs resume
+        halos = [_aligned(halo / 2) for halo in halos]
     by_axis = [_spans(*sizes, wraps) for sizes in zip(shape, cores, halos, strict=True)]
     return [Tile(*map(tuple, zip(*spans, strict=True))) for spans in itertools.product(*by_axis)]
 

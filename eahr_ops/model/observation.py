@@ -46,7 +46,7 @@ class Light:
     stated: Array | None = None
 
     def variance(self, values: Array) -> Array:
-        """Of pixels that expect `values`: sigma² + photon · (value − background), or more if that is stated."""
+        """Of pixels that expect `values`: sigma² + photon · (value − background), or what is stated."""
         photons = np.float32(self.photon) * (values - np.float32(self.background))
         sky = np.float32(self.sigma**2)
         if self.stated is None:

@@ -52,7 +52,7 @@ def _gaussian(variance: float) -> Array:
 
 
 def _narrowed(psf: Array, axis: int, variance: float) -> tuple[Array, float]:
-    """By Richardson-Lucy; and the variance that went, which is less if the PSF is narrow or has sharp edges."""
+    """By Richardson-Lucy; and the variance that went, which is less for a narrow or sharp-edged PSF."""
 
     def widened(values: Array, by: float) -> Array:
         return ndimage.correlate1d(values, _gaussian(by), axis, mode="reflect")

@@ -1,4 +1,4 @@
-"""Which peaks of a picture are points: the stellar locus, the narrow edge of their sizes (Kaiser et al., 1995).
+"""Which peaks are points: the stellar locus, the narrow edge of their sizes (Kaiser et al., 1995).
 
 Galaxies, clumps and pairs are wider than that, and so are the stars that saturation or a stretch has swollen.
 """
@@ -60,7 +60,7 @@ def find_peaks(raw: Array) -> Peaks:
     for _ in range(3):
         heights = (values - Background.of(values, known, sides).surface()) * known
         peaks = _peaks(heights, known, unsound)
-        wanted = cell_sides(2 * peaks.width, raw.shape)
+        wanted = cell_sides(list(2 * peaks.width), raw.shape)
         if np.all(np.less_equal(wanted, 1.2 * np.array(sides))):
             break
         sides = tuple(np.maximum(wanted, sides).tolist())

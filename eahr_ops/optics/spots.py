@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,8 @@ _MOST_SCATTER = 0.18
 _DISAGREE = "the spots of the image do not agree"
 
 
-class Average(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Average:
     """`scatter` is how far the usual one of the `count` points is from the others, over its own size."""
 
     psf: Array

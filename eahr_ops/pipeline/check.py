@@ -142,9 +142,9 @@ def _variance(variance: Any, own: Any, recipe: Recipe, shape: Shape) -> Any:
         return None if rival else own
     if rival:
         raise ValueError(f"variance does not go with {rival}; leave one of them out")
-    if not is_dask(variance) and (values := np.asarray(variance)).dtype.kind in "biuf":
-        if np.any(values < 0) or not np.any(np.isfinite(values) & (values > 0)):
-            raise ValueError("variance must not be negative, and be finite and above 0 somewhere")
+    values = np.ones(1) if is_dask(variance) else np.asarray(variance)
+    if values.dtype.kind in "biuf" and (np.any(values < 0) or not np.any(np.isfinite(values) & (values > 0))):
+        raise ValueError("variance must not be negative, and be finite and above 0 somewhere")
     return variance if np.ndim(variance) else np.broadcast_to(variance, shape)
 
 

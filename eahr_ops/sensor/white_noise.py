@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage, signal
 
 from eahr_ops._compute import fft, filters
 from eahr_ops._types import Array
-from eahr_ops.sensor.noise.resampling import excess_in_signal
 from eahr_ops.sensor.samples import Sample
+
+_BANDS = 12
+_BY_CHANCE = 1.5
 
 
 def white_noise(samples: Sequence[Sample]) -> float:
@@ -43,3 +46,19 @@ def in_stop_band(plane: Array, psf: Array) -> float:
     sample = scene[:: max(scene.size // 4001, 1) | 1]
     quiet = scene <= np.quantile(sample, min(max(0.1, 40 / scene.size), 0.5))
     return float(np.median(magnitude[quiet])) / math.sqrt(math.log(2))
+
+
+def excess_in_signal(values: Array, profile: Array, finest: float) -> float:
+    """How much more noise than the `finest` a resampled signal has: no scene's power rises with frequency."""
+    if values.size < 256 or not finest:
+        return 1.0
+    length = min(values.size // 4, 256)
+    frequencies, power = signal.welch(values, nperseg=length, detrend="linear", return_onesided=False)
+    phases = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(profile.size)))
+    bands = np.minimum(np.abs(frequencies) * 2 * _BANDS, _BANDS - 1).astype(int)
+    power, passed = (
+        np.array(ndimage.median(one, bands, range(_BANDS))) for one in (power, np.abs(phases @ profile) ** 2)
+    )
+    noise = power - passed * np.minimum.accumulate(power / (passed + 1e-12))
+    excess = math.sqrt(max(np.sort(noise)[-2], 0)) / finest  # the highest band is so by chance
+    return excess if excess > _BY_CHANCE else 1.0

@@ -39,7 +39,8 @@ def test_stars_are_sharpened_with_their_flux_and_without_rings(options):
     assert result.status == "converged"
     assert np.abs(fluxes_in(result.image - SKY) / FLUXES - 1).mean() < 0.015
     assert result.image.min() > SKY - NOISE
-    assert result.image.max() > 8 * FRAME.max()
+    assert result.image.max() > 6 * FRAME.max()
+    assert eo.deblur(FRAME, PSF, resolution=0, **options).image.max() > 8 * FRAME.max()
     assert result.sigma == pytest.approx(NOISE, rel=0.06)
     assert 0 < result.edges.min() < result.edges.max() <= 1
 
@@ -126,7 +127,7 @@ def test_counts_needs_no_iteration_count_to_match_the_best(kind, shape, lead):
     rng, psf = np.random.default_rng(5), eo.psf.gaussian(9, (1.6, 1.2, 1.4)[-len(shape) :])
     frame, truth, noise = emitters.exposed(getattr(emitters, kind)(rng, shape), psf, 1000, rng)
     best, _ = emitters.best_lucy(frame, truth, psf, 20, noise, 300)
-    assert emitters.psnr(eo.deblur(frame, psf, preset="counts").image, truth) > best + lead
+    assert emitters.psnr(eo.deblur(frame, psf, preset="counts", resolution=0).image, truth) > best + lead
 
 
 def test_the_default_digs_no_rings_round_bright_cells():

@@ -163,11 +163,11 @@ def test_stacks_keep_axes_and_voxel_size(eahr, kind):
 def test_fits_keeps_headers_scaling_and_other_extensions(through):
     picture = fits.PrimaryHDU(GRAY * 50 + 7, fits.Header({"OBJECT": "M31"}))
     picture.scale("int16", bscale=0.01, bzero=20)
-    fits.HDUList([picture, fits.ImageHDU(GRAY, name="ERR"), fits.ImageHDU(np.arange(4))]).writeto("a.fits")
+    fits.HDUList([picture, fits.ImageHDU(GRAY, name="FLAGS"), fits.ImageHDU(np.arange(4))]).writeto("a.fits")
     with fits.open(through("a.fits")) as units:
         assert [units[0].header[key] for key in ("OBJECT", "BITPIX", "BSCALE")] == ["M31", 16, 0.01]
         np.testing.assert_allclose(units[0].data, expected(fits.getdata("a.fits")), atol=0.006)
-        np.testing.assert_array_equal(units["ERR"].data, GRAY)
+        np.testing.assert_array_equal(units["FLAGS"].data, GRAY)
         assert len(units) == 3
 
 

@@ -19,6 +19,7 @@ import zarr
 from distributed import LocalCluster
 
 from eahr_ops.formats.tiff import reader
+from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline import find_psf
 
 IMAGE = scenes.as_bytes(scenes.blurred(scenes.gray(400, 310), np.ones((3, 3)) / 9))
@@ -96,7 +97,9 @@ def test_a_killed_zarr_job_resumes_and_equals_an_unbroken_one(process):
 @pytest.mark.parametrize("word", ["auto", "stars"])
 def test_a_job_resumes_in_its_own_tiles_when_the_found_psf_has_another_size(eahr, offer, monkeypatch, word):
     sizes, calls = [3], []
-    monkeypatch.setattr(find_psf, "from_own_points", lambda *_: ([np.ones((sizes[0], sizes[0]))], 9))
+    monkeypatch.setattr(
+        find_psf, "from_own_points", lambda *_: ([np.ones((sizes[0], sizes[0]))], Average(None, 9, 0, False))
+    )
 
     def fragile(image, sigma):
         calls.append(image.shape)

@@ -61,7 +61,7 @@ def test_stars_are_not_taken_for_hot_pixels():
     psf = eo.psf.gaussian(7, 0.8)
     result = restored(scenes.blurred(sky, psf, 0.5), psf)
     assert result[18:23, 28:33].sum() == pytest.approx(1000, rel=0.05)
-    assert restored(scenes.blurred(sky, psf, 0.5), psf, sigma=0.5)[20, 30] > 800
+    assert restored(scenes.blurred(sky, psf, 0.5), psf, sigma=0.5, resolution=0)[20, 30] > 800
     assert result[39:44, 10:15].sum() == pytest.approx(300, rel=0.05)
 
 

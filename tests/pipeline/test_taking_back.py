@@ -10,6 +10,7 @@ import scenes
 from scenes import psnr
 
 import eahr_ops as eo
+from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline import find_psf
 
 DISK, SHARP = eo.psf.disk(3), scenes.gray(150, 171)
@@ -78,7 +79,7 @@ def test_a_found_psf_that_fails_returns_the_input(way):
 
 
 def test_auto_searches_if_the_stars_give_a_psf_that_fails(monkeypatch):
-    monkeypatch.setattr(find_psf, "of_star_field", lambda *_: (eo.psf.gaussian(25, 5), 9))
+    monkeypatch.setattr(find_psf, "of_star_field", lambda *_: Average(eo.psf.gaussian(25, 5), 9, 0, False))
     result, said = restored(BLURRED, "auto")
     assert (result.decisions["psf"].value[:5], said) == ("disk:", [])
     assert psnr(SHARP, result.image) > psnr(SHARP, BLURRED) + 3

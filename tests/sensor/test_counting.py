@@ -3,31 +3,39 @@
 import emitters
 import numpy as np
 import pytest
-from eahr_ops.sensor.background import dark_level, find_background, lowest_light
 from hypothesis import given, strategies as st
 from scipy import ndimage
 
 import eahr_ops as eo
+from eahr_ops.sensor.photons.floor import Plane
 from eahr_ops.sensor.photons.photon_transfer import leaks, photon_transfer
-from eahr_ops.sensor.photons.points import light_in_points
+from eahr_ops.sensor.photons.points import share_in_points
 
 SHAPE, PSF = (141, 160), eo.psf.gaussian(15, 1.8)
-WHITE, ALL = np.random.default_rng(0).normal(size=SHAPE), np.ones(SHAPE, bool)
+WHITE = np.random.default_rng(0).normal(size=SHAPE)
 STARS = ndimage.convolve(emitters.stars(np.random.default_rng(1), SHAPE, 25), PSF)
 NUCLEI = ndimage.convolve(emitters.nuclei(np.random.default_rng(2), SHAPE), PSF)
+
+
+def plane(values, psf=PSF):
+    return Plane(values.astype(np.float32), np.ones(values.shape, bool), psf)
+
+
+def floor_of(values, sigma, psf=PSF):
+    return (one := plane(values, psf)).floor(sigma, 0, one.lowest(sigma, 0))
 
 
 @given(gain=st.floats(0.2, 5), read_noise=st.floats(1, 5))
 def test_the_photon_transfer_curve_gives_the_gain_and_the_read_noise(gain, read_noise):
     frame = (np.random.default_rng(3).poisson(500 * NUCLEI) + read_noise * WHITE) / gain + 100
-    curve = photon_transfer([(frame.astype(np.float32), ALL, dark_level(frame))], 3 / gain)
+    curve = photon_transfer([plane(frame)], 3 / gain)
     assert curve.is_counted
     assert 1 / curve.inverse_gain == pytest.approx(gain, rel=0.25)
     assert curve.sigma * gain == pytest.approx(read_noise, rel=0.1)
 
 
 def test_even_noise_is_not_counted_light():
-    assert not photon_transfer([((500 * NUCLEI + 4 * WHITE).astype(np.float32), ALL, 0.0)], 4).is_counted
+    assert not photon_transfer([plane(500 * NUCLEI + 4 * WHITE)], 4).is_counted
 
 
 def test_only_a_sharp_psf_leaks_into_the_differences():
@@ -36,43 +44,51 @@ def test_only_a_sharp_psf_leaks_into_the_differences():
 
 
 @pytest.mark.parametrize("tilt", [0, 20])
-def test_the_background_is_found_under_stars(tilt):
+def test_the_floor_lies_just_under_the_sky(tilt):
     rows, columns = np.indices(SHAPE) / 150
     sky = 100 + tilt * (rows - columns**2)
-    found = find_background(sky + 3e4 * STARS + 2 * WHITE, ALL, 2)
-    error = found.surface(SHAPE) - sky
-    assert np.ptp(error) < 0.4
-    assert -(2 if tilt else 0.3) < error.mean() < 0.1  # a tilt passes in part for a crowd, which lowers it
-    assert 0.6 < found.share < 1
+    error = floor_of(sky + 3e4 * STARS + 2 * WHITE, 2) - sky
+    assert error[6:-6, 6:-6].max() < 0.8
+    assert error.mean() > (-4 if tilt else -0.6)
 
 
-def test_dust_and_a_crowd_of_faint_stars_lie_above_the_background():
-    dusty = 100 + 2 * WHITE - 15 * (np.hypot(*np.ogrid[-70:71, -60:100]) < 9)
-    assert find_background(dusty, ALL, 2).surface(SHAPE)[70, 60] < 85
+def test_dust_and_a_crowd_of_faint_stars_lie_above_the_floor():
+    dust = 100.0 - 60 * (np.hypot(*np.ogrid[-70:71, -60:100]) < 2)
+    floor = floor_of(ndimage.convolve(dust, PSF) + 2 * WHITE, 2)
+    assert floor[70, 60] < 40
+    assert floor[:40].min() > 98
     crowd = ndimage.convolve(400.0 * (np.random.default_rng(4).random(SHAPE) < 0.008), PSF)
-    assert find_background(100 + crowd + 2 * WHITE, ALL, 2).level < 100
+    assert np.median(floor_of(100 + crowd + 2 * WHITE, 2)) < 100
 
 
-def test_without_a_bare_background_the_floor_is_that_of_the_sharp_scene():
+def test_without_a_bare_background_the_floor_is_under_the_sharp_scene():
     scene = 100 + 60 * np.sin(np.indices(SHAPE)[0] / 2.5) * np.sin(np.indices(SHAPE)[1] / 3)
     frame = ndimage.convolve(scene, PSF) + 0.5 * WHITE
-    assert find_background(frame, ALL, 0.5) is None
-    assert lowest_light(frame, ALL, PSF, 0.5) == pytest.approx(scene.min(), abs=3)
+    assert np.max(floor_of(frame, 0.5) - scene) < 3
     assert frame.min() > scene.min() + 15
 
 
+def test_neither_an_edge_nor_the_wings_of_a_star_raise_the_floor():
+    psf, scene = eo.psf.moffat(3.5, 2), np.full(SHAPE, 100.0)
+    scene[:, 110:], scene[70, 45] = 600, 3e5
+    assert np.max(floor_of(ndimage.convolve(scene, psf) + WHITE, 1, psf) - scene) < 1
+
+
 def test_points_explain_the_light_of_stars_and_not_that_of_bodies():
-    stars, nuclei = (
-        light_in_points(1e3 * scene + 0.3 * WHITE, ALL, PSF, 0.3) / np.sum((1e3 * scene) ** 2)
-        for scene in (STARS, NUCLEI)
-    )
+    stars, nuclei = (share_in_points([plane(1e3 * scene + 0.3 * WHITE)], 0.3) for scene in (STARS, NUCLEI))
     assert stars == pytest.approx(1, abs=0.15)
     assert nuclei < 0.01
 
 
+def test_a_star_on_the_border_is_a_point_too():
+    scene = np.zeros(SHAPE)
+    scene[60, 0], scene[30, 70] = 1e4, 2e3
+    assert share_in_points([plane(ndimage.convolve(scene, PSF, mode="constant") + WHITE)], 1) > 0.5
+
+
 def test_a_few_photons_by_chance_are_no_point():
-    frame = np.random.default_rng(5).poisson(0.01, SHAPE) - 0.01
-    assert light_in_points(frame, ALL, eo.psf.gaussian(7, 0.9), 0.1, inverse_gain=1) == 0
+    frame = np.random.default_rng(5).poisson(0.01, SHAPE)
+    assert share_in_points([plane(frame, eo.psf.gaussian(7, 0.9))], 0.1, inverse_gain=1) == 0
 
 
 def test_the_photons_of_a_bright_star_are_no_defects():
@@ -91,7 +107,7 @@ def undersampled(peak, count, width=0.5):
 )
 def test_undersampled_stars_do_not_pass_for_noise(peak, count, least):
     psf, frame, truth, _ = undersampled(peak, count)
-    assert emitters.psnr(eo.deblur(frame, psf).image, truth) > least
+    assert emitters.psnr(eo.deblur(frame, psf, resolution=0).image, truth) > least
 
 
 def test_resampling_does_not_hide_the_skys_noise():

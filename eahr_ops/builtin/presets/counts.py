@@ -26,7 +26,7 @@ _MOST_PILOT_STEPS = 150
 _NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
 _SETTLED = 0.025
 _MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
-_RESOLUTION = 0.5  # of the PSF's width; docs/results.md has the real frames at other values
+_ROUND = 1.25  # pixels at half maximum; a narrower star changes its shape with its place in the pixel
 
 
 @dataclass(frozen=True)
@@ -45,48 +45,50 @@ class Counts(Preset):
 
     def choose(self, calibration: Calibration) -> dict[str, Decision]:
         floor = Decision(None, "the model keeps above the background")
-        *depth, down, across = (_RESOLUTION * width for width in calibration.psf_widths or (0, 0))
-        width = min(down or across, across or down)  # round, and an axis of one pixel has no say
-        resolution = Decision((*depth, width, width) if depth else width, "half the psf's width")
-        return {**super().choose(calibration), "bounds": floor, "resolution": resolution}
+        chosen = {**super().choose(calibration), "bounds": floor}
+        if np.count_nonzero(widths := calibration.psf_widths) < 2:  # a spectrum's lines are no points
+            return chosen
+        *depth, down, across = (min(width / 2, max(width / 3, _ROUND)) for width in widths)
+        width = min(down or across, across or down)  # an axis of one pixel has no say
+        value = (*depth, width, width) if depth else width
+        return chosen | {"resolution": Decision(value, "a third to a half of the psf's width")}
 
     def __call__(self, observation: Observation) -> Restoration:
         light = observation.light
         assert light is not None
-        heights = _Heights.of(observation, light)
-        found = self._solved(observation, heights)
-        estimate, model = np.maximum(found.image, heights.floor), np.empty_like(found.image)
+        floor = observation.extend(_heights(np.broadcast_to(light.floor, observation.image.shape), light))
+        found = self._solved(observation, light, floor)
+        estimate, model = np.maximum(found.image, floor), np.empty_like(found.image)
         observation.blur.apply_into(estimate, model)
-        residual = observation.crop(heights.data - model) * observation.measured
-        floor = observation.crop(heights.floor)
-        estimate = floor + _with_flux_kept(observation.crop(estimate) - floor, residual, observation.psf)
-        return dataclasses.replace(found, image=_picture(estimate, light))
+        residual = (_heights(observation.image, light) - observation.crop(model)) * observation.measured
+        over = _with_flux_kept(observation.crop(estimate - floor), residual, observation.psf)
+        return dataclasses.replace(found, image=_picture(observation.crop(floor) + over, light))
 
-    def _solved(self, observation: Observation, heights: "_Heights") -> Restoration:
-        light = observation.light
-        assert light is not None
-        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
-        pilot, pilot_steps = _pilot(observation, heights, photons)
+    def _solved(self, observation: Observation, light: Light, floor: Array) -> Restoration:
+        data = _Data.of(observation, light, floor)
+        pilot, pilot_steps = _pilot(observation, data, floor)
+        likelihood = _likelihood(observation, data, floor)
+        del data  # the likelihood has its own copy, and a volume's is large
         # A penalty suits when it is the multiplier's size, which noise sets, over that of the variable.
         brightness = max(math.sqrt(np.mean(np.square(observation.crop(pilot)), dtype=float)), 0.05)
         penalty = 0.45 * float(np.linalg.norm(observation.psf)) / brightness**0.72
-        pilot += heights.floor
+        pilot += floor
         prior = LocalPrior(observation, pilot, penalty)
 
         def tell(step: Step) -> object:
             assert observation.callback is not None
-            picture = _picture(observation.crop(np.maximum(step.estimate, heights.floor)), light)
+            picture = _picture(observation.crop(np.maximum(step.estimate, floor)), light)
             return observation.callback(dataclasses.replace(step, estimate=picture))
 
         solution = spadmm(
             Problem(
-                Term(_likelihood(observation, heights, photons), observation.blur, 0.045 / brightness**0.3),
-                Term(_bounds(observation, light, heights.floor), penalty=penalty),
+                Term(likelihood, observation.blur, 0.045 / brightness**0.3),
+                Term(_bounds(observation, light, floor), penalty=penalty),
                 *prior.terms,
             ),
             initial=pilot,
             reweight=prior,
-            stop=_Settled(observation, heights.floor, self.tolerance * _SETTLED),
+            stop=_Settled(observation, floor, self.tolerance * _SETTLED),
             max_steps=self.max_steps,
             callback=None if observation.callback is None else tell,
         )
@@ -94,35 +96,41 @@ class Counts(Preset):
         return Restoration.of(solution, prior.edges, **chosen)
 
 
-class _Heights(NamedTuple):
-    """On the grid. `expected` is the data with less noise, and `variance` all that they may be off by."""
+class _Data(NamedTuple):
+    """On the grid. `expected` are the `values` with less noise, and `variance` allows for the model."""
 
-    data: Array
-    floor: Array
+    values: Array
     expected: Array
     variance: Array
+    photons: float  # in one σ
+    is_stated: bool
 
     @classmethod
-    def of(cls, observation: Observation, light: Light) -> "_Heights":
-        sigma, floor = np.float32(light.sigma), np.broadcast_to(light.floor, observation.image.shape)
+    def of(cls, observation: Observation, light: Light, floor: Array) -> "_Data":
         smooth = filters.smooth(observation.image.astype(np.float32), 1.0, "edge")
-        over = (smooth - np.maximum(floor, light.background)).clip(0)
-        variance = (light.variance(smooth) + np.square(_MODEL_ERROR * over)) / sigma**2
-        parts = [(one - light.background) / sigma for one in (observation.image, floor, smooth)]
-        return cls(*(observation.extend(one.astype(np.float32)) for one in (*parts, variance)))
+        expected = observation.extend(_heights(smooth, light))
+        variance = observation.extend(light.variance(smooth) / np.float32(light.sigma**2))
+        variance += np.square(_MODEL_ERROR * (expected - floor.clip(0)).clip(0))
+        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
+        values = observation.extend(_heights(observation.image, light))
+        return cls(values, expected, variance, photons, light.stated is not None)
+
+
+def _heights(values: Array, light: Light) -> Array:
+    return (values - light.background).astype(np.float32) / np.float32(light.sigma)
 
 
 def _picture(heights: Array, light: Light) -> Array:
     return heights * np.float32(light.sigma) + np.float32(light.background)
 
 
-def _likelihood(observation: Observation, heights: _Heights, photons: float) -> PoissonLikelihood:
+def _likelihood(observation: Observation, data: _Data, floor: Array) -> PoissonLikelihood:
     """Shifted so that its counts are positive, and weighted so that it has the data's variance."""
-    shift = photons + max(-float(heights.floor.min()), 0) * (1 + 0.5)
-    weights = (shift + np.maximum(heights.expected, heights.floor)) / heights.variance
+    shift = data.photons + 1.5 * max(-float(floor.min()), 0)
+    weights = (shift + np.maximum(data.expected, floor)) / data.variance
     observed = observation.on_grid(True if observation.observed is None else observation.observed)
     saturated = None if observation.saturated is None else observation.on_grid(observation.saturated)
-    return PoissonLikelihood(heights.data, observed, weights, saturated=saturated, shift=shift)
+    return PoissonLikelihood(data.values, observed, weights, saturated=saturated, shift=shift)
 
 
 def _bounds(observation: Observation, light: Light, floor: Array) -> Bounds:
@@ -131,21 +139,20 @@ def _bounds(observation: Observation, light: Light, floor: Array) -> Bounds:
     return Bounds(*(np.maximum((one - light.background) / light.sigma, floor) for one in observation.bounds))
 
 
-def _pilot(observation: Observation, heights: _Heights, photons: float) -> tuple[Array, int]:
+def _pilot(observation: Observation, data: _Data, floor: Array) -> tuple[Array, int]:
     """The light over the floor, by accelerated Richardson-Lucy.
 
     It runs until it gains no more on the lit pixels than fitting noise would.
     """
-    data = np.empty_like(heights.data)
-    observation.blur.apply_into(heights.floor, data)
-    smooth = heights.expected - data
-    np.subtract(heights.data, data, out=data)
+    under = np.empty_like(floor)
+    observation.blur.apply_into(floor, under)
+    smooth = data.expected - under
     lit = observation.on_grid(observation.measured) & (smooth > 2)
-    weights = lit / (heights.variance * np.float32(int(lit.sum()) or 1))
-    light, trust = observation.light, None
-    if light is not None and light.stated is not None:
-        trust = ((1 + heights.expected.clip(0) / np.float32(photons)) / heights.variance).clip(0, 1)
-    lucy, misfits = Lucy(observation, data, min(photons, 3.0), weights, trust), []
+    weights = lit / (data.variance * np.float32(int(lit.sum()) or 1))
+    trust = None
+    if data.is_stated:
+        trust = ((1 + data.expected.clip(0) / np.float32(data.photons)) / data.variance).clip(0, 1)
+    lucy, misfits = Lucy(observation, data.values - under, min(data.photons, 3.0), weights, trust), []
     steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
     while True:
         estimate = next(steps)
@@ -157,16 +164,16 @@ def _pilot(observation: Observation, heights: _Heights, photons: float) -> tuple
 
 
 class _Settled:
-    """Stops once ten steps change the picture by less than `share` of its light. The margin may drift on."""
+    """Stops once five steps change the picture by less than `share` of its light. The margin may drift on."""
 
     def __init__(self, observation: Observation, floor: Array, share: float) -> None:
-        self._observation, self._floor, self._share = observation, floor, share
+        self._observation, self._floor, self._share = observation, observation.crop(floor), share
         self._before: Array | None = None
 
     def __call__(self, step: Step) -> bool:
-        if step.number % 10 or step.number < 20:
+        if step.number % 5 or step.number < 25:
             return False
-        before, now = self._before, self._observation.crop(step.estimate - self._floor)
+        before, now = self._before, self._observation.crop(step.estimate) - self._floor
         self._before = now
         if before is None:
             return False

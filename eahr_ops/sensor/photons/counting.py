@@ -10,12 +10,12 @@ from eahr_ops._compute import robust
 from eahr_ops._warnings import warn
 from eahr_ops.sensor.cleaning import Cleaned
 from eahr_ops.sensor.given import Given
-from eahr_ops.sensor.noise import resampling
+from eahr_ops.sensor.photons.apertures import excess_in_apertures
 from eahr_ops.sensor.photons.floor import Plane
 from eahr_ops.sensor.photons.photon_transfer import PhotonTransfer, leaks, photon_transfer, single_photons
 from eahr_ops.sensor.photons.points import share_in_points
 from eahr_ops.sensor.samples import Sample
-from eahr_ops.sensor.white_noise import in_stop_band
+from eahr_ops.sensor.white_noise import excess_in_signal, in_stop_band
 
 _IN_POINTS = 0.3  # the share of the squared light that makes a picture one of points
 _BARE_BACKGROUND = 0.3  # the share of the picture that has to show it, for fewer points to count
@@ -99,7 +99,7 @@ def measure_counting(
     camera = noise_at(0), inverse_gain
     no_light = zero if min(float(one.values.min()) for one in planes) >= zero - least else -math.inf
     lowest = max(min(one.lowest(*camera) for one in planes), no_light)
-    bare = np.concatenate([one.background.levels[one.texture(*camera) == 0] for one in planes])
+    bare = np.concatenate([one.bare(*camera) for one in planes])
     share = bare.size / sum(one.background.levels.size for one in planes)
     background = max(float(np.median(bare)) if bare.size else lowest, lowest)
     sigma = noise_at(background - sky)
@@ -115,7 +115,8 @@ def measure_counting(
         has_points = in_points > (0 if is_bare and (is_counted or _dimensions(samples) == 1) else _IN_POINTS)
     floor = None
     if _dimensions(samples) == 3 or (share > 0.15 and is_counted and not given.is_photograph):
-        floor = max(min(float(one.floor(*camera, lowest).min()) for one in planes), no_light) - sigma
+        deepest = min(one.deepest(*camera, lowest) for one in planes)
+        floor = max(min(deepest, lowest - sigma), no_light - sigma)
     is_known = is_sure or inverse_gain != curve.inverse_gain
     return Counting(
         sigma, inverse_gain, background, lowest, floor, is_counted, is_known, has_points, bool(single)
@@ -133,12 +134,13 @@ def _curve(planes: Sequence[Plane], white_sigma: float, sky: float | None) -> Ph
     usual = (robust.quick_noise(np.where(one.usable, one.values, np.nan), order=4) for one in planes)
     if sky is not None and (sigma := float(np.median(list(usual)))) > 0:
         # Too large a photon would erase stars as noise, so it is at most what explains the sky's noise.
-        curve = PhotonTransfer(sigma, min(curve.inverse_gain, sigma**2 / max(sky, sigma)), curve.is_counted)
+        inverse_gain = min(curve.inverse_gain, sigma**2 / max(sky, sigma)) * curve.is_counted
+        curve = PhotonTransfer(sigma, inverse_gain, curve.is_counted)
     if sum(size > 1 for size in planes[0].values.shape) > 1:
-        excess = float(np.median([resampling.excess_in_apertures(one) for one in planes]))
+        excess = float(np.median([excess_in_apertures(one) for one in planes]))
     else:
         values, psf = planes[0].values, planes[0].psf
-        excess = resampling.excess_in_signal(values.ravel(), psf.ravel(), in_stop_band(values, psf))
+        excess = excess_in_signal(values.ravel(), psf.ravel(), in_stop_band(values, psf))
     return PhotonTransfer(excess * curve.sigma, excess**2 * curve.inverse_gain, curve.is_counted)
 
 

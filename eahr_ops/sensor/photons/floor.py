@@ -12,7 +12,7 @@ from eahr_ops.optics import kernels
 from eahr_ops.optics.background import Background, cell_sides
 
 _TEXTURE = 3.0  # how many times deeper it may be when sharp; tests/benchmarks/constants.py fits it
-_HEADROOM = 0.2  # of the noise. Faint light raises the measured background, and could not be fitted under it.
+_HEADROOM = 0.3  # of the noise. Faint light raises the measured background, and could not be fitted under it.
 _DARKEST = 0.05  # the share of the cells that stands for the sky
 _WELL_UNDER = 5.0  # standard deviations
 
@@ -47,31 +47,48 @@ class Plane:
         return float(np.median(self.background.levels[self.darkest]))
 
     def texture(self, sigma: float, inverse_gain: float) -> Array:
-        """How far each cell spreads beyond its noise. It is 0 where the background lies bare."""
-        variances = sigma**2 + inverse_gain * (self.background.levels - self.sky).clip(0)
+        """How far each cell spreads beyond its noise. It is 0 where the picture is smooth."""
         spreads = ndimage.median_filter(self.background.spreads, 3, mode="nearest")
-        return np.sqrt((spreads**2 - 1.3 * variances).clip(0))
+        return np.sqrt((spreads**2 - 1.3 * self._variances(sigma, inverse_gain)).clip(0))
+
+    def roughness(self, sigma: float, inverse_gain: float) -> Array:
+        """The map of what a point has to stand out from: the noise of the background, and its texture."""
+        texture = self.texture(sigma, inverse_gain)
+        return self.background.surface(np.sqrt(self._variances(sigma, inverse_gain) + texture**2))
+
+    def _variances(self, sigma: float, inverse_gain: float) -> Array:
+        return sigma**2 + inverse_gain * (self.background.levels - self.sky).clip(0)
+
+    def bare(self, sigma: float, inverse_gain: float) -> Array:
+        """The levels of the cells that show the sky and nothing else."""
+        levels = self.background.levels
+        return levels[(self.texture(sigma, inverse_gain) == 0) & (levels < self.sky + _WELL_UNDER * sigma)]
 
     def lowest(self, sigma: float, inverse_gain: float) -> float:
         """The level under the whole picture, dark spots aside."""
         texture = float(np.median(self.texture(sigma, inverse_gain)[self.darkest]))
-        return self.sky - _TEXTURE * texture - 0.5 * _HEADROOM * sigma
+        return self.sky - _TEXTURE * texture - _HEADROOM * sigma
 
     def floor(self, sigma: float, inverse_gain: float, lowest: float) -> Array:
         """A map. It rises over `lowest` only where the light is the scene's own, and not its neighbours'."""
         mesh = self.background
-        own = self._eroded(mesh.modes - self._haze()) - _TEXTURE * self.texture(sigma, inverse_gain)
-        floor = mesh.surface(np.maximum(own, np.minimum(lowest, self._eroded(mesh.modes))))
+        steps = (np.diff(mesh.levels, axis=axis) for axis in range(mesh.levels.ndim))
+        slope = sum(abs(np.median(one)) for one in steps if one.size)  # an even one is no edge
+        own = np.minimum(_eroded(mesh.modes - self._haze()) + slope, mesh.levels - _HEADROOM * sigma)
+        own -= _TEXTURE * self.texture(sigma, inverse_gain)
+        least = self._least(sigma, lowest)
+        floor = mesh.surface(np.where(least < lowest - 3 * sigma, least, np.maximum(own, least)))
         return floor - self._dips(floor, sigma, inverse_gain)
 
-    def _eroded(self, values: Array) -> Array:
-        """The least of each cell and its neighbours, as blur carries the light of an edge to its dark side."""
-        wider, inner = (
-            np.pad(self.background.levels, 1, "reflect", reflect_type="odd"),
-            (slice(1, -1),) * values.ndim,
-        )
-        wider[inner] = values
-        return ndimage.minimum_filter(wider, 3)[inner]
+    def deepest(self, sigma: float, inverse_gain: float, lowest: float) -> float:
+        """The one level that lies under the dark spots too."""
+        floor = self.background.surface(self._least(sigma, lowest))
+        return float(np.min(floor - self._dips(floor, sigma, inverse_gain)))
+
+    def _least(self, sigma: float, lowest: float) -> Array:
+        """`lowest`; but a cell that is darker than the sky is darker still once it is sharp."""
+        modes = self.background.modes
+        return np.minimum(lowest, _eroded(modes - _TEXTURE * (lowest - sigma - modes).clip(0)))
 
     def _haze(self) -> Array | float:
         """In each cell, the light that the PSF's wings bring from brighter places."""
@@ -81,7 +98,7 @@ class Plane:
         wings = np.where(is_far, self.psf, 0).astype(self.values.dtype)
         if (share := min(float(wings.sum()), 0.9)) < 1e-4:
             return 0.0
-        above = self.values - mesh.surface(self._eroded(mesh.modes))
+        above = self.values - mesh.surface(_eroded(mesh.modes))
         haze = Background.of(signal.fftconvolve(above, wings, "same"), self.usable, mesh.sides).modes
         return haze.clip(0) / (1 - share)
 
@@ -97,3 +114,8 @@ class Plane:
             return 0.0
         depths = np.where(is_under, gaps, 0) / float(filters.smooth(self.psf, width, "edge").max())
         return ndimage.maximum_filter(depths, [2 * round(one) + 1 for one in widths])
+
+
+def _eroded(levels: Array) -> Array:
+    """The least of each cell and its neighbours, as blur carries the light of an edge to its dark side."""
+    return ndimage.minimum_filter(levels, 3, mode="nearest")

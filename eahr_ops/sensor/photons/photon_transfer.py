@@ -29,22 +29,29 @@ def photon_transfer(planes: Sequence[Plane], guess: float) -> PhotonTransfer:
     What the blur leaves of the scene in those differences grows with the square of the height over the
     background map, and gets a term of its own. `guess` is a rough noise level.
     """
-    found = np.hstack([_differences(one, np.float32(guess)) for one in planes])
-    heights = np.maximum(np.maximum(found[1], np.sqrt(found[2])), 1.5)
-    bins = (2 * np.log2(heights / 1.5)).astype(np.intp).clip(0, 79)
-    table = np.array([np.bincount(bins, values, 80) for values in (None, *found)], float)
+    found = np.hstack([_differences(one, guess) for one in planes])
+    by_light, by_height = (
+        np.log2(one.clip(1, 2**39)).astype(np.intp) for one in (found[1], np.sqrt(found[2]))
+    )
+    bins, count = 40 * by_light + by_height, robust.quantum(planes[0].values[planes[0].usable]) / guess
+    table = np.array([np.bincount(bins, values, 40 * 40) for values in (None, *found)], float)
     for _ in range(5):  # winsorised, as a dead row or a cosmic ray would outweigh the noise
-        most = _WILD**2 * table[1] / table[0].clip(1)
-        table[1] = np.bincount(bins, np.minimum(found[0], most[bins]), 80)
-    table = table[:, table[0] >= 3]
+        most = np.maximum(_WILD**2 * table[1] / table[0].clip(1), count**2)
+        table[1] = np.bincount(bins, np.minimum(found[0], most[bins]), 40 * 40)
+    table = table[:, table[0] >= 10]
     if not table[1].any():
         return PhotonTransfer(guess, 0.0)
     counts, (variances, light, power) = table[0], table[1:] / table[0]
     design = np.stack([np.ones_like(light), light.clip(0), power], axis=1)
     errors = np.sqrt(10 / counts + 0.05**2)  # relative; neighbouring differences are not independent
-    (floor, slope, _), misfit = _gamma_regression(design, variances, errors)
-    without = _gamma_regression(design[:, ::2], variances, errors)[1]
-    return PhotonTransfer(guess * math.sqrt(floor), float(guess * slope), without - misfit > 12)
+    # The scene's leak into some bins follows no law, so Cauchy's loss widens their errors.
+    widened = errors
+    for _ in range(4):
+        (floor, slope, _), deviances = _gamma_regression(design, variances, widened)
+        widened = errors * np.sqrt(1 + deviances / (_WILD * errors) ** 2)
+    without = _gamma_regression(design[:, ::2], variances, widened)[1]
+    is_counted = np.sum((without - deviances) / widened**2) > 12
+    return PhotonTransfer(guess * math.sqrt(floor), float(guess * slope), bool(is_counted))
 
 
 def single_photons(planes: Sequence[Plane]) -> PhotonTransfer | None:
@@ -90,18 +97,14 @@ def _differences(plane: Plane, unit: float) -> Array:
     return np.array([one[counted & bool(axes)] for one in (differences**2, light, power)])
 
 
-def _gamma_regression(design: Array, variances: Array, errors: Array) -> tuple[Array, float]:
-    """Factors that are not negative, by iteratively reweighted least squares; and the deviance.
-
-    The loss is Cauchy's, since the scene's leak into some bins follows no law.
-    """
+def _gamma_regression(design: Array, variances: Array, errors: Array) -> tuple[Array, Array]:
+    """Factors that are not negative, by iteratively reweighted least squares; and each value's deviance."""
     least, norms = 1e-6 * variances.max(), np.maximum(design.max(axis=0), 1e-30)
     least = min(least, float(variances[variances > 0].min()))
     fitted = variances = np.maximum(variances, least)
-    deviances = np.zeros_like(fitted)
-    for _ in range(8):
-        weights = 1 / (errors * fitted * np.sqrt(1 + deviances / _WILD**2))
+    for _ in range(3):
+        weights = 1 / (errors * fitted)
         factors = optimize.nnls(design / norms * weights[:, None], variances * weights)[0] / norms
         fitted = np.maximum(design @ factors, least)
-        deviances = 2 * (variances / fitted - 1 - np.log(variances / fitted)) / errors**2
-    return factors, float(_WILD**2 * np.log1p(deviances / _WILD**2).sum())
+    ratios = variances / fitted
+    return factors, 2 * (ratios - 1 - np.log(ratios))

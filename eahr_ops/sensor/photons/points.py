@@ -30,8 +30,9 @@ def _squared_light(plane: Plane, sigma: float, inverse_gain: float) -> tuple[flo
     core = (core / np.linalg.norm(core)).astype(heights.dtype)
     matched = signal.fftconvolve(heights, np.flip(core), "same")
     # Few photons have a longer tail than Gaussian noise; this is Cornish and Fisher's term for it.
-    least = _LEAST_SIGNAL * sigma + (_LEAST_SIGNAL**2 - 1) / 6 * inverse_gain * float(np.sum(core**3))
-    lit = heights[usable & (np.abs(matched) > least / 2)]
+    tail = (_LEAST_SIGNAL**2 - 1) / 6 * inverse_gain * float(np.sum(core**3))
+    least = _LEAST_SIGNAL * plane.roughness(sigma, inverse_gain) + tail
+    lit = heights[usable & (np.abs(matched) > (_LEAST_SIGNAL * sigma + tail) / 2)]
     total = float(np.sum(np.square(lit), dtype=float) - lit.size * sigma**2)
     peaks = np.argwhere((matched > least) & (matched == ndimage.maximum_filter(matched, 3)))
     peaks = peaks[usable[tuple(peaks.T)]]
@@ -42,6 +43,9 @@ def _squared_light(plane: Plane, sigma: float, inverse_gain: float) -> tuple[flo
         return 0.0, total
     places = peaks[:, None] + shell[:: len(shell) // 1000 + 1]
     inside = places.clip(0, np.array(heights.shape) - 1)
-    around = np.max(matched[tuple(np.moveaxis(inside, -1, 0))] * np.all(inside == places, axis=-1), axis=1)
-    tops = matched[tuple(peaks.T)]
+    at, beside = tuple(peaks.T), tuple(np.moveaxis(inside, -1, 0))
+    # The map rounds off the corner of a body, and what that leaves is no peak of the picture itself.
+    rises = (plane.values[beside] - heights[beside]) - (plane.values[at] - heights[at])[:, None]
+    shells = (matched[beside] + rises.clip(0) * core.sum()) * np.all(inside == places, axis=-1)
+    tops, around = matched[at], shells.max(axis=1)
     return float(np.sum(tops[around < 0.5 * tops + sigma].astype(float) ** 2)), total

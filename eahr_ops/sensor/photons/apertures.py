@@ -1,9 +1,9 @@
-"""Resampling takes the finest noise away, but not the noise that does the harm. These measure the latter."""
+"""Noise in empty apertures. Resampling takes the finest noise away, but not this, which does the harm."""
 
 import math
 
 import numpy as np
-from scipy import ndimage, signal, special
+from scipy import ndimage, special
 
 from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
@@ -12,8 +12,7 @@ from eahr_ops.sensor.photons.floor import Plane
 _EMPTY = 0.25  # the darkest share of a picture
 _REACH = 8  # from the finest band to zero frequency, in steps as long as that between the two bands
 _MOST_EXCESS = 30
-_BANDS = 12
-_BY_CHANCE = 1.5
+_WINSORISED = 0.913  # the mean of a squared normal variable that is capped at its 95th percentile
 
 
 def excess_in_apertures(plane: Plane) -> float:
@@ -22,10 +21,10 @@ def excess_in_apertures(plane: Plane) -> float:
     Faint sources scatter them too. So it is at most what the slope of the finest noise's spectrum leads to.
     """
     inner = ndimage.minimum_filter(plane.usable, 5, mode="constant", axes=(-2, -1))
-    wide = plane.values - plane.heights
+    levels = plane.values - plane.heights
     if np.count_nonzero(inner) < 256:
         return 1.0
-    empty = inner & (wide <= np.quantile(wide[inner][::7], _EMPTY))
+    empty = inner & (levels <= np.quantile(levels[inner][::7], _EMPTY))
     finer, fine = (_difference_noise(plane.values, order, empty) for order in (4, 2))
     if not 0 < finer < fine:
         return 1.0
@@ -41,20 +40,4 @@ def _difference_noise(values: Array, order: int, where: Array) -> float:
     for axis in (-2, -1):
         values = ndimage.correlate1d(values, taps / np.linalg.norm(taps), axis)
     squares = np.square(values[where], dtype=float)
-    return math.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean() / 0.913)
-
-
-def excess_in_signal(values: Array, profile: Array, finest: float) -> float:
-    """How much more noise than the `finest` a 1-D signal must have, as no scene's power rises with frequency."""
-    if values.size < 256 or not finest:
-        return 1.0
-    length = min(values.size // 4, 256)
-    frequencies, power = signal.welch(values, nperseg=length, detrend="linear", return_onesided=False)
-    phases = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(profile.size)))
-    bands = np.minimum(np.abs(frequencies) * 2 * _BANDS, _BANDS - 1).astype(int)
-    power, passed = (
-        np.array(ndimage.median(one, bands, range(_BANDS))) for one in (power, np.abs(phases @ profile) ** 2)
-    )
-    noise = power - passed * np.minimum.accumulate(power / (passed + 1e-12))
-    excess = math.sqrt(max(np.sort(noise)[-2], 0)) / finest  # the highest band is so by chance
-    return min(excess, _MOST_EXCESS) if excess > _BY_CHANCE else 1.0
+    return math.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean() / _WINSORISED)
