@@ -27,6 +27,14 @@ def _excess(blurred: Array, data: Array, kinds: Array, level: float, tiny: float
 
 
 @kernel
+def _misfit(blurred: Array, data: Array, weights: Array) -> float:
+    total = blurred.dtype.type(0)
+    for index in range(blurred.size):
+        total += weights[index] * (data[index] - blurred[index]) * (data[index] - blurred[index])
+    return total
+
+
+@kernel
 def _grow(estimate: Array, rates: Array, reach: Array, last: Array) -> tuple[float, float, float]:
     """Take the multiplicative step. Returns its squared norm, the estimate's, and its product with `last`.
 
@@ -133,7 +141,7 @@ class Lucy:
             return 0.0
         blurred, data, misfit = self._slabs.take(slab), self._data[slab], 0.0
         if self._weights is not None:
-            misfit = float(np.sum(self._weights[slab] * np.square(data - blurred)))
+            misfit = float(_misfit(blurred.ravel(), data.ravel(), self._weights[slab].ravel()))
         _excess(blurred.ravel(), data.ravel(), self._kinds[slab].ravel(), self._level, self._tiny)
         self._put(slab, blurred)
         return misfit

@@ -49,14 +49,18 @@ def sharpness():
     """The lead in PSNR over Richardson-Lucy's best step, of up to 1000 in a plane and 300 in a volume."""
     rng, rows = np.random.default_rng(2024), []
     for kind, name, pairs in _scenes(rng):
-        leads = np.zeros((len(pairs), len(PEAKS)))
+        leads = np.zeros((len(pairs), len(PEAKS), 2))
         for (row, (scene, psf)), (column, peak) in itertools.product(enumerate(pairs), enumerate(PEAKS)):
             frame, truth, noise = emitters.exposed(scene, psf, peak, rng)
             best, _ = emitters.best_lucy(frame, truth, psf, 20, noise, 1000 if psf.ndim == 2 else 300)
-            leads[row, column] = emitters.psnr(eo.deblur(frame, psf, preset="counts").image, truth) - best
-        rows.append([kind, name, *leads.mean(axis=0), leads.mean()])
+            images = (eo.deblur(frame, psf, preset="counts", resolution=one).image for one in (0, None))
+            leads[row, column] = [emitters.psnr(image, truth) - best for image in images]
+        rows.append([kind, name, *leads.mean(axis=0)[:, 0], *leads.mean(axis=(0, 1))])
     extended = np.mean([row[2:] for row in rows if row[0] == "extended"], axis=0)
-    table(["kind", "scene", *PEAKS, "mean"], [*rows, ["extended", "all", *extended]])
+    table(
+        ["kind", "scene", *PEAKS, "mean", "at the default resolution"],
+        [*rows, ["extended", "all", *extended]],
+    )
 
 
 def _field(psf, heights, seed):
@@ -77,6 +81,7 @@ def _lucy(frame, psf, count):
 
 def _methods(frame, psf):
     yield "counts", eo.deblur(frame, psf, preset="counts").image
+    yield "counts, resolution=0", eo.deblur(frame, psf, preset="counts", resolution=0).image
     with warnings.catch_warnings(action="ignore"):
         yield "eahr:points=false", eo.deblur(frame, psf, preset="eahr:points=false").image
     for count in (30, 300):
@@ -166,13 +171,13 @@ def stack():
     volume, psf = _large()
     eo.deblur(volume[:, :40, :40], psf, preset="richardson-lucy:iterations=1")
     runs = {
-        "scikit-image": (4, lambda n: restoration.richardson_lucy(volume, psf, n, clip=False)),
+        "scikit-image": (16, lambda n: restoration.richardson_lucy(volume, psf, n, clip=False)),
         "RedLionfish, CPU": (8, lambda n: doRLDeconvolutionFromNpArrays(volume, psf, niter=n, method="cpu")),
         "richardson-lucy": (24, lambda n: eo.deblur(volume, psf, preset=f"richardson-lucy:iterations={n}")),
     }
     rows = []
     for name, (more, run) in runs.items():
-        one, many = (timed(lambda n=n, run=run: run(n))[0] for n in (1, 1 + more))
+        _, one, many = (timed(lambda n=n, run=run: run(n))[0] for n in (1, 1, 1 + more))  # one to warm up
         rows.append([name, (many - one) / more, one])
     table(["method", "seconds an iteration", "seconds for the first"], rows)
     print(

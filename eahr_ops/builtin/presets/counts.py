@@ -24,7 +24,7 @@ from eahr_ops.sensor.calibration import Calibration
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 _MOST_PILOT_STEPS = 150
 _NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
-_SETTLED = 0.025
+_SETTLED = 0.016  # and more for bright light, which drifts on without getting better
 _MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
 _ROUND = 1.25  # pixels at half maximum; a narrower star changes its shape with its place in the pixel
 
@@ -88,7 +88,7 @@ class Counts(Preset):
             ),
             initial=pilot,
             reweight=prior,
-            stop=_Settled(observation, floor, self.tolerance * _SETTLED),
+            stop=_Settled(observation, floor, self.tolerance * _SETTLED * max(brightness, 1) ** 0.1),
             max_steps=self.max_steps,
             callback=None if observation.callback is None else tell,
         )

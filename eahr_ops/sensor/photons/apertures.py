@@ -11,7 +11,7 @@ from eahr_ops.sensor.photons.floor import Plane
 
 _EMPTY = 0.25  # the darkest share of a picture
 _REACH = 8  # from the finest band to zero frequency, in steps as long as that between the two bands
-_MOST_EXCESS = 30
+_BY_CHANCE, _MOST_EXCESS = 1.05, 30
 _WINSORISED = 0.913  # the mean of a squared normal variable that is capped at its 95th percentile
 
 
@@ -26,7 +26,7 @@ def excess_in_apertures(plane: Plane) -> float:
         return 1.0
     empty = inner & (levels <= np.quantile(levels[inner][::7], _EMPTY))
     finer, fine = (_difference_noise(plane.values, order, empty) for order in (4, 2))
-    if not 0 < finer < fine:
+    if not 0 < _BY_CHANCE * finer < fine:
         return 1.0
     sums = filters.smooth(plane.heights * plane.usable, 1.0, "symmetric")[empty]
     in_apertures = robust.lower_std(sums) / filters.noise_gain(1.0, empty.shape)

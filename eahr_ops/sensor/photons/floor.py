@@ -12,7 +12,7 @@ from eahr_ops.optics import kernels
 from eahr_ops.optics.background import Background, cell_sides
 
 _TEXTURE = 3.0  # how many times deeper it may be when sharp; tests/benchmarks/constants.py fits it
-_HEADROOM = 0.3  # of the noise. Faint light raises the measured background, and could not be fitted under it.
+_HEADROOM = 0.15  # of the noise. Faint light raises the background, and could not be fitted under it.
 _DARKEST = 0.05  # the share of the cells that stands for the sky
 _WELL_UNDER = 5.0  # standard deviations
 
@@ -88,7 +88,9 @@ class Plane:
     def _least(self, sigma: float, lowest: float) -> Array:
         """`lowest`; but a cell that is darker than the sky is darker still once it is sharp."""
         modes = self.background.modes
-        return np.minimum(lowest, _eroded(modes - _TEXTURE * (lowest - sigma - modes).clip(0)))
+        return np.minimum(
+            lowest, _eroded(modes - _TEXTURE * (lowest - sigma - modes).clip(0)) + _HEADROOM * sigma
+        )
 
     def _haze(self) -> Array | float:
         """In each cell, the light that the PSF's wings bring from brighter places."""
