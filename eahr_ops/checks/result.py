@@ -55,11 +55,18 @@ def overshoot(
 
 
 def residual(
-    data: Array, estimate: Array, usable: Array, psf: Array, calibration: Calibration, leniency: float
+    data: Array,
+    estimate: Array,
+    usable: Array,
+    psf: Array,
+    calibration: Calibration,
+    leniency: float,
+    stated: Array | None = None,
 ) -> Check | None:
     """The share of the picture's contrast that the blurred estimate misses, beyond the noise.
 
-    All but `usable` are channel first. None if the PSF draws on too much beyond them.
+    `stated` is a variance map over its mean. All but that and `usable` are channel first.
+    None if the PSF draws on too much beyond them.
     """
     inner = tuple(slice(reach, n - reach) for reach, n in zip(_reach(psf), data.shape[1:], strict=True))
     if any(4 * (part.stop - part.start) < size for part, size in zip(inner, data.shape[1:], strict=True)):
@@ -78,6 +85,9 @@ def residual(
                 1 + counting.inverse_gain * (model[flags] - counting.background).clip(0) / counting.sigma**2
             )
             least = passed * counting.sigma**2
+        if stated is not None and calibration.stated_noise is not None:
+            unit = (calibration.noise.equivalent if counting is None else counting.sigma) * calibration.scale
+            levels = np.maximum(levels, stated[inner][flags] * (calibration.stated_noise.whole / unit) ** 2)
         noise = max(min(robust.mad_std((gaps / np.sqrt(levels))[::3]) ** 2, most), least)
         missed += float(np.mean(gaps**2, dtype=float) - 1.5 * noise * levels.mean())
         contrast += max(float(plane[inner][flags].var(dtype=float)), float(plane.var(dtype=float)) / 2)

@@ -90,6 +90,14 @@ def to_planes(frame: Frame, block: Block) -> tuple[Array, Array, Array | None]:
     return planes, known & ~transparent, transparent
 
 
+def to_maps(frame: Frame, block: Block) -> list[Array | None]:
+    """A block's variance and background, channel first."""
+    return [
+        None if one is None else frame.to_planes(np.asarray(one))
+        for one in (block.variance, block.background)
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     image: Any

@@ -46,7 +46,8 @@ class Background:
     @cached_property
     def levels(self) -> Array:
         """`modes` without the cells that a bright point has filled."""
-        return ndimage.median_filter(self.modes, 3, mode="nearest")
+        wider = np.pad(self.modes, 1, "reflect", reflect_type="odd")  # so that a slope runs on to the border
+        return ndimage.median_filter(wider, 3)[(slice(1, -1),) * wider.ndim]
 
     def surface(self, values: Array | None = None) -> Array:
         """The map: `levels`, or any other `values` of the cells, interpolated to the pixels.

@@ -36,11 +36,9 @@ class Peaks(NamedTuple):
 
     @property
     def are_swollen(self) -> bool:
-        """Whether the bright ones are plainly wider than the faint, as no linear detector has them."""
-        if len(self.sizes) < 8:
-            return False
-        thirds = np.array_split(self.sizes, 3)
-        return bool(np.quantile(thirds[0], 0.2) > 1.15 * np.quantile(thirds[2], 0.2))
+        """Whether the brightest third are all wider than the locus, as no linear detector has them."""
+        brightest, size = self.sizes[: len(self.sizes) // 3], np.median(self.sizes[self.on_locus])
+        return len(brightest) > 2 and bool(np.quantile(brightest, 0.05) > _ALIKE**2 * size)
 
     @property
     def share_on_locus(self) -> float:

@@ -24,7 +24,7 @@ _DISAGREE = "the spots of the image do not agree"
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """`scatter` is how far the usual one of the `count` points is from the others, over its own size."""
+    """`scatter` is how far the points differ from their median, over its own size. `count` of them were used."""
 
     psf: Array
     count: int
@@ -89,7 +89,7 @@ def average_point(raw: Array, size: int | None = None) -> Average:
     peaks = find_peaks(raw)
     places, tops, width = peaks.places, peaks.tops, peaks.width
     if peaks.share_on_locus < _LEAST_ON_LOCUS and not peaks.are_swollen:
-        raise ValueError(f"{_DISAGREE} in size, so they may be no stars or beads")
+        raise ValueError(f"{_DISAGREE} in size, so they are no points, or the image is stretched")
     reaches = np.ceil(_REACH * width) if size is None else np.full(raw.ndim, (size - 1) // 2)
     halves = tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, raw.shape, strict=True))
     cuts: list[tuple[Array, float]] = []
@@ -103,15 +103,13 @@ def average_point(raw: Array, size: int | None = None) -> Average:
         if is_inside and not (matters & (apart < 2.5)).any() and len(cuts) < _MOST_POINTS:
             others = places[matters & (apart < 2 * _REACH + 2)] - at
             cuts.append(_centred(peaks.heights, at, halves, width, others))
-    cuts = [cut for cut in cuts if cut[1] > 0]
-    if not cuts:
+    if not (pictures := np.array([picture for picture, flux in cuts if flux > 0])).size:
         raise ValueError(NONE)
-    pictures, fluxes = map(np.array, zip(*cuts, strict=True))
     if width.min() < _NARROW:  # those that lie best on a pixel have to serve, and they are the most peaked
         middles = np.nan_to_num(pictures.reshape(len(pictures), -1)[:, pictures[0].size // 2])
         best = np.argsort(-middles, kind="stable")[: max(len(middles) // 4, 3)]
-        pictures, fluxes = pictures[best], fluxes[best]
-    found = Average(*_consensus(pictures, fluxes), peaks.are_swollen)
+        pictures = pictures[best]
+    found = Average(*_consensus(pictures), peaks.are_swollen)
     if found.scatter > _MOST_SCATTER:
         cause = "it is stretched or saturates" if found.are_swollen else "the blur may vary over it"
         raise ValueError(f"{_DISAGREE} in shape, and differ by {found.scatter:.0%}, so {cause}")
@@ -156,20 +154,24 @@ def _rim(shape: Shape) -> Array:
     return np.broadcast_to(np.hypot(down[:, None], across) > 1.05, shape)
 
 
-def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int, float]:
+def _consensus(pictures: Array) -> tuple[Array, int, float]:
     """The weighted mean of those that are like the median; their number, and their scatter."""
     values, known = np.nan_to_num(pictures), np.isfinite(pictures)
     usual = np.ma.median(np.ma.array(values, mask=~known), axis=0).filled(0)
     core = usual > 0.05 * usual.max()
     errors = np.linalg.norm(((values - usual) * known)[:, core], axis=1) / np.linalg.norm(usual[core])
     kept = errors <= max(2 * np.median(errors), 0.03)
-    gaps = (values - usual) * known
+    gaps, axes = (values - usual) * known, tuple(range(1, values.ndim))
     scatter = [robust.mad_std(one[flags]) for one, flags in zip(gaps, known, strict=True)]
     slack = 5 * np.reshape(scatter, (-1, *[1] * usual.ndim)) + 0.3 * ndimage.maximum_filter(usual, 3)
     known &= np.abs(gaps) <= slack  # hot pixels and cosmic rays
     values *= known
-    # Noise favours the bright ones, but no one of them should decide.
-    weights = np.minimum(fluxes, np.quantile(fluxes[kept], 0.8)) ** 2 * kept
+    # Noise and a rough ground favour the bright and the lonely, but no one of them should decide.
+    around = known & ~ndimage.binary_dilation(core, iterations=3)
+    around = around if around.any(axis=axes).all() else known
+    roughness = np.sqrt(np.sum(gaps**2 * around, axis=axes) / np.sum(around, axis=axes))
+    votes = np.maximum(roughness, np.quantile(roughness[kept], 0.2) + 1e-12) ** -2.0
+    weights = votes * kept
     totals = np.maximum(np.tensordot(weights, known, 1), 1e-300)
     psf = np.tensordot(weights, values, 1) / totals
     # With every other point negated, the light cancels and the noise stays.
@@ -180,16 +182,16 @@ def _consensus(pictures: Array, fluxes: Array) -> tuple[Array, int, float]:
     psf = _above_noise(psf, noise)
     if not psf.any():
         raise ValueError(NONE)
-    return trimmed(psf / psf.sum()), int(kept.sum()), _scatter(gaps, usual, core, weights)
+    return trimmed(psf / psf.sum()), int(kept.sum()), _scatter(gaps, usual, core, votes)
 
 
 def _scatter(gaps: Array, usual: Array, core: Array, weights: Array) -> float:
-    """The weighted median of the points' relative errors in the `core`, less the noise beside it."""
+    """The relative error in the `core` that 68% of the points stay within, less the noise beside it."""
     gaps = ndimage.gaussian_filter(gaps, (0, *[0.7] * usual.ndim))
     noise = np.array([robust.mad_std(one[~core & (one != 0)]) for one in gaps])
     squares = (np.sum(gaps[:, core] ** 2, axis=1) - noise**2 * core.sum()).clip(0)
     order = np.argsort(squares)
-    middle = squares[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
+    middle = squares[order][np.searchsorted(np.cumsum(weights[order]), 0.68 * weights.sum())]
     return math.sqrt(middle) / float(np.linalg.norm(ndimage.gaussian_filter(usual, 0.7)[core]))
 
 

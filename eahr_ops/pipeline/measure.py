@@ -38,7 +38,8 @@ def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Fr
             given = dataclasses.replace(given, stated_noise=stated.noise_of(source, frame))
         found = calibrate(first if frame is middle else cleaned(source, frame, given), given, white)
         if given.background is not None and found.counting is not None and white is None:
-            stated.check_background(source, frame, given.background, found.counting.sigma * found.scale)
+            camera = found.counting.sigma * found.scale, found.counting.inverse_gain * found.scale
+            stated.check_background(source, frame, given.background, *camera)
         return found
 
     found = dict(zip(pictures, threads.each(measured, pictures), strict=True))

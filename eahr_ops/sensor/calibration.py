@@ -51,7 +51,7 @@ class Calibration:
     has_camera_figures
         Whether the user gave a gain, a read noise or a background.
     stated_noise
-        For a variance map, the root of its mean over the `whole` picture and over its `dark` half; else None.
+        For a variance map, the noise that it states for the `whole` picture, in its units; else None.
     white_level
         The value of white if the picture is restored in linear light, else None.
     offset, scale

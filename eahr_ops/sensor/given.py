@@ -7,10 +7,11 @@ from eahr_ops.hooks.stages import Choice
 
 
 class StatedNoise(NamedTuple):
-    """The root of a variance map's mean, in the image's units."""
+    """The roots of a variance map's mean, and of its mean and its median over the dark pixels."""
 
     whole: float
     dark: float
+    usual: float
 
 
 @dataclass(frozen=True, kw_only=True)

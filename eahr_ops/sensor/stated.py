@@ -7,37 +7,38 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.frames.layout import Frame
-from eahr_ops.frames.source import Source, to_planes
+from eahr_ops.frames.source import Source, to_maps, to_planes
 from eahr_ops.sensor.given import StatedNoise
 from eahr_ops.sensor.samples import sample_windows
 
 
 def noise_of(source: Source, frame: Frame) -> StatedNoise | None:
     """None if the variance map says nothing of this frame."""
-    values, variances = _sampled(source, frame, "variance")
+    values, variances, _ = _sampled(source, frame)
     if not (is_stated := variances > 0).any():
         return None
     values, variances = values[is_stated], variances[is_stated]
     is_dark = values <= np.median(values) + 2 * np.sqrt(np.median(variances))
-    return StatedNoise(math.sqrt(variances.mean()), math.sqrt(variances[is_dark].mean()))
+    figures = variances.mean(), variances[is_dark].mean(), np.median(variances[is_dark])
+    return StatedNoise(*map(math.sqrt, figures))
 
 
-def check_background(source: Source, frame: Frame, level: float, sigma: float) -> None:
-    values, floor = _sampled(source, frame, None if source.background is None else "background")
-    if (share := np.mean(values < (floor if floor.size else level) - 3 * sigma)) > 0.02:
-        which = "map" if floor.size else f"of {level:g}"
+def check_background(source: Source, frame: Frame, level: float, sigma: float, photon: float) -> None:
+    """`sigma` is the noise of the darkest background, and `photon` the inverse gain; in the image's units."""
+    values, variances, floor = _sampled(source, frame)
+    which, floor = ("map", floor) if floor.size else (f"of {level:g}", np.array(level))
+    noise = np.sqrt(np.maximum(sigma**2 + photon * (floor - floor.min()), variances if variances.size else 0))
+    if (share := np.mean(values < floor - 3 * noise)) > 0.02:
         warn(
             f"{share:.0%} of the image lies well under the background {which}, and is raised to it; "
             "give a lower one, or leave it out"
         )
 
 
-def _sampled(source: Source, frame: Frame, name: str | None) -> tuple[Array, Array]:
-    """The known values of the image, and those of the map of that `name`."""
-    values, others = [], [np.empty(0)]
+def _sampled(source: Source, frame: Frame) -> list[Array]:
+    """The known values of the image, of its variance and of its background; empty if there is no such map."""
+    found = []
     for window in sample_windows(frame.shape, np.shape(frame.psf)[1:]):  # type: ignore[arg-type]
         planes, known, _ = to_planes(frame, block := source.block(frame, window))
-        values.append(planes[known])
-        if name is not None:
-            others.append(frame.to_planes(np.asarray(getattr(block, name)))[known])
-    return np.concatenate(values).astype(float), np.concatenate(others)
+        found.append([planes[known], *([] if one is None else one[known] for one in to_maps(frame, block))])
+    return [np.concatenate(parts, dtype=float) for parts in zip(*found, strict=True)]

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage, signal
 
-from eahr_ops._compute import fft, filters
+from eahr_ops._compute import fft, filters, robust
 from eahr_ops._types import Array
 from eahr_ops.sensor.samples import Sample
 
-_BANDS = 12
+_SEGMENT = 56
+_SLACK = 3.0  # by which a scene's power may rise from one band to the next all the same
 _BY_CHANCE = 1.5
 
 
@@ -52,13 +53,18 @@ def excess_in_signal(values: Array, profile: Array, finest: float) -> float:
     """How much more noise than the `finest` a resampled signal has: no scene's power rises with frequency."""
     if values.size < 256 or not finest:
         return 1.0
-    length = min(values.size // 4, 256)
-    frequencies, power = signal.welch(values, nperseg=length, detrend="linear", return_onesided=False)
-    phases = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(profile.size)))
-    bands = np.minimum(np.abs(frequencies) * 2 * _BANDS, _BANDS - 1).astype(int)
-    power, passed = (
-        np.array(ndimage.median(one, bands, range(_BANDS))) for one in (power, np.abs(phases @ profile) ** 2)
-    )
-    noise = power - passed * np.minimum.accumulate(power / (passed + 1e-12))
-    excess = math.sqrt(max(np.sort(noise)[-2], 0)) / finest  # the highest band is so by chance
+    # The median of short segments, which a few bright lines do not sway.
+    power = signal.welch(values, nperseg=_SEGMENT, detrend="linear", average="median")[1][1:-1] / 2
+    taper = signal.windows.hann(_SEGMENT, sym=False)
+    lags = np.convolve(profile, profile[::-1])[profile.size - 1 :][:_SEGMENT]
+    lags *= np.convolve(taper, taper[::-1])[_SEGMENT - 1 :][: lags.size] / np.sum(taper**2)
+    passed = (2 * np.fft.rfft(lags, _SEGMENT).real - lags[0])[1:-1].clip(1e-9)
+    power, passed = (one.reshape(-1, 3).mean(axis=1) for one in (power, passed))
+    noise = np.zeros_like(power)
+    for _ in power:  # nor does the noise's, so what a band has of it is no scene in those below
+        scene = _SLACK * (power - noise).clip(0) / passed
+        least = power[1:] - passed[1:] * np.maximum(scene, np.r_[0, scene[:-1]])[:-1]
+        noise = np.maximum.accumulate(np.r_[0, least * (passed[1:] < 0.25)][::-1])[::-1].clip(0)
+    # Noise is everywhere, and lines are not.
+    excess = min(math.sqrt(noise[0]), 1.2 * robust.mad_std(values[3:] - values[:-3])) / finest
     return excess if excess > _BY_CHANCE else 1.0

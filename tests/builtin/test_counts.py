@@ -182,3 +182,60 @@ def test_the_haze_of_a_stack_is_not_taken_for_its_background():
     stack = np.random.default_rng(0).poisson(signal.fftconvolve(shell, psf, "same").clip(0) + 20)
     by_plane = eo.deblur(stack, psf, preset="counts").image.mean(axis=(1, 2))
     np.testing.assert_allclose(by_plane[8:17], shell.mean(axis=(1, 2))[8:17] + 20, rtol=0.25)
+
+
+@pytest.mark.parametrize("preset", ["eahr", "counts", "richardson-lucy"])
+def test_single_photons_keep_their_light(preset):
+    frame = (np.random.default_rng(0).random((120, 131)) < 0.015).astype(np.uint16)
+    assert eo.deblur(frame, PSF, preset=preset).image.sum() == pytest.approx(frame.sum(), rel=0.1)
+
+
+def test_other_presets_are_warned_of_single_photons():
+    with pytest.warns(UserWarning, match="single photons"):
+        eo.deblur(np.random.default_rng(0).poisson(0.1, (60, 71)), PSF, preset="tv")
+
+
+def test_negative_sources_are_restored_as_positive_ones_are():
+    scene = np.zeros(FRAME.shape)
+    scene[tuple(PLACES.T)] = fluxes = FLUXES / 5 * (-1) ** np.arange(len(FLUXES))
+    frame = ndimage.convolve(scene, PSF) + np.random.default_rng(0).normal(0, 1, scene.shape)
+    assert fluxes_in(eo.deblur(frame, PSF).image, 1.5) == pytest.approx(fluxes, rel=0.25)
+
+
+def test_dark_grains_in_a_volume_lower_its_floor_and_its_fill_stays():
+    scene, psf = np.full((16, 41, 46), 2000.0), eo.psf.gaussian(9, (1.4, 1.4, 1.4))
+    scene[7:10, 20:23, 20:23] = 300
+    stack = np.random.default_rng(0).poisson(ndimage.convolve(scene, psf))
+    assert eo.deblur(stack, psf).settings["bounds"][0] < 300
+    stack = np.random.default_rng(0).poisson(2000 + ndimage.convolve(2000 - scene, psf))
+    stack[..., :7] = 0
+    with eo.collected_warnings():
+        result = eo.deblur(stack, psf, preset="eahr:points=false")
+    assert result.settings["bounds"][0] > 1800
+    assert not result.image[..., :7].any()
+
+
+def test_a_resampled_galaxy_does_not_break_into_grains():
+    rng, drizzle = np.random.default_rng(0), np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2])
+    scene = 3e4 * np.exp(-np.hypot(*np.ogrid[-60:61, -65:66]) / 7) + 50
+    frame = ndimage.convolve(rng.poisson(ndimage.convolve(scene, PSF)).astype(float), drizzle)
+    result = eo.deblur(frame, ndimage.convolve(PSF, drizzle), preset="counts")
+    assert result.sigma == pytest.approx(50**0.5, rel=0.3)
+    assert np.sum((result.image == ndimage.maximum_filter(result.image, 3)) & (result.image > 300)) <= 2
+
+
+def test_a_resampled_spectrum_does_not_get_noisier():
+    rng, profile = np.random.default_rng(0), eo.psf.gaussian((15,), (1.5,))
+    sharp = 300 + 40 * np.sin(np.arange(1500) / 40)
+    spectrum = sharp + np.convolve(rng.normal(0, 25, 1501), [0.5, 0.5], "valid")
+    result = eo.deblur(spectrum, profile)
+    assert result.sigma == pytest.approx(25, rel=0.35)
+    assert np.std(result.image - sharp) < 0.7 * np.std(spectrum - sharp)
+    assert eo.estimate_noise(sharp + rng.normal(0, 25, 1500), profile) == pytest.approx(25, rel=0.2)
+
+
+@pytest.mark.parametrize("count", [3, 20, 200])
+def test_bright_lines_do_not_pass_for_resampled_noise(count):
+    rng, profile, sharp = np.random.default_rng(count), eo.psf.gaussian((25,), (2.1,)), np.zeros(1500)
+    sharp[rng.integers(30, 1470, count)] = rng.uniform(0, 1e4, count)
+    assert eo.estimate_noise(ndimage.convolve(sharp, profile) + rng.normal(size=1500), profile) < 2

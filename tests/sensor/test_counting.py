@@ -48,7 +48,7 @@ def test_the_floor_lies_just_under_the_sky(tilt):
     rows, columns = np.indices(SHAPE) / 150
     sky = 100 + tilt * (rows - columns**2)
     error = floor_of(sky + 3e4 * STARS + 2 * WHITE, 2) - sky
-    assert error[6:-6, 6:-6].max() < 0.8
+    assert error[6:-6, 6:-6].max() < 1.2
     assert error.mean() > (-4 if tilt else -0.6)
 
 

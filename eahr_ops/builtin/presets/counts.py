@@ -6,26 +6,22 @@ It works on the height over the background, in units of the noise there.
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
+from eahr_ops.builtin.presets.counted import Counted, in_sigmas, likelihood_of, pilot_of
 from eahr_ops.builtin.presets.local_prior import LocalPrior
 from eahr_ops.engine import Problem, Step, Term, spadmm
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.lucy import Lucy
 from eahr_ops.model.observation import Light, Observation
 from eahr_ops.model.preset import Decision, Preset, Restoration
-from eahr_ops.proximal import Bounds, PoissonLikelihood
+from eahr_ops.proximal import Bounds
 from eahr_ops.sensor.calibration import Calibration
 
-_MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
-_MOST_PILOT_STEPS = 150
-_NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
 _SETTLED = 0.016  # and more for bright light, which drifts on without getting better
-_MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
 _ROUND = 1.25  # pixels at half maximum; a narrower star changes its shape with its place in the pixel
 
 
@@ -56,18 +52,18 @@ class Counts(Preset):
     def __call__(self, observation: Observation) -> Restoration:
         light = observation.light
         assert light is not None
-        floor = observation.extend(_heights(np.broadcast_to(light.floor, observation.image.shape), light))
+        floor = observation.extend(in_sigmas(np.broadcast_to(light.floor, observation.image.shape), light))
         found = self._solved(observation, light, floor)
         estimate, model = np.maximum(found.image, floor), np.empty_like(found.image)
         observation.blur.apply_into(estimate, model)
-        residual = (_heights(observation.image, light) - observation.crop(model)) * observation.measured
+        residual = (in_sigmas(observation.image, light) - observation.crop(model)) * observation.measured
         over = _with_flux_kept(observation.crop(estimate - floor), residual, observation.psf)
         return dataclasses.replace(found, image=_picture(observation.crop(floor) + over, light))
 
     def _solved(self, observation: Observation, light: Light, floor: Array) -> Restoration:
-        data = _Data.of(observation, light, floor)
-        pilot, pilot_steps = _pilot(observation, data, floor)
-        likelihood = _likelihood(observation, data, floor)
+        data = Counted.of(observation, light, floor)
+        pilot, pilot_steps = pilot_of(observation, data, floor)
+        likelihood = likelihood_of(observation, data, floor)
         del data  # the likelihood has its own copy, and a volume's is large
         # A penalty suits when it is the multiplier's size, which noise sets, over that of the variable.
         brightness = max(math.sqrt(np.mean(np.square(observation.crop(pilot)), dtype=float)), 0.05)
@@ -96,71 +92,14 @@ class Counts(Preset):
         return Restoration.of(solution, prior.edges, **chosen)
 
 
-class _Data(NamedTuple):
-    """On the grid. `expected` are the `values` with less noise, and `variance` allows for the model."""
-
-    values: Array
-    expected: Array
-    variance: Array
-    photons: float  # in one σ
-    is_stated: bool
-
-    @classmethod
-    def of(cls, observation: Observation, light: Light, floor: Array) -> "_Data":
-        smooth = filters.smooth(observation.image.astype(np.float32), 1.0, "edge")
-        expected = observation.extend(_heights(smooth, light))
-        variance = observation.extend(light.variance(smooth) / np.float32(light.sigma**2))
-        variance += np.square(_MODEL_ERROR * (expected - floor.clip(0)).clip(0))
-        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
-        values = observation.extend(_heights(observation.image, light))
-        return cls(values, expected, variance, photons, light.stated is not None)
-
-
-def _heights(values: Array, light: Light) -> Array:
-    return (values - light.background).astype(np.float32) / np.float32(light.sigma)
-
-
 def _picture(heights: Array, light: Light) -> Array:
     return heights * np.float32(light.sigma) + np.float32(light.background)
-
-
-def _likelihood(observation: Observation, data: _Data, floor: Array) -> PoissonLikelihood:
-    """Shifted so that its counts are positive, and weighted so that it has the data's variance."""
-    shift = data.photons + 1.5 * max(-float(floor.min()), 0)
-    weights = (shift + np.maximum(data.expected, floor)) / data.variance
-    observed = observation.on_grid(True if observation.observed is None else observation.observed)
-    saturated = None if observation.saturated is None else observation.on_grid(observation.saturated)
-    return PoissonLikelihood(data.values, observed, weights, saturated=saturated, shift=shift)
 
 
 def _bounds(observation: Observation, light: Light, floor: Array) -> Bounds:
     if observation.bounds is None:
         return Bounds(floor)
     return Bounds(*(np.maximum((one - light.background) / light.sigma, floor) for one in observation.bounds))
-
-
-def _pilot(observation: Observation, data: _Data, floor: Array) -> tuple[Array, int]:
-    """The light over the floor, by accelerated Richardson-Lucy.
-
-    It runs until it gains no more on the lit pixels than fitting noise would.
-    """
-    under = np.empty_like(floor)
-    observation.blur.apply_into(floor, under)
-    smooth = data.expected - under
-    lit = observation.on_grid(observation.measured) & (smooth > 2)
-    weights = lit / (data.variance * np.float32(int(lit.sum()) or 1))
-    trust = None
-    if data.is_stated:
-        trust = ((1 + data.expected.clip(0) / np.float32(data.photons)) / data.variance).clip(0, 1)
-    lucy, misfits = Lucy(observation, data.values - under, min(data.photons, 3.0), weights, trust), []
-    steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
-    while True:
-        estimate = next(steps)
-        misfits.append(lucy.misfit)
-        count = len(misfits)
-        fits_noise = count >= 5 and misfits[(count - 1) // 2] - misfits[-1] < _NOISE_FIT
-        if fits_noise or count == _MOST_PILOT_STEPS:
-            return estimate, count
 
 
 class _Settled:

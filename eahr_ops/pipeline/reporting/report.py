@@ -86,7 +86,9 @@ def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: s
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
         "resolution " + ",".join(f"{one:.2g}" for one in widths): any(widths),
         "variance map": settings["has_variance_map"],
-        f"psf from {settings['psf_points']} points": settings["psf_points"],
+        f"psf from {settings['psf_points']} point" + "s" * (settings["psf_points"] != 1): settings[
+            "psf_points"
+        ],
         f"which agree to {max(settings['psf_scatter'] or 0, 0.01):.0%}": (settings["psf_points"] or 0) > 1,
         f"found --psf {settings['psf_name']}": settings["psf_name"],
         f"Bayer mosaic {settings.get('mosaic')}": settings.get("mosaic"),

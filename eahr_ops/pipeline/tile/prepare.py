@@ -91,10 +91,12 @@ def _light(work: Work, channel: int, plane: Array, observed: Array) -> Light | N
     if counting is None:  # the samples showed nothing
         return Light(zero, float(plane.min()), calibration.noise.equivalent, 0.0, float(plane.min()))
     camera, stated = (counting.sigma, counting.inverse_gain), calibration.stated_noise
+    variance = (
+        None if stated is None else _stated(work, channel, stated.usual) * np.float32(counting.sigma**2)
+    )
     if floor is None:
-        floor = Plane(plane, observed, work.psf[channel]).floor(*camera, counting.lowest)
+        floor = Plane(plane, observed, work.psf[channel], variance).floor(*camera, counting.lowest)
         floor = np.maximum(floor, np.float32(zero)) if darkest >= zero - 1e-6 else floor
-    variance = None if stated is None else _stated(work, channel, stated.dark) * np.float32(counting.sigma**2)
     return Light(zero, floor, *camera, counting.background, variance)
 
 

@@ -11,7 +11,7 @@ from eahr_ops._types import Array
 from eahr_ops.checks.record import Check, Checks, failed, is_harm
 from eahr_ops.engine import Step
 from eahr_ops.frames.layout import Frame, Window
-from eahr_ops.frames.source import Block, Source, to_planes
+from eahr_ops.frames.source import Block, Source, to_maps, to_planes
 from eahr_ops.frames.tiles import Tile
 from eahr_ops.hooks.stages import StageError
 from eahr_ops.model.observation import Light
@@ -132,10 +132,7 @@ class Task:
         work = Work(
             *settled, listener, self.frame.psf, planes, known, transparent, self.tile.inner, block.guide
         )
-        work.variance, work.background = (
-            None if one is None else self.frame.to_planes(np.asarray(one))
-            for one in (block.variance, block.background)
-        )
+        work.variance, work.background = to_maps(self.frame, block)
         try:
             for step in self.steps:
                 step(work)

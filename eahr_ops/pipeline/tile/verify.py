@@ -29,7 +29,8 @@ def verify(work: Work) -> None:
     leniency = (_UNFINISHED if is_cut_short else 1) / math.sqrt(min(work.recipe.strength, 1))
     data, estimate = work.raw[:, *window], np.array([one.image[window] for one in work.answers], np.float32)
     psf = np.array([one.psf for one in work.beams])
-    if residual := result.residual(data, estimate, clear, psf, work.calibration, leniency):
+    stated = work.levels[0][window] if work.calibration.stated_noise and work.levels is not None else None
+    if residual := result.residual(data, estimate, clear, psf, work.calibration, leniency, stated):
         work.checks["residual"] = residual.at(window)
     if work.recipe.given.noise != "impulse":
         work.checks["defects"] = _defects(work, chosen).at(work.core)
@@ -47,7 +48,8 @@ def _ringing(work: Work, window: Window, chosen: list[int], observed: Array, cle
     span = max(high - low, np.ptp(calibration.extent) / 2) or 1.0
     before, after = (((one - low) / span).clip(-1e9, 1e9).astype(np.float32) for one in grays)
     before[~observed] = after[~observed] = np.nan_to_num(after[~observed]).clip(0, 1)  # which fails no check
-    floor = 0.0 if calibration.floor is None else (calibration.floor - low) / span
+    floors = [calibration.to_units(np.min(one.floor)) for one in work.lights if one is not None]
+    floor = (min([*floors, low if calibration.floor is None else calibration.floor]) - low) / span
     checks = {
         "overshoot": result.overshoot(before, after, clear, -low / span, floor, calibration),
         "roughness": result.roughness(before, after, clear, calibration),

@@ -9,7 +9,6 @@ from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
 from eahr_ops.sensor.photons.floor import Plane
 
-_EMPTY = 0.25  # the darkest share of a picture
 _REACH = 8  # from the finest band to zero frequency, in steps as long as that between the two bands
 _BY_CHANCE, _MOST_EXCESS = 1.05, 30
 _WINSORISED = 0.913  # the mean of a squared normal variable that is capped at its 95th percentile
@@ -21,10 +20,12 @@ def excess_in_apertures(plane: Plane) -> float:
     Faint sources scatter them too. So it is at most what the slope of the finest noise's spectrum leads to.
     """
     inner = ndimage.minimum_filter(plane.usable, 5, mode="constant", axes=(-2, -1))
-    levels = plane.values - plane.heights
     if np.count_nonzero(inner) < 256:
         return 1.0
-    empty = inner & (levels <= np.quantile(levels[inner][::7], _EMPTY))
+    # Sources may be negative too, so the calmer half comes first.
+    empty = inner
+    for measure in (filters.smooth(np.abs(plane.heights), 3, "symmetric"), plane.values - plane.heights):
+        empty = empty & (measure <= np.median(measure[empty]))
     finer, fine = (_difference_noise(plane.values, order, empty) for order in (4, 2))
     if not 0 < _BY_CHANCE * finer < fine:
         return 1.0

@@ -93,7 +93,8 @@ def measure_counting(
             return max(given.sigma / scale, least)
         measured = math.sqrt(max(curve.sigma**2 + curve.inverse_gain * height, curve.sigma**2 / 4))
         stated = min((given.stated_read_noise or 0) * inverse_gain, 1.5 * measured)  # a stack has less
-        stated = max(stated, given.stated_noise.dark / scale if given.stated_noise else 0)
+        if (mapped := given.stated_noise) is not None:  # the map is scaled up if the picture is noisier
+            measured = max(measured / mapped.dark, 1 / scale) * mapped.usual
         return max(measured, max(given.read_noise or 0, 0.3) * inverse_gain, stated, least)
 
     camera = noise_at(0), inverse_gain

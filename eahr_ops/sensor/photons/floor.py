@@ -1,5 +1,6 @@
 """The floor: how dark a scene of counted light can be once it is sharp. It follows the background map."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ class Plane:
     values: Array
     usable: Array
     psf: Array
+    stated: Array | None = None  # each pixel's variance
 
     @cached_property
     def background(self) -> Background:
@@ -46,10 +48,15 @@ class Plane:
     def sky(self) -> float:
         return float(np.median(self.background.levels[self.darkest]))
 
+    @cached_property
+    def _spreads(self) -> Array:
+        """About the map, so that a slope does not count."""
+        spreads = Background.of(self.heights, self.usable, self.background.sides).spreads
+        return ndimage.median_filter(spreads, 3, mode="nearest")
+
     def texture(self, sigma: float, inverse_gain: float) -> Array:
         """How far each cell spreads beyond its noise. It is 0 where the picture is smooth."""
-        spreads = ndimage.median_filter(self.background.spreads, 3, mode="nearest")
-        return np.sqrt((spreads**2 - 1.3 * self._variances(sigma, inverse_gain)).clip(0))
+        return np.sqrt((self._spreads**2 - 1.3 * self._variances(sigma, inverse_gain)).clip(0))
 
     def roughness(self, sigma: float, inverse_gain: float) -> Array:
         """The map of what a point has to stand out from: the noise of the background, and its texture."""
@@ -57,7 +64,10 @@ class Plane:
         return self.background.surface(np.sqrt(self._variances(sigma, inverse_gain) + texture**2))
 
     def _variances(self, sigma: float, inverse_gain: float) -> Array:
-        return sigma**2 + inverse_gain * (self.background.levels - self.sky).clip(0)
+        variances = sigma**2 + inverse_gain * (self.background.levels - self.sky).clip(0)
+        if self.stated is None:
+            return variances
+        return np.maximum(variances, Background.of(self.stated, self.usable, self.background.sides).levels)
 
     def bare(self, sigma: float, inverse_gain: float) -> Array:
         """The levels of the cells that show the sky and nothing else."""
@@ -78,18 +88,20 @@ class Plane:
         own -= _TEXTURE * self.texture(sigma, inverse_gain)
         least = self._least(sigma, lowest)
         floor = mesh.surface(np.where(least < lowest - 3 * sigma, least, np.maximum(own, least)))
-        return floor - self._dips(floor, sigma, inverse_gain)
+        return np.minimum(floor, self._under_dips(sigma, inverse_gain))
 
     def deepest(self, sigma: float, inverse_gain: float, lowest: float) -> float:
         """The one level that lies under the dark spots too."""
-        floor = self.background.surface(self._least(sigma, lowest))
-        return float(np.min(floor - self._dips(floor, sigma, inverse_gain)))
+        dips = self._under_dips(sigma, inverse_gain, lowest)
+        return float(min(self._least(sigma, lowest).min(), np.min(dips)))
 
     def _least(self, sigma: float, lowest: float) -> Array:
         """`lowest`; but a cell that is darker than the sky is darker still once it is sharp."""
         modes = self.background.modes
         return np.minimum(
-            lowest, _eroded(modes - _TEXTURE * (lowest - sigma - modes).clip(0)) + _HEADROOM * sigma
+            lowest,
+            _eroded(modes - _TEXTURE * (lowest - np.sqrt(self._variances(sigma, 0)) - modes).clip(0))
+            + _HEADROOM * sigma,
         )
 
     def _haze(self) -> Array | float:
@@ -104,18 +116,25 @@ class Plane:
         haze = Background.of(signal.fftconvolve(above, wings, "same"), self.usable, mesh.sides).modes
         return haze.clip(0) / (1 - share)
 
-    def _dips(self, floor: Array, sigma: float, inverse_gain: float) -> Array | float:
-        """Where the data go well under `floor`: the depth of a dark point that would take them there."""
-        widths = kernels.widths(self.psf)
-        width = 0.4 * min(np.compress(np.array(self.values.shape) > 1, widths))
-        gaps = filters.smooth((floor - self.values) * self.usable, width, "symmetric")
-        noise = filters.noise_gain(width, floor.shape) * np.sqrt(
-            sigma**2 + inverse_gain * (floor - self.sky).clip(0)
-        )
-        if not (is_under := gaps > _WELL_UNDER * noise).any():
-            return 0.0
-        depths = np.where(is_under, gaps, 0) / float(filters.smooth(self.psf, width, "edge").max())
-        return ndimage.maximum_filter(depths, [2 * round(one) + 1 for one in widths])
+    def _under_dips(self, sigma: float, inverse_gain: float, most: float = math.inf) -> Array | float:
+        """Where the data go well under the background: the level of a dark point that would take them there.
+
+        The background counts as at `most` that high. Elsewhere the answer is infinite.
+        """
+        mesh, widths = self.background, kernels.widths(self.psf)
+        width = 0.4 * min(np.compress(np.array(mesh.shape) > 1, widths))
+        around = mesh.surface(np.minimum(_eroded(mesh.levels), most))
+        gaps = filters.smooth((around - self.values) * self.usable, width, "constant")
+        variances = mesh.surface(self._variances(sigma, inverse_gain))
+        if self.stated is not None:
+            variances = np.maximum(variances, filters.smooth(self.stated, width / 2**0.5, "symmetric"))
+        noise = filters.noise_gain(width, mesh.shape) * np.sqrt(variances)
+        if not (
+            is_under := gaps > _WELL_UNDER * noise + mesh.surface(self.texture(sigma, inverse_gain))
+        ).any():
+            return math.inf
+        levels = np.where(is_under, around - gaps / filters.smooth(self.psf, width, "edge").max(), np.inf)
+        return ndimage.minimum_filter(levels.astype(np.float32), [2 * round(one) + 1 for one in widths])
 
 
 def _eroded(levels: Array) -> Array:

@@ -51,6 +51,7 @@ def photon_transfer(planes: Sequence[Plane], guess: float) -> PhotonTransfer:
         widened = errors * np.sqrt(1 + deviances / (_WILD * errors) ** 2)
     without = _gamma_regression(design[:, ::2], variances, widened)[1]
     is_counted = np.sum((without - deviances) / widened**2) > 12
+    slope = slope if is_counted else min(slope, math.sqrt(floor))  # a flat picture gives any slope
     return PhotonTransfer(guess * math.sqrt(floor), float(guess * slope), bool(is_counted))
 
 

@@ -1,0 +1,76 @@
+"""The data of the preset `counts`: their variance, their likelihood, and a pilot that fits them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eahr_ops._compute import filters
+from eahr_ops._types import Array
+from eahr_ops.model.lucy import Lucy
+from eahr_ops.model.observation import Light, Observation
+from eahr_ops.proximal import PoissonLikelihood
+
+_MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
+_MOST_PILOT_STEPS = 150
+_NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
+_MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
+
+
+class Counted(NamedTuple):
+    """On the grid. `expected` are the `values` with less noise, and `variance` allows for the model."""
+
+    values: Array
+    expected: Array
+    variance: Array
+    photons: float  # in one σ
+    is_stated: bool
+
+    @classmethod
+    def of(cls, observation: Observation, light: Light, floor: Array) -> "Counted":
+        smooth = filters.smooth(observation.image.astype(np.float32), 1.0, "edge")
+        expected = observation.extend(in_sigmas(smooth, light))
+        variance = observation.extend(light.variance(smooth) / np.float32(light.sigma**2))
+        variance += np.square(_MODEL_ERROR * (expected - floor.clip(0)).clip(0))
+        photons = min(light.sigma / max(light.photon, 1e-30), _MOST_PHOTONS)
+        values = observation.extend(in_sigmas(observation.image, light))
+        return cls(values, expected, variance, photons, light.stated is not None)
+
+
+def in_sigmas(values: Array, light: Light) -> Array:
+    """The height over the background, in units of the noise there."""
+    return (values - light.background).astype(np.float32) / np.float32(light.sigma)
+
+
+def likelihood_of(observation: Observation, data: Counted, floor: Array) -> PoissonLikelihood:
+    """Shifted so that its counts are positive, and weighted so that it has the data's variance."""
+    shift = data.photons + 1.5 * max(-float(floor.min()), 0)
+    weights = (shift + np.maximum(data.expected, floor)) / data.variance
+    observed = observation.on_grid(True if observation.observed is None else observation.observed)
+    saturated = None if observation.saturated is None else observation.on_grid(observation.saturated)
+    return PoissonLikelihood(data.values, observed, weights, saturated=saturated, shift=shift)
+
+
+def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Array, int]:
+    """The light over the floor, by accelerated Richardson-Lucy.
+
+    It runs until it gains no more on the lit pixels than fitting noise would.
+    """
+    under = np.empty_like(floor)
+    observation.blur.apply_into(floor, under)
+    smooth = data.expected - under
+    trust, noise = None, np.float32(1)
+    if data.is_stated:
+        trust = ((1 + data.expected.clip(0) / np.float32(data.photons)) / data.variance).clip(0, 1)
+        noise = filters.smooth(trust, 1.0) ** -0.5
+    lit = observation.on_grid(observation.measured) & (smooth > 2 * noise)
+    weights = lit / (data.variance * np.float32(int(lit.sum()) or 1))
+    pedestal = min(data.photons, 3.0) * float(np.quantile(noise, 0.9))
+    lucy, misfits = Lucy(observation, data.values - under, pedestal, weights, trust), []
+    steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
+    while True:
+        estimate = next(steps)
+        misfits.append(lucy.misfit)
+        count = len(misfits)
+        fits_noise = count >= 5 and misfits[(count - 1) // 2] - misfits[-1] < _NOISE_FIT
+        if fits_noise or count == _MOST_PILOT_STEPS:
+            return estimate, count
