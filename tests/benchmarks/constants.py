@@ -63,7 +63,7 @@ def of_photons(random):
     kinds = (emitters.stars, emitters.spots, emitters.filaments, emitters.nuclei, emitters.starry_galaxy)
     scene, psf = pick(kinds, random)(random, emitters.SIDES[2]), eo.psf.moffat(random.uniform(2.5, 5))
     frame, truth, _ = emitters.exposed(scene, psf, 30 * 10 ** random.uniform(0, 3), random)
-    return emitters.psnr(eo.deblur(frame, psf, preset="counts", workers=1).image, truth)
+    return emitters.psnr(eo.deblur(frame, psf, preset="counts", resolution=0, workers=1).image, truth)
 
 
 def of_blind(random):
@@ -94,7 +94,7 @@ GROUPS = {
     "pnp": (partial(of_scenes, "pnp"), {"builtin.presets.pnp": "_LAST_LEVEL _WEIGHT _BURIED"}),
     "counts": (
         of_photons,
-        {"builtin.presets.local_prior": "_CURVATURE _GRADIENT", "sensor.background": "_CROWDING _DIPS"},
+        {"builtin.presets.local_prior": "_CURVATURE _GRADIENT", "sensor.photons.floor": "_TEXTURE"},
     ),
     "blind": (
         of_blind,

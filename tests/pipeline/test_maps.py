@@ -28,7 +28,11 @@ def test_a_variance_map_pays_under_uneven_noise(sharp):
     with eo.collected_warnings():
         plain = eo.deblur(frame, PSF, resolution=0).image
     mapped = eo.deblur(frame, PSF, variance=VARIANCE, resolution=0).image
-    assert emitters.psnr(mapped, sharp) > emitters.psnr(plain, sharp) + 2
+    whole, quiet = (
+        emitters.psnr(mapped[part], sharp[part]) - emitters.psnr(plain[part], sharp[part])
+        for part in (..., np.s_[:, :50])
+    )
+    assert min(whole, quiet) > 0 and max(whole, quiet) > 2
 
 
 def test_a_map_that_is_too_low_is_scaled_up_and_a_high_one_is_believed():

@@ -22,10 +22,10 @@ def excess_in_apertures(plane: Plane) -> float:
     inner = ndimage.minimum_filter(plane.usable, 5, mode="constant", axes=(-2, -1))
     if np.count_nonzero(inner) < 256:
         return 1.0
-    # Sources may be negative too, so the calmer half comes first.
-    empty = inner
-    for measure in (filters.smooth(np.abs(plane.heights), 3, "symmetric"), plane.values - plane.heights):
-        empty = empty & (measure <= np.median(measure[empty]))
+    # The darkest parts, but for the sources in them, which may be negative too.
+    busy, levels = filters.smooth(np.abs(plane.heights), 3, "symmetric"), plane.values - plane.heights
+    empty = inner & (busy <= 1.5 * np.quantile(busy[inner], 0.25))
+    empty &= levels <= np.quantile(levels[empty], 0.4)
     finer, fine = (_difference_noise(plane.values, order, empty) for order in (4, 2))
     if not 0 < _BY_CHANCE * finer < fine:
         return 1.0

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage, signal
 
-from eahr_ops._compute import filters
+from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
 from eahr_ops.optics import kernels
 from eahr_ops.optics.background import Background, cell_sides
 
-_TEXTURE = 3.0  # how many times deeper it may be when sharp; tests/benchmarks/constants.py fits it
+_TEXTURE = 3.0  # how many times deeper it may be when sharp
 _HEADROOM = 0.15  # of the noise. Faint light raises the background, and could not be fitted under it.
 _DARKEST = 0.05  # the share of the cells that stands for the sky
 _WELL_UNDER = 5.0  # standard deviations
@@ -129,9 +129,10 @@ class Plane:
         if self.stated is not None:
             variances = np.maximum(variances, filters.smooth(self.stated, width / 2**0.5, "symmetric"))
         noise = filters.noise_gain(width, mesh.shape) * np.sqrt(variances)
-        if not (
-            is_under := gaps > _WELL_UNDER * noise + mesh.surface(self.texture(sigma, inverse_gain))
-        ).any():
+        few = (gaps / noise).ravel()[:: gaps.size // 20001 | 1]
+        noise *= np.clip(robust.mad_std(few - np.median(few)), 1, 1.5)  # grain is coarser than noise
+        is_under = gaps > _WELL_UNDER * noise + mesh.surface(self.texture(sigma, inverse_gain))
+        if not is_under.any():
             return math.inf
         levels = np.where(is_under, around - gaps / filters.smooth(self.psf, width, "edge").max(), np.inf)
         return ndimage.minimum_filter(levels.astype(np.float32), [2 * round(one) + 1 for one in widths])
