@@ -1,12 +1,16 @@
 """Small n-dimensional filters, quick enough to run between solver steps."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import ndimage
 
+from eahr_ops._compute import threads
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array, Shape
+
+_LARGE, _SLAB = 2**20, 4  # voxels; planes
 
 
 @kernel
@@ -30,8 +34,23 @@ def smooth(image: Array, width: float, mode: str = "wrap") -> Array:
         return image
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / width) ** 2)
     taps = (taps / taps.sum()).astype(image.dtype)
-    for axis in range(image.ndim):
-        widths = [(radius, radius) if other == axis else (0, 0) for other in range(image.ndim)]
+    if image.ndim == 3 and image.size > _LARGE:  # slab by slab, in the cache and on all threads
+        padded, out = np.pad(image, [(radius, radius), (0, 0), (0, 0)], mode), np.empty_like(image, order="C")  # type: ignore[call-overload]
+
+        def slab(at: int) -> None:
+            planes = np.ascontiguousarray(padded[at : at + _SLAB + 2 * radius])
+            across = np.empty_like(out[at : at + _SLAB])
+            _correlate(planes.reshape(1, -1), taps, planes[0].size, across.reshape(1, -1))
+            out[at : at + _SLAB] = _along(across, taps, mode, (1, 2))
+
+        list(threads.each(slab, range(0, len(image), _SLAB)))
+        return out
+    return _along(image, taps, mode, range(image.ndim))
+
+
+def _along(image: Array, taps: Array, mode: str, axes: Iterable[int]) -> Array:
+    for axis in axes:
+        widths = [(len(taps) // 2,) * 2 if other == axis else (0, 0) for other in range(image.ndim)]
         padded = np.ascontiguousarray(np.pad(image, widths, mode))  # type: ignore[call-overload]
         image = np.empty(image.shape, image.dtype)
         rows, stride = math.prod(image.shape[:axis]), math.prod(image.shape[axis + 1 :])

@@ -11,7 +11,7 @@ from eahr_ops._compute import fft, threads
 from eahr_ops._types import Array, Shape
 
 Answer = TypeVar("Answer")
-_SLAB = 2**18  # values
+_SLAB = 2**19  # values
 
 
 def _parts(length: int, across: int) -> list[slice]:

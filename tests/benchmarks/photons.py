@@ -157,21 +157,25 @@ def _large():
 def _counts_alone():
     stack, psf = _large()
     eo.deblur(stack[:, :40, :40], psf, preset="counts")
-    seconds, result = timed(lambda: eo.deblur(stack, psf, preset="counts"))
-    print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, result.iterations)
+    seconds, _ = timed(lambda: eo.deblur(stack, psf, preset="counts"))
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(seconds, memory, timed(lambda: restoration.richardson_lucy(stack, psf, 20, clip=False))[0] / 20)
 
 
 def stack():
-    """64 × 512 × 512 voxels and a 31³ PSF. An iteration's time is the difference between two counts."""
+    """64 × 512 × 512 voxels and a 31³ PSF. An iteration's time is the difference between two counts.
+
+    `counts` is held against 20 of scikit-image's iterations that run straight after it.
+    """
     from RedLionfishDeconv import doRLDeconvolutionFromNpArrays
 
     script = "import photons; photons._counts_alone()"
     done = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)
-    counts, memory, _ = map(float, done.split())
+    counts, memory, iteration = map(float, done.split())
     volume, psf = _large()
     eo.deblur(volume[:, :40, :40], psf, preset="richardson-lucy:iterations=1")
     runs = {
-        "scikit-image": (16, lambda n: restoration.richardson_lucy(volume, psf, n, clip=False)),
+        "scikit-image": (8, lambda n: restoration.richardson_lucy(volume, psf, n, clip=False)),
         "RedLionfish, CPU": (8, lambda n: doRLDeconvolutionFromNpArrays(volume, psf, niter=n, method="cpu")),
         "richardson-lucy": (24, lambda n: eo.deblur(volume, psf, preset=f"richardson-lucy:iterations={n}")),
     }
@@ -181,7 +185,7 @@ def stack():
         rows.append([name, (many - one) / more, one])
     table(["method", "seconds an iteration", "seconds for the first"], rows)
     print(
-        f"counts: {counts:.0f} s, or {counts / rows[0][1]:.0f} of scikit-image's iterations; {memory:.2f} GiB"
+        f"counts: {counts:.0f} s, or {counts / iteration:.0f} of scikit-image's iterations; {memory:.2f} GiB"
     )
 
 

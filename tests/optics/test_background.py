@@ -8,6 +8,7 @@ from hypothesis import given, strategies as st
 from scipy import ndimage
 
 import eahr_ops as eo
+from eahr_ops._compute import filters
 from eahr_ops.optics.background import Background, cell_sides
 
 
@@ -53,3 +54,10 @@ def test_stars_on_a_nebula_give_a_psf_without_it():
     )
     found = eo.psf.from_points(rng.poisson(ndimage.convolve(scene, psf) + 50))
     assert np.sum(found**2) == pytest.approx(np.sum(psf**2), rel=0.08)
+
+
+@pytest.mark.parametrize("mode", [("wrap", "wrap"), ("symmetric", "reflect"), ("edge", "nearest")])
+def test_a_large_volume_is_smoothed_slab_by_slab_as_scipy_does(mode):
+    volume = np.random.default_rng(0).random((27, 199, 203), np.float32)
+    expected = ndimage.gaussian_filter(volume, 1.3, mode=mode[1])
+    np.testing.assert_allclose(filters.smooth(volume, 1.3, mode[0]), expected, atol=1e-5)

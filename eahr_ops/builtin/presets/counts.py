@@ -22,6 +22,7 @@ from eahr_ops.proximal import Bounds
 from eahr_ops.sensor.calibration import Calibration
 
 _SETTLED = 0.016  # and more for bright light, which drifts on without getting better
+_FIRST_LOOK = 25, 20  # steps, in a plane and in a volume; faint stars take that long to get their flux
 _ROUND = 1.25  # pixels at half maximum; a narrower star changes its shape with its place in the pixel
 
 
@@ -110,7 +111,7 @@ class _Settled:
         self._before: Array | None = None
 
     def __call__(self, step: Step) -> bool:
-        if step.number % 5 or step.number < 25:
+        if step.number % 5 or step.number < _FIRST_LOOK[step.estimate.ndim > 2]:
             return False
         before, now = self._before, self._observation.crop(step.estimate) - self._floor
         self._before = now
