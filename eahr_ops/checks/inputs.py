@@ -11,10 +11,10 @@ _MOST_ALLOWANCE = 2.5  # over the noise; under it, holding back for the misfit c
 
 
 def check_inputs(calibration: Calibration, is_psf_estimated: bool) -> Checks:
-    noise, agreement, stated = calibration.noise, calibration.agreement, calibration.stated_noise
-    allowed = max(noise.equivalent, stated.whole / calibration.scale if stated else 0, 1e-9)
+    noise, agreement = calibration.noise, calibration.agreement
+    least = 0.0 if calibration.stated_noise else agreement.noise_floor  # a map is scaled up to the picture
     checks = {
-        "noise": Check.of(agreement.noise_floor / allowed, _NOISE),
+        "noise": Check.of(least / max(noise.equivalent, 1e-9), _NOISE),
         "psf": Check.of(agreement.milder_blur, _MILDER[noise.is_coloured]),
     }
     if calibration.guide is not None:

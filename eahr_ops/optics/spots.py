@@ -24,7 +24,7 @@ _DISAGREE = "the spots of the image do not agree"
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """`scatter` is how far the points differ from their median, over its own size. `count` of them were used."""
+    """`scatter` is how far the points differ from their median, over its size. `count` were used."""
 
     psf: Array
     count: int

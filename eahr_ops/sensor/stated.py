@@ -1,6 +1,7 @@
 """The maps that the user or the file gave, held against the picture on its samples."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def check_background(source: Source, frame: Frame, level: float, sigma: float, p
 
 def _sampled(source: Source, frame: Frame) -> list[Array]:
     """The known values of the image, of its variance and of its background; empty if there is no such map."""
-    found = []
+    found: list[list[Any]] = []
     for window in sample_windows(frame.shape, np.shape(frame.psf)[1:]):  # type: ignore[arg-type]
         planes, known, _ = to_planes(frame, block := source.block(frame, window))
         found.append([planes[known], *([] if one is None else one[known] for one in to_maps(frame, block))])

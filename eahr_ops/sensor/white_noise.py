@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from eahr_ops._compute import fft, filters, robust
 from eahr_ops._types import Array

@@ -239,3 +239,11 @@ def test_bright_lines_do_not_pass_for_resampled_noise(count):
     rng, profile, sharp = np.random.default_rng(count), eo.psf.gaussian((25,), (2.1,)), np.zeros(1500)
     sharp[rng.integers(30, 1470, count)] = rng.uniform(0, 1e4, count)
     assert eo.estimate_noise(ndimage.convolve(sharp, profile) + rng.normal(size=1500), profile) < 2
+
+
+def test_a_psf_that_is_slightly_off_makes_few_grains_beside_bright_stars():
+    rng, psf = np.random.default_rng(0), eo.psf.gaussian(11, 1.5)
+    frame, truth, _ = emitters.exposed(emitters.starry_galaxy(rng, (90, 101)), psf, 1e6, rng)
+    image = eo.deblur(frame, eo.psf.gaussian(11, (1.55, 1.45)), preset="counts", resolution=0).image
+    found, real = (np.sum((one == ndimage.maximum_filter(one, 3)) & (one > 2e4)) for one in (image, truth))
+    assert found < 1.15 * real

@@ -35,6 +35,12 @@ def test_a_variance_map_pays_under_uneven_noise(sharp):
     assert min(whole, quiet) > 0 and max(whole, quiet) > 2
 
 
+def test_noisy_rows_do_not_spoil_the_pilot():
+    variance = np.where(np.indices(SHAPE)[0] % 9, 9.0, 3600.0)
+    frame = ndimage.convolve(SKY, PSF) + NOISE * np.sqrt(variance / VARIANCE)
+    assert emitters.psnr(eo.deblur(frame, PSF, variance=variance, resolution=0).image, SKY) > 52.5
+
+
 def test_a_map_that_is_too_low_is_scaled_up_and_a_high_one_is_believed():
     low, high = (eo.deblur(FRAME, PSF, variance=VARIANCE * one, **QUICK).sigma for one in (0.01, 100))
     assert (low, high) == pytest.approx((3, 30), rel=0.2)

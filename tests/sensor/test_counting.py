@@ -4,7 +4,7 @@ import emitters
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import eahr_ops as eo
 from eahr_ops.sensor.photons.floor import Plane
@@ -114,3 +114,11 @@ def test_resampling_does_not_hide_the_skys_noise():
     psf, frame, _, sigma = undersampled(300, 40, 1.5)
     frame, psf = (ndimage.convolve(one, np.outer([1, 2, 1], [1, 2, 1]) / 16) for one in (frame, psf))
     assert eo.estimate_noise(frame, psf) == pytest.approx(sigma, rel=0.35)  # what harms is its coarse part
+
+
+def test_the_haze_of_a_wide_field_stack_does_not_raise_the_floor():
+    psf = eo.psf.widefield(na=1.3, wavelength=0.52, index=1.4, voxel=(0.25, 0.1, 0.1), shape=(21, 31, 31))
+    scene = 20 + 3e4 * emitters.filaments(np.random.default_rng(0), (24, 60, 64), 4)
+    stack = signal.fftconvolve(np.pad(scene, [(10, 10), (15, 15), (15, 15)], "edge"), psf, "valid")
+    stack += np.random.default_rng(1).normal(0, 2, stack.shape)
+    assert np.max(floor_of(stack, 2, psf) - scene) < 2

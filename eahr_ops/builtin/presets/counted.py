@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
@@ -58,14 +59,14 @@ def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Arr
     under = np.empty_like(floor)
     observation.blur.apply_into(floor, under)
     smooth = data.expected - under
-    trust, noise = None, np.float32(1)
+    trust, noise = None, np.ones(1, np.float32)
     if data.is_stated:
         trust = ((1 + data.expected.clip(0) / np.float32(data.photons)) / data.variance).clip(0, 1)
         noise = filters.smooth(trust, 1.0) ** -0.5
+        trust /= ndimage.maximum_filter(trust, 5)  # or a noisy region would lag behind
     lit = observation.on_grid(observation.measured) & (smooth > 2 * noise)
     weights = lit / (data.variance * np.float32(int(lit.sum()) or 1))
-    pedestal = min(data.photons, 3.0) * float(np.quantile(noise, 0.9))
-    lucy, misfits = Lucy(observation, data.values - under, pedestal, weights, trust), []
+    lucy, misfits = Lucy(observation, data.values - under, min(data.photons, 3.0), weights, trust), []
     steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
     while True:
         estimate = next(steps)

@@ -11,8 +11,6 @@ from eahr_ops._compute import robust
 from eahr_ops._types import Array, Shape
 from eahr_ops.sensor.photons.floor import Plane
 
-_WILD = 3.5  # standard deviations
-
 
 @dataclass(frozen=True)
 class PhotonTransfer:
@@ -33,26 +31,17 @@ def photon_transfer(planes: Sequence[Plane], guess: float) -> PhotonTransfer:
     by_light, by_height = (
         np.log2(one.clip(1, 2**39)).astype(np.intp) for one in (found[1], np.sqrt(found[2]))
     )
-    bins, count = 40 * by_light + by_height, robust.quantum(planes[0].values[planes[0].usable]) / guess
-    table = np.array([np.bincount(bins, values, 40 * 40) for values in (None, *found)], float)
-    for _ in range(5):  # winsorised, as a dead row or a cosmic ray would outweigh the noise
-        most = np.maximum(_WILD**2 * table[1] / table[0].clip(1), count**2)
-        table[1] = np.bincount(bins, np.minimum(found[0], most[bins]), 40 * 40)
+    table = np.array([np.bincount(40 * by_light + by_height, values) for values in (None, *found)], float)
     table = table[:, table[0] >= 10]
     if not table[1].any():
         return PhotonTransfer(guess, 0.0)
     counts, (variances, light, power) = table[0], table[1:] / table[0]
     design = np.stack([np.ones_like(light), light.clip(0), power], axis=1)
     errors = np.sqrt(10 / counts + 0.05**2)  # relative; neighbouring differences are not independent
-    # The scene's leak into some bins follows no law, so Cauchy's loss widens their errors.
-    widened = errors
-    for _ in range(4):
-        (floor, slope, _), deviances = _gamma_regression(design, variances, widened)
-        widened = errors * np.sqrt(1 + deviances / (_WILD * errors) ** 2)
-    without = _gamma_regression(design[:, ::2], variances, widened)[1]
-    is_counted = np.sum((without - deviances) / widened**2) > 12
+    (floor, slope, _), misfit = _gamma_regression(design, variances, errors)
+    is_counted = _gamma_regression(design[:, ::2], variances, errors)[1] - misfit > 12
     slope = slope if is_counted else min(slope, math.sqrt(floor))  # a flat picture gives any slope
-    return PhotonTransfer(guess * math.sqrt(floor), float(guess * slope), bool(is_counted))
+    return PhotonTransfer(guess * math.sqrt(floor), float(guess * slope), is_counted)
 
 
 def single_photons(planes: Sequence[Plane]) -> PhotonTransfer | None:
@@ -98,14 +87,14 @@ def _differences(plane: Plane, unit: float) -> Array:
     return np.array([one[counted & bool(axes)] for one in (differences**2, light, power)])
 
 
-def _gamma_regression(design: Array, variances: Array, errors: Array) -> tuple[Array, Array]:
-    """Factors that are not negative, by iteratively reweighted least squares; and each value's deviance."""
+def _gamma_regression(design: Array, variances: Array, errors: Array) -> tuple[Array, float]:
+    """Factors that are not negative, by iteratively reweighted least squares; and the deviance."""
     least, norms = 1e-6 * variances.max(), np.maximum(design.max(axis=0), 1e-30)
     least = min(least, float(variances[variances > 0].min()))
     fitted = variances = np.maximum(variances, least)
-    for _ in range(3):
+    for _ in range(8):
         weights = 1 / (errors * fitted)
         factors = optimize.nnls(design / norms * weights[:, None], variances * weights)[0] / norms
         fitted = np.maximum(design @ factors, least)
     ratios = variances / fitted
-    return factors, 2 * (ratios - 1 - np.log(ratios))
+    return factors, float(np.sum(2 * (ratios - 1 - np.log(ratios)) / errors**2))

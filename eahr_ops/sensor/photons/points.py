@@ -43,9 +43,6 @@ def _squared_light(plane: Plane, sigma: float, inverse_gain: float) -> tuple[flo
         return 0.0, total
     places = peaks[:, None] + shell[:: len(shell) // 1000 + 1]
     inside = places.clip(0, np.array(heights.shape) - 1)
-    at, beside = tuple(peaks.T), tuple(np.moveaxis(inside, -1, 0))
-    # The map rounds off the corner of a body, and what that leaves is no peak of the picture itself.
-    rises = (plane.values[beside] - heights[beside]) - (plane.values[at] - heights[at])[:, None]
-    shells = (matched[beside] + rises.clip(0) * core.sum()) * np.all(inside == places, axis=-1)
-    tops, around = matched[at], shells.max(axis=1)
+    shells = matched[tuple(np.moveaxis(inside, -1, 0))] * np.all(inside == places, axis=-1)
+    tops, around = matched[tuple(peaks.T)], shells.max(axis=1)
     return float(np.sum(tops[around < 0.5 * tops + sigma].astype(float) ** 2)), total
