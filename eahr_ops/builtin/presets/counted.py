@@ -59,7 +59,8 @@ def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Arr
     under = np.empty_like(floor)
     observation.blur.apply_into(floor, under)
     smooth = data.expected - under
-    trust, noise = None, np.ones(1, np.float32)
+    trust: Array | None = None
+    noise: Array | float = 1.0
     if data.is_stated:
         trust = ((1 + data.expected.clip(0) / np.float32(data.photons)) / data.variance).clip(0, 1)
         noise = filters.smooth(trust, 1.0) ** -0.5
