@@ -95,9 +95,7 @@ def deblur(
     defect_finder: Annotated[str | None, option(NOISE, "NAME", "The stage that looks for them.")] = None,
     resolution: Annotated[
         str | None,
-        option(
-            MODEL, "FWHM", "The width of a restored point in pixels, or Z,Y,X; for counts half the PSF's."
-        ),
+        option(MODEL, "FWHM", "The width of a restored point in pixels, or Z,Y,X; counts chooses one."),
     ] = None,
     preprocessor: Annotated[
         str | None, option(MODEL, "NAME", "In place of the preset's own; none turns it off.")
@@ -162,11 +160,11 @@ def deblur(
     """Restore images. Each output keeps its input's depth and metadata."""
     options = dict(locals())
     from eahr_ops.cli.batch_report import run_batch
-    from eahr_ops.disk import files, psf_files
+    from eahr_ops.disk import psf_files
     from eahr_ops.hooks.shapes import FOUND_PSFS
     from eahr_ops.jobs import batch, cluster
     from eahr_ops.jobs.blur import Blur
-    from eahr_ops.jobs.job import GuideFile, Job, read_background, read_mask
+    from eahr_ops.jobs.job import GuideFile, Job, read_background, read_mask, read_whole
     from eahr_ops.pipeline.check import check_psf_options
     from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
 
@@ -203,7 +201,7 @@ def deblur(
             kernel,
             recipe,
             mask=None if mask is None else read_mask(mask, max_pixels),
-            variance=None if variance is None else files.read(variance, max_pixels)[0],
+            variance=None if variance is None else read_whole(variance, max_pixels),
             background=None if isinstance(options["background"], float) else options["background"],
             guide=None if guide is None else GuideFile.read(guide, max_pixels),
             guide_channel=guide_channel,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,20 @@ class Page:
             return values
         values = np.moveaxis(values, self.known_axes.index("S"), -1)[..., : -1 if self.has_alpha else None]
         return values[..., 0] if values.shape[-1] == 1 else values
+
+
+def as_stack(pages: Sequence[Page]) -> Page | None:
+    """Several gray pages of one shape and type, along a first axis."""
+    first, kinds = pages[0], {(page.pixels.shape, page.pixels.dtype) for page in pages}
+    if len(pages) < 2 or len(kinds) > 1 or first.axes != "YX":
+        return None
+    stacked = {
+        name: None
+        if any(getattr(page, name) is None for page in pages)
+        else np.stack([getattr(page, name) for page in pages])
+        for name in ("pixels", "variance", "weights")
+    }
+    return replace(first, axes="ZYX", **stacked)  # type: ignore[arg-type]
 
 
 def check_size(shape: Sequence[int], limit: int | None, *, streamed: bool = False) -> None:

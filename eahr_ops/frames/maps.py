@@ -16,6 +16,8 @@ def as_map(values: Any, name: str, shape: Shape, channel_axis: int | None) -> An
     """In the image's shape. One for a single frame or channel holds for all."""
     if values is None:
         return None
+    if name != "mask" and np.ma.is_masked(values):
+        values = values.astype(float).filled(np.nan)
     values = values if is_dask(values) else np.asarray(values)
     if values.dtype.kind not in "biuf":
         meaning = "that is True at the bad pixels" if name == "mask" else "of real numbers"

@@ -10,12 +10,18 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.checks.record import Checks, failed
 from eahr_ops.disk import files
-from eahr_ops.formats.page import Page
+from eahr_ops.formats.page import Page, as_stack
 from eahr_ops.formats.values import check_depth
 from eahr_ops.frames.tiles import as_bytes
 from eahr_ops.jobs.blur import Blur, digest
 from eahr_ops.jobs.journal import stamp
 from eahr_ops.pipeline.options import Recipe
+
+
+def read_whole(path: Path, max_pixels: int | None) -> Page:
+    """A file that goes with the image, pixel by pixel. Its plain pages are one stack."""
+    pages = files.read(path, max_pixels)
+    return as_stack(pages) or pages[0]
 
 
 class GuideFile(NamedTuple):
@@ -26,10 +32,7 @@ class GuideFile(NamedTuple):
 
     @classmethod
     def read(cls, path: Path, max_pixels: int | None) -> "GuideFile":
-        pages = files.read(path, max_pixels)
-        page, shapes = pages[0], {one.pixels.shape for one in pages}
-        if len(pages) > 1 and len(shapes) == 1 and page.axes == "YX":  # a plain file's pages are one stack
-            return cls(np.stack([one.pixels for one in pages]), stamp(path))
+        page = read_whole(path, max_pixels)
         return cls(
             page.colours() if "S" in page.known_axes and isinstance(page.pixels, np.ndarray) else page.pixels,
             stamp(path),
@@ -120,4 +123,4 @@ def read_background(text: str, max_pixels: int | None) -> Array | float:
     except ValueError:
         if not Path(text).exists():
             raise ValueError(f"--background takes a number or a file, and {text!r} is neither") from None
-    return files.read(Path(text), max_pixels)[0].colours()
+    return read_whole(Path(text), max_pixels).colours()

@@ -9,7 +9,7 @@ from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.formats import colour_space
 from eahr_ops.formats.axes import with_space_last
-from eahr_ops.formats.page import Page
+from eahr_ops.formats.page import Page, as_stack
 from eahr_ops.formats.values import Coder
 from eahr_ops.frames import signals
 from eahr_ops.frames.layout import find_channel_axis
@@ -25,11 +25,8 @@ from eahr_ops.pipeline.plan import Plan
 def as_volume(pages: list[Page], psf: Blur) -> list[Page]:
     """If the PSF is a volume, z goes before y and x, and a plain file's pages are one stack."""
     pages = [with_space_last(page, "ZYX") if psf.may_be_volume else page for page in pages]
-    first = pages[0]
-    is_stack = len(pages) > 1 and len({(page.pixels.shape, page.pixels.dtype) for page in pages}) == 1
-    if psf.may_be_volume and is_stack and first.axes == "YX" and "tiff" in first.native:
-        return [dataclasses.replace(first, pixels=np.stack([page.pixels for page in pages]), axes="ZYX")]
-    return pages
+    stack = as_stack(pages) if psf.may_be_volume and "tiff" in pages[0].native else None
+    return pages if stack is None else [stack]
 
 
 def is_mosaic(page: Page, is_streamed: bool) -> bool:

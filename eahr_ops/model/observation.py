@@ -34,6 +34,7 @@ class Light:
         The value of no counts at all; and the least that the sharp scene can have, a number or a map.
     sigma, photon, background
         The noise at the level of `background`, and the inverse gain: the value of one photon.
+        By default that level is the floor's median.
     stated
         Each pixel's variance, if the user or the file gave it.
     """
@@ -42,8 +43,12 @@ class Light:
     floor: Array | float
     sigma: float
     photon: float
-    background: float = 0.0
+    background: float = math.nan
     stated: Array | None = None
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.background):
+            object.__setattr__(self, "background", float(np.median(self.floor)))
 
     def variance(self, values: Array) -> Array:
         """Of pixels that expect `values`: sigma² + photon · (value − background), or what is stated."""

@@ -64,6 +64,7 @@ def _kept(plan: Plan, answers: Sequence[Answer]) -> tuple[list[Chosen], dict[str
         return [], plan.request.decisions
     count = f", in {len(given_up)} of {len(kept)} frames" * (len(kept) > 1)
     changed = {name: one for name, one in given_up[0].decisions.items() if name != "boundary"}
-    return kept, plan.request.decisions | {
-        name: Decision(one.value, one.reason + count) for name, one in changed.items()
-    }
+    standing = dict(plan.request.decisions)
+    if not any("resolution" in one.decisions for one in kept):  # it went with the preset that chose it
+        standing.pop("resolution", None)
+    return kept, standing | {name: Decision(one.value, one.reason + count) for name, one in changed.items()}

@@ -98,8 +98,8 @@ def deblur(
         Above 1 is sharper and noisier, below 1 smoother. It multiplies the fidelity μ.
     resolution
         The width at half maximum, in pixels, to which a point is restored; or one for each axis of the PSF.
-        0 is as sharp as the model can. None leaves it to the preset: "counts" takes half the PSF's width,
-        and more at a `strength` below 1.
+        0 is as sharp as the model can. None leaves it to the preset: "counts" takes a third to a half of
+        the PSF's width, and more at a `strength` below 1.
     noise
         "gaussian", "poisson" (zero must mean no light) or "impulse".
     bounds

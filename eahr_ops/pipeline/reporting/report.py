@@ -77,7 +77,7 @@ def estimated(given: Given, settings: dict[str, Any]) -> dict[str, Decision]:
 
 def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: str) -> str:
     preset = decisions["preset"].value if "preset" in decisions else settings["preset"]
-    widths = np.atleast_1d(settings["resolution"])
+    widths, points = np.atleast_1d(settings["resolution"]), settings["psf_points"] or 0
     facts = {
         f"sigma {settings['sigma']:.3g}": True,
         f"preset {preset}": settings["frames_as_counts"],
@@ -86,10 +86,8 @@ def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: s
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
         "resolution " + ",".join(f"{one:.2g}" for one in widths): any(widths),
         "variance map": settings["has_variance_map"],
-        f"psf from {settings['psf_points']} point" + "s" * (settings["psf_points"] != 1): settings[
-            "psf_points"
-        ],
-        f"which agree to {max(settings['psf_scatter'] or 0, 0.01):.0%}": (settings["psf_points"] or 0) > 1,
+        f"psf from {points} point{'s' * (points > 1)}": points,
+        f"which agree to {max(settings['psf_scatter'] or 0, 0.01):.0%}": points > 1,
         f"found --psf {settings['psf_name']}": settings["psf_name"],
         f"Bayer mosaic {settings.get('mosaic')}": settings.get("mosaic"),
         "guided": settings.get("guide_shift"),

@@ -89,7 +89,7 @@ def _light(work: Work, channel: int, plane: Array, observed: Array) -> Light | N
     if photons == "raw":
         return Light(min(zero, darkest), min(zero, darkest) if floor is None else floor, 0.0, 0.0)
     if counting is None:  # the samples showed nothing
-        return Light(zero, float(plane.min()), calibration.noise.equivalent, 0.0, float(plane.min()))
+        return Light(zero, float(plane.min()), calibration.noise.equivalent, 0.0)
     camera, stated = (counting.sigma, counting.inverse_gain), calibration.stated_noise
     variance = (
         None if stated is None else _stated(work, channel, stated.usual) * np.float32(counting.sigma**2)

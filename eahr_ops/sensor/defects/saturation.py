@@ -7,15 +7,18 @@ from scipy import ndimage, signal
 
 from eahr_ops._types import Array
 
+_FEW = 16  # counts
+
 
 def find_ceiling(readings: Sequence[Array]) -> float | None:
-    """The largest value, if values pile up at it. The highest count of a dim frame is rarer than the next."""
+    """The largest value, if it forms a plateau. Of a few photons, the highest count is rarer than the next."""
     top = max(float(one.max(initial=-np.inf)) for one in readings)
     at_top = sum(np.count_nonzero(one == top) for one in readings)
     if at_top < max(6, 1e-4 * sum(one.size for one in readings)):
         return None
     under = max(float(one.max(initial=-np.inf, where=one < top)) for one in readings)
-    return top if at_top > sum(np.count_nonzero(one == under) for one in readings) else None
+    is_dim = top - min(float(one.min(initial=np.inf)) for one in readings) < _FEW * (top - under)
+    return None if is_dim and at_top < sum(np.count_nonzero(one == under) for one in readings) else top
 
 
 def plateaus(planes: Array) -> Array:
