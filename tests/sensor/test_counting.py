@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from scipy import ndimage, signal
+from skimage import data, transform
 
 import eahr_ops as eo
 from eahr_ops.sensor.photons.floor import Plane
@@ -122,3 +123,17 @@ def test_the_haze_of_a_wide_field_stack_does_not_raise_the_floor():
     stack = signal.fftconvolve(np.pad(scene, [(10, 10), (15, 15), (15, 15)], "edge"), psf, "valid")
     stack += np.random.default_rng(1).normal(0, 2, stack.shape)
     assert np.max(floor_of(stack, 2, psf) - scene) < 2
+
+
+@pytest.mark.parametrize("preset", ["eahr", "counts"])
+def test_bodies_on_an_empty_background_get_no_grains_under_a_sharp_edged_psf(preset):
+    scene, psf = 30 * transform.rescale(data.shepp_logan_phantom(), 0.5), eo.psf.disk(4)
+    frame = np.random.default_rng(0).poisson(ndimage.convolve(scene, psf))
+    result = eo.deblur(frame, psf, noise="poisson", preset=preset)
+    assert result.settings["preset"] == preset
+    assert emitters.psnr(result.image, scene) > emitters.psnr(frame, scene) + 2
+
+
+def test_lamps_do_not_make_a_dim_photograph_a_star_field():
+    frame = np.random.default_rng(0).poisson(60 * ndimage.convolve(data.rocket()[::2, ::2, 1] / 255, PSF))
+    assert eo.deblur(frame, PSF, noise="poisson").settings["preset"] == "eahr"

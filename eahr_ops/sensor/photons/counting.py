@@ -17,8 +17,9 @@ from eahr_ops.sensor.photons.points import share_in_points
 from eahr_ops.sensor.samples import Sample
 from eahr_ops.sensor.white_noise import excess_in_signal, in_stop_band
 
-_IN_POINTS = 0.3  # the share of the squared light that makes a picture one of points
-_BARE_BACKGROUND = 0.3  # the share of the picture that has to show it, for fewer points to count
+# The share of the squared light that makes a picture one of points; less for counts on a bare background.
+_IN_POINTS = {False: 0.3, True: 0.02}
+_BARE_BACKGROUND = 0.3  # of the picture
 
 
 @dataclass(frozen=True)
@@ -109,11 +110,12 @@ def measure_counting(
 
     is_counted = curve.is_counted or given.noise == "poisson"
     in_points = share_in_points(planes, sigma, inverse_gain)
-    is_bare = share > _BARE_BACKGROUND
+    # In strong noise every part of a photograph is smooth, but few parts are level with its darkest.
+    is_bare = share * np.count_nonzero(bare < sky + sigma) > _BARE_BACKGROUND * bare.size
     if given.is_photograph or len(samples[0].values) == 3:  # whose points may be lamps in a street
-        has_points = in_points > _IN_POINTS and is_bare
+        has_points = in_points > _IN_POINTS[False] and is_bare
     else:
-        has_points = in_points > (0 if is_bare and (is_counted or _dimensions(samples) == 1) else _IN_POINTS)
+        has_points = in_points > _IN_POINTS[is_bare and (is_counted or _dimensions(samples) == 1)]
     floor = None
     if _dimensions(samples) == 3 or (share > 0.15 and is_counted and not given.is_photograph):
         deepest = min(one.deepest(*camera, lowest) for one in planes)
@@ -133,7 +135,8 @@ def _curve(planes: Sequence[Plane], white_sigma: float, sky: float | None) -> Ph
         planes, dark_side if 1e-3 * white_sigma < dark_side < white_sigma else white_sigma
     )
     usual = (robust.quick_noise(np.where(one.usable, one.values, np.nan), order=4) for one in planes)
-    if sky is not None and (sigma := float(np.median(list(usual)))) > 0:
+    is_lit = np.median(planes[0].background.spreads[planes[0].darkest]) > 0  # an empty sky has no noise
+    if sky is not None and is_lit and (sigma := float(np.median(list(usual)))) > 0:
         # Too large a photon would erase stars as noise, so it is at most what explains the sky's noise.
         inverse_gain = min(curve.inverse_gain, sigma**2 / max(sky, sigma)) * curve.is_counted
         curve = PhotonTransfer(sigma, inverse_gain, curve.is_counted)
