@@ -11,7 +11,7 @@ _FEW = 16  # counts
 
 
 def find_ceiling(readings: Sequence[Array]) -> float | None:
-    """The largest value, if it forms a plateau. Of a few photons, the highest count is rarer than the next."""
+    """The largest value, if it forms a plateau. Of a few photons, the top count is rarer than the next."""
     top = max(float(one.max(initial=-np.inf)) for one in readings)
     at_top = sum(np.count_nonzero(one == top) for one in readings)
     if at_top < max(6, 1e-4 * sum(one.size for one in readings)):
