@@ -1,12 +1,15 @@
 """The kernel that best takes a latent picture's gradients to the blurred picture's."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, ndimage
 
 from eahr_ops._compute import jit
-from eahr_ops._types import Array
+from eahr_ops._types import Array, Shape
 
 _BENDS = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
+_FEW_TAPS = 200
 
 
 def _around_origin(correlation: Array, half: int) -> Array:
@@ -15,65 +18,62 @@ def _around_origin(correlation: Array, half: int) -> Array:
 
 
 @jit.kernel
-def _descend(gram: Array, target: Array, kernel: Array, rate: float, steps: int) -> None:
-    """Accelerated projected gradients, in place. Most taps are zero, so this beats FFTs."""
+def _less_products(gram: Array, kernel: Array, out: Array) -> None:
+    """Take the Gram matrix times `kernel` from `out`. Where few taps are not zero, this beats FFTs."""
     size = len(kernel)
-    ahead, gradient = kernel.copy(), np.empty_like(kernel)
-    for step in range(steps):
-        gradient[:] = target
-        for row in range(size):
-            for column in range(size):
-                tap = ahead[row, column]
-                if tap != 0:
-                    for down in range(size):
-                        line, into = gram[size - 1 - row + down, size - 1 - column :], gradient[down]
-                        for across in range(size):
-                            into[across] -= tap * line[across]
-        for row in range(size):
-            for column in range(size):
-                moved = max(ahead[row, column] + rate * gradient[row, column], 0)
-                ahead[row, column] = moved + step / (step + 3) * (moved - kernel[row, column])
-                kernel[row, column] = moved
+    for row in range(size):
+        for column in range(size):
+            tap = kernel[row, column]
+            if tap != 0:
+                for down in range(size):
+                    line, into = gram[size - 1 - row + down, size - 1 - column :], out[down]
+                    for across in range(size):
+                        into[across] -= tap * line[across]
 
 
-class KernelFit:
-    """The normal equations of ‖k ∗ ∇latent − ∇blurred‖² on a periodic grid, for a `size` × `size` kernel."""
+class KernelFit(NamedTuple):
+    """The normal equations of ‖k ∗ ∇latent − ∇blurred‖² on a periodic grid."""
 
-    def __init__(self, latent_gradients: Array, blurred_gradients: Array, size: int) -> None:
-        latent, blurred = fft.rfft2(latent_gradients), fft.rfft2(blurred_gradients)
+    target: Array  # the correlation of the two, as large as the kernel
+    gram: Array  # that of the latent gradients with themselves, twice as large
+
+    @classmethod
+    def of_spectra(cls, latent: Array, blurred: Array, grid: Shape, size: int) -> "KernelFit":
+        """From the real FFTs of both pictures' gradients, for a `size` × `size` kernel."""
         products = np.stack([(latent.conj() * one).sum(axis=0) for one in (blurred, latent)])
-        mixed, own = fft.irfft2(products, latent_gradients.shape[1:])
-        self._target, self._gram = _around_origin(mixed, size // 2), _around_origin(own, size - 1)
-        self.energy = float(own[0, 0])
+        mixed, own = fft.irfft2(products, grid)
+        return cls(_around_origin(mixed, size // 2), _around_origin(own, size - 1))
 
-    def solve(
-        self, start: Array, ridge: float, *, smoothing: float = 0.0, sparsity: float = 0.0, steps: int = 40
-    ) -> Array:
+    def solve(self, start: Array, ridge: float, *, smoothing: float = 0.0, steps: int = 25) -> Array:
         """The non-negative minimiser, by accelerated projected gradients. It sums to 1.
 
-        The three penalties are shares of `energy`: on the taps' squares, on their steps' squares, and on the
-        taps that lie away from those of `start` (reweighted L1).
+        The penalties, on the taps' squares and on their steps' squares, are shares of the gradients' energy.
         """
-        if not self.energy > 0:
+        middle = len(start) - 1
+        if not (energy := float(self.gram[middle, middle])) > 0:
             return start
-        gram, middle = self._gram / self.energy, len(start) - 1
+        gram, target = self.gram / energy, self.target / energy
         gram[middle - 1 : middle + 2, middle - 1 : middle + 2] += smoothing * _BENDS
         gram[middle, middle] += ridge
-        target = self._target / self.energy
-        if sparsity:
-            near = ndimage.gaussian_filter(start, 1)
-            target -= sparsity * near.max() / (1 + 10 * near / near.max())
-        kernel = start.astype(gram.dtype, order="C")
         grid = (fft.next_fast_len(len(gram), real=True),) * 2
-        _descend(gram, target, kernel, 1 / float(np.abs(fft.rfft2(gram, grid)).max()), steps)
+        spectrum = fft.rfft2(gram, grid)
+        rate, kernel = 1 / float(np.abs(spectrum).max()), start.astype(gram.dtype, order="C")
+        ahead, window = kernel, slice(middle, middle + len(start))
+        for step in range(steps):
+            if np.count_nonzero(ahead) < _FEW_TAPS:
+                _less_products(gram, ahead, slope := target.copy())
+            else:
+                slope = target - fft.irfft2(spectrum * fft.rfft2(ahead, grid), grid)[window, window]
+            moved = np.maximum(ahead + rate * slope, 0)
+            ahead, kernel = moved + step / (step + 3) * (moved - kernel), moved
         return kernel / kernel.sum(dtype=np.float64) if kernel.any() else start
 
 
 def pruned(kernel: Array, cut: float) -> Array:
-    """Without the taps below `cut` times the peak, and without faint islands."""
-    kept = np.where(kernel >= cut * kernel.max(), kernel, 0)
+    """Without faint islands, and the taps below `cut` times the one in which the light usually lies."""
+    kept = np.where(kernel >= cut * np.sum(kernel**2) / kernel.sum(), kernel, 0)
     labels, count = ndimage.label(kept > 0, np.ones((3, 3)))
-    masses = ndimage.sum_labels(kept, labels, range(count + 1))
+    masses = np.bincount(labels.ravel(), kept.ravel(), count + 1)
     kept = kept * (masses >= min(0.03 * kept.sum(), masses.max()))[labels]
     return kept / kept.sum()
 

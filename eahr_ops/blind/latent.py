@@ -1,22 +1,45 @@
-"""The sharp picture under a given kernel, roughly and quickly; and alternating that with the kernel.
+"""The sharp picture under a given kernel, roughly and quickly.
 
 The family is that of Cho and Lee (2009), Xu, Zheng and Jia (2013), and Pan et al. (2014).
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
-from scipy.fft import next_fast_len
+from scipy import fft
 
-from eahr_ops._compute import filters
+from eahr_ops._compute import filters, jit
+from eahr_ops._compute.fft import frequencies, transfer_function
 from eahr_ops._types import Array
-from eahr_ops.blind.kernel_fit import KernelFit, centred, pruned, snug
-from eahr_ops.blind.view import View
-from eahr_ops.engine import LeastSquares, Problem, Step, Term, spadmm
-from eahr_ops.operators import Blur, Gradient
+from eahr_ops.blind.kernel_fit import KernelFit
+from eahr_ops.engine import LeastSquares, Problem, Term, spadmm
+from eahr_ops.operators import Gradient
 from eahr_ops.operators.blur import convolution
-from eahr_ops.proximal import TruncatedQuadratic, WeightedNorm
+from eahr_ops.proximal import WeightedNorm
+
+_AXES = (0, 1)
+
+
+@jit.kernel
+def _edges(image: Array, bar: float, out: Array) -> None:
+    """The periodic forward differences where their squared length is over `bar`, and elsewhere 0."""
+    height, width = image.shape
+    for row in range(height):
+        line, below, down, across = image[row], image[(row + 1) % height], out[0, row], out[1, row]
+        for column in range(width - 1):
+            across[column] = line[column + 1] - line[column]
+        across[-1] = line[0] - line[-1]
+        for column in range(width):
+            step = below[column] - line[column]
+            is_edge = step * step + across[column] * across[column] > bar
+            down[column], across[column] = step * is_edge, across[column] * is_edge
+
+
+@jit.kernel
+def _adjoint_differences(edges: Array, out: Array) -> None:
+    for row in range(len(out)):
+        above, down, across, line = edges[0, row - 1], edges[0, row], edges[1, row], out[row]
+        line[0] = above[0] - down[0] + across[-1] - across[0]
+        for column in range(1, len(line)):
+            line[column] = above[column] - down[column] + across[column - 1] - across[column]
 
 
 class Latent:
@@ -25,67 +48,53 @@ class Latent:
     def __init__(self, image: Array, margin: int, known: Array | bool = True) -> None:
         self._image, self._known = image, known
         self.frame = tuple(map(slice, image.shape))
-        grid = tuple(next_fast_len(length + margin + 1, real=True) for length in image.shape)
-        self.data, self._gradient = filters.wrap_smoothly(self._image, grid), Gradient(grid)
+        self.grid = tuple(fft.next_fast_len(length + margin + 1, real=True) for length in image.shape)
+        self.data = filters.wrap_smoothly(self._image, self.grid)
+        waves = frequencies(self.grid, _AXES)
+        self._differences = [(np.exp(2j * np.pi * one) - 1).astype(np.complex64) for one in waves]
+        self._roughness = sum(np.abs(one) ** 2 for one in self._differences)
 
-    def gradients(self, image: Array) -> Array:
-        return self._gradient.matvec(image.ravel()).reshape(2, *image.shape)
+    def with_few_edges(self, kernel: Array, cost: float, last: float, growth: float) -> Array:
+        """Minimise ‖k ∗ u − f‖² + cost · (the number of pixels where ∇u is not zero).
 
-    def with_few_edges(self, kernel: Array, cost: float) -> Array:
-        """Minimise ‖k ∗ u − f‖² + cost · (the number of pixels where ∇u is not zero)."""
-        blur, stiffness = convolution(kernel, self.data.shape), 1e6
-        norm = TruncatedQuadratic(stiffness, math.sqrt(cost / stiffness))
-        edges = Term(norm, self._gradient, penalty=2 * cost)
-
-        def tighten(step: Step) -> None:
-            edges.penalty = 2 * cost * 2.5**step.number
-
-        # With next to no dual step this is half-quadratic splitting, which suits a term that is not convex.
-        image = spadmm(
-            Problem(LeastSquares(blur, self.data), edges),
-            initial=self.data,
-            dual_step=1e-3,
-            reweight=tighten,
-            stop=lambda step: (edges.penalty or 0) > 10,
-        ).estimate
-        self._follow(blur, image)
+        This is half-quadratic splitting, whose penalty grows by `growth` up to `last`. A search takes
+        thousands of its steps, and so they are spelled out: through the engine they take three times as long.
+        """
+        transfer = transfer_function(kernel.astype(np.float32), self.grid, _AXES)
+        matched, power = transfer.conj() * fft.rfft2(self.data), np.abs(transfer) ** 2
+        edges, penalty = np.empty((2, *self.grid), np.float32), 2 * cost
+        image = fft.irfft2(spectrum := matched / (power + penalty * self._roughness), self.grid)
+        while (penalty := penalty * growth) < last:
+            _edges(image, cost / penalty, edges)
+            _adjoint_differences(edges, image)
+            spectrum = fft.rfft2(image)
+            spectrum *= penalty
+            spectrum += matched
+            spectrum *= 1 / (power + penalty * self._roughness)
+            image = fft.irfft2(spectrum, self.grid)
+        self._follow(fft.irfft2(transfer * spectrum, self.grid))
         return image
+
+    def kernel_fit(self, image: Array, kernel: Array, counted: Array) -> KernelFit:
+        """From the `counted` edges of `image`, the last answer. The others' blur is taken from the data."""
+        edges = np.empty((2, *self.grid), np.float32)
+        _edges(image, 0.0, edges)
+        sharp, residual = fft.rfft2(edges * counted), fft.rfft2(self._residual)
+        transfer = transfer_function(kernel.astype(np.float32), self.grid, _AXES)
+        blurred = np.stack([one * residual for one in self._differences]) + transfer * sharp
+        return KernelFit.of_spectra(sharp, blurred, self.grid, len(kernel))
 
     def with_little_variation(self, kernel: Array, weight: float) -> Array:
         """Minimise ½‖k ∗ u − f‖² + weight · TV(u)."""
-        blur, image = convolution(kernel, self.data.shape), self.data
+        blur, gradient, image = convolution(kernel, self.grid), Gradient(self.grid), self.data
         for _ in range(3):
-            variation = Term(WeightedNorm(weight, components=2), self._gradient, penalty=13 * weight)
+            variation = Term(WeightedNorm(weight, components=2), gradient, penalty=13 * weight)
             problem = Problem(LeastSquares(blur, self.data), variation)
             image = spadmm(problem, initial=image, max_steps=4).estimate
-            self._follow(blur, image)
+            self._follow(blur.matvec(image.ravel()).reshape(self.grid))
         return image
 
-    def _follow(self, blur: Blur, image: Array) -> None:
-        self.data = blur.matvec(image.ravel()).reshape(image.shape)
-        self.data[self.frame] = np.where(self._known, self._image, self.data[self.frame])
-
-
-class Schedule(NamedTuple):
-    costs: Array  # of one edge pixel, round by round: ever fainter edges take part
-    ridge: float
-    smoothing: float
-    margin: int  # pixels by which the kernel may grow
-
-
-STEADY = Schedule(np.geomspace(2e-3, 3e-4, 7), 0.05, 0.02, 2)
-FINE = Schedule(np.geomspace(3e-4, 1e-4, 8), 0.0, 0.0, 5)  # for a kernel that is nearly right
-
-
-def alternate(view: View, kernel: Array, size: int, schedule: Schedule) -> Array:
-    """The kernel stays within `size` pixels."""
-    kernel = snug(kernel, schedule.margin, size)
-    latent, border = Latent(view.image, len(kernel)), len(kernel) // 4
-    inner = tuple(slice(border, length - 1 - border) for length in view.image.shape)
-    counted = np.zeros(latent.data.shape, np.float32)
-    counted[inner] = ~view.clipped[inner]
-    for cost in schedule.costs.tolist():
-        sharp = latent.gradients(latent.with_few_edges(kernel, cost))
-        fit = KernelFit(sharp * counted, latent.gradients(latent.data), len(kernel))
-        kernel = centred(pruned(fit.solve(kernel, schedule.ridge, smoothing=schedule.smoothing), 0.02))
-    return snug(kernel)
+    def _follow(self, blurred: Array) -> None:
+        self.data = blurred.copy()
+        self.data[self.frame] = np.where(self._known, self._image, blurred[self.frame])
+        self._residual = self.data - blurred

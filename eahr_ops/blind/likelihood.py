@@ -37,17 +37,19 @@ class Likelihood:
     """Takes the scene's spectrum and the noise's to be power laws, the scene's varying with direction.
 
     JPEG's errors and a camera's noise are far from white. One transform serves every candidate.
+    A `band` under 1 looks at that share of the frequencies, the lowest.
     """
 
-    def __init__(self, image: Array) -> None:
+    def __init__(self, image: Array, band: float = 1.0) -> None:
         shape = image.shape
         window = np.outer(*(signal.windows.tukey(size, 0.3) for size in shape))
         power = np.abs(fft.rfft2((image - image.mean()) * window)) ** 2
         down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")
         frequency = np.hypot(down, across)
         # The axes are left out: that is where the frame's borders leak.
-        usable = (frequency > 0.012) & (frequency < 0.45) & (np.abs(down) > 0.004) & (across > 0.004)
-        chance = usable / np.maximum(frequency, 0.08) ** 2  # the high frequencies hold mostly noise
+        is_off_axes = np.minimum(np.abs(down), across) > 0.004 * band
+        usable = (frequency > 0.012 * band) & (frequency < 0.45 * band) & is_off_axes
+        chance = usable / np.maximum(frequency, 0.08 * band) ** 2  # the high frequencies hold mostly noise
         chosen = np.random.default_rng(0).random(chance.shape) < chance * _SAMPLES / chance.sum()
         self._shape, self._chosen = shape, chosen
         self.down, self.across, self.frequency = down[chosen], across[chosen], frequency[chosen]

@@ -21,7 +21,7 @@ NO_BLUR = 0.04  # the score to beat
 _FREE, _PEAKED = 0.01, 0.4  # a free kernel can also fit the scene's own pattern, most of all a peaked one
 _BUSY, _NEGATIVE = 0.4, 5.0
 _SHARP_RADIUS = 1.15  # pixels; every lens is this soft
-_CROP, _WIDE = 288, 56  # pixels; a wider kernel is tried on the picture at half size, if that is large
+_CROP, _WIDE = 288, 56  # pixels; a wider kernel is also judged at half size, if the picture is large
 
 
 class PsfEstimate(NamedTuple):
@@ -75,17 +75,32 @@ class _Trial:
         return float(np.mean(np.log(gradient + 0.005))), float(np.mean(np.minimum(image[inner], 0) ** 2))
 
 
+class _Spectrum:
+    """One band of the picture's frequencies, and how well no blur explains it."""
+
+    def __init__(self, view: View, band: float) -> None:
+        self.likelihood = Likelihood(view.image, band)
+        self._plain, patterned = (self.likelihood.fit(self.likelihood.patterns**power) for power in (0, 1))
+        self.patterns = max(self._plain.cost - patterned.cost, 0)
+
+    def gain(self, estimate: PsfEstimate) -> float:
+        kernel, name, _ = estimate
+        fit = self.likelihood.fit(self.likelihood.mtf_squared(kernel, name))
+        gain = self._plain.cost - fit.cost
+        # Stripes and weaves are the scene's own, so explaining them earns nothing. A streak makes its own.
+        gain -= 0 if name and name.startswith("motion") else self.patterns
+        gain -= 0 if name else _FREE + _PEAKED * float(np.sum(kernel**2))
+        return gain / max(fit.signal_share, self._plain.signal_share, 0.35)
+
+
 class Scorer:
     """Scores how much likelier the spectrum becomes, less what the restored picture rings."""
 
     def __init__(self, view: View) -> None:
-        self.likelihood = Likelihood(view.image)
-        self._plain, patterned = (self.likelihood.fit(self.likelihood.patterns**power) for power in (0, 1))
-        self._patterns = max(self._plain.cost - patterned.cost, 0)
-        self.has_patterns = self._patterns > 0.08
-        self._view = view
+        self._view, self._whole = view, _Spectrum(view, 1.0)
+        self.likelihood, self.has_patterns = self._whole.likelihood, self._whole.patterns > 0.08
 
-    # Made on demand: the other gamma curve is mostly asked for likelihoods alone, and few kernels are wide.
+    # Made on demand: many kernels lose by the spectrum alone, and few are wide.
     @cached_property
     def _near(self) -> _Trial:
         return _Trial(self._view.busiest(_CROP))
@@ -94,15 +109,17 @@ class Scorer:
     def _far(self) -> _Trial:
         return _Trial(self._view.reduced(0.5).busiest(_CROP))
 
+    @cached_property
+    def _lower_half(self) -> _Spectrum:
+        return _Spectrum(self._view, 0.5)
+
+    def _is_wide(self, kernel: Array) -> bool:
+        return max(kernel.shape) > _WIDE and min(self._view.image.shape) > 1.5 * _CROP
+
     def spectral_gain(self, estimate: PsfEstimate) -> float:
         """The quick part of the score: the gain for each frequency that holds more than noise."""
-        kernel, name, _ = estimate
-        fit = self.likelihood.fit(self.likelihood.mtf_squared(kernel, name))
-        gain = self._plain.cost - fit.cost
-        # Stripes and weaves are the scene's own, so explaining them earns nothing. A streak makes its own.
-        gain -= 0 if name and name.startswith("motion") else self._patterns
-        gain -= 0 if name else _FREE + _PEAKED * float(np.sum(kernel**2))
-        return gain / max(fit.signal_share, self._plain.signal_share, 0.35)
+        gain = self._whole.gain(estimate)
+        return max(gain, self._lower_half.gain(estimate)) if self._is_wide(estimate.psf) else gain
 
     def score(self, estimate: PsfEstimate) -> float:
         kernel = estimate.psf
@@ -110,8 +127,7 @@ class Scorer:
             return -np.inf if estimate.is_tentative else NO_BLUR
         if (gain := self.spectral_gain(estimate)) <= 0:  # it has lost already
             return gain
-        is_wide = max(kernel.shape) > _WIDE and min(self._view.image.shape) > 1.5 * _CROP
-        ringing = self._far.ringing(_halved(kernel)) if is_wide else self._near.ringing(kernel)
+        ringing = self._far.ringing(_halved(kernel)) if self._is_wide(kernel) else self._near.ringing(kernel)
         return gain - max(ringing, -gain / 2)  # wiping out fine detail is no merit in itself
 
 

@@ -11,7 +11,7 @@ from eahr_ops.blind.likelihood import Likelihood
 from eahr_ops.blind.score import PsfEstimate
 from eahr_ops.optics import shapes
 
-WIDEST = 101  # pixels, of the blur that is searched for where the user gives no size
+WIDEST = 151  # pixels, of the blur that is searched for where the user gives no size
 
 
 def reach_of(size: int, shape: tuple[int, ...]) -> int:

@@ -10,7 +10,6 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array
 
 _CONTRAST = 0.25  # the standard deviation for which this package's costs hold
-_FAINT = 0.1  # of the mean squared gradient; fainter parts are not lifted further
 
 
 def over_black(image: Array) -> Array:
@@ -41,7 +40,7 @@ class View:
         return filters.fill(self.image, left).astype(np.float32), left
 
     def reduced(self, zoom: float) -> "View":
-        smooth = ndimage.gaussian_filter(self.image, 0.5 * math.sqrt(zoom**-2 - 1), mode="nearest")
+        smooth = ndimage.gaussian_filter(self.image, 0.6 * math.sqrt(zoom**-2 - 1), mode="nearest")
         image = ndimage.zoom(smooth, zoom, order=1, mode="nearest", grid_mode=True)
         return View(image, ndimage.zoom(self.clipped, zoom, order=0, mode="nearest", grid_mode=True))
 
@@ -51,14 +50,3 @@ class View:
             return self
         window = filters.busiest(self.image, ~self.clipped, side)[1]
         return View.of(self.image[window], self.clipped[window])
-
-    def even_gradients(self, reach: int) -> Array:
-        """Both gradients over their local level, so that no highlight or bright wall decides alone.
-
-        The level varies over `reach` pixels, so it commutes with a blur that is no wider.
-        """
-        gradients = np.stack([np.diff(self.image, axis=0)[:, :-1], np.diff(self.image, axis=1)[:-1]])
-        energy, width = np.mean(gradients**2, axis=0), max(reach, 9)
-        level = ndimage.uniform_filter(ndimage.uniform_filter(energy, width), width)
-        gradients /= np.sqrt(np.abs(level) + _FAINT * energy.mean() + 1e-30)
-        return gradients / (np.sqrt(np.mean(gradients**2)) or 1)

@@ -1,9 +1,10 @@
 """The built-in estimators of the PSF and of the noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from eahr_ops._types import Array
-from eahr_ops.blind.proposals import SHAPES, Scope, propose
+from eahr_ops.blind.proposals import SHAPES, propose
 from eahr_ops.blind.score import PsfEstimate
 from eahr_ops.blind.view import View
 from eahr_ops.sensor.defects import saturation
@@ -21,10 +22,15 @@ class SharpEdges:
             raise ValueError(f"shape must be one of {', '.join(SHAPES)}; got {self.shape!r}")
 
     def __call__(
-        self, image: Array, size: int, *, is_saturated: Array | None = None, blur_width: float | None = None
+        self,
+        image: Array,
+        size: int,
+        *,
+        is_saturated: Array | None = None,
+        progress: Callable[[float], None] = lambda share: None,
     ) -> PsfEstimate:
         clipped = saturation.plateaus(image[None]) if is_saturated is None else is_saturated
-        return propose(View.of(image, clipped), Scope(size, self.shape, blur_width))
+        return propose(View.of(image, clipped), size, self.shape, progress)
 
 
 @dataclass(frozen=True)
