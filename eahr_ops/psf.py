@@ -34,7 +34,7 @@ def load(path: str | PathLike[str]) -> Array:
     Returns
     -------
     numpy.ndarray
-        Its values as they are stored, not normalised.
+        Its values as they are stored, not normalised. A PSF that "auto" found is known as such again.
     """
     from eahr_ops.disk.psf_files import read_psf  # the file readers are slow to import
 

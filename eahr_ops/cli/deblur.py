@@ -133,6 +133,9 @@ def deblur(
         str | None, option(OUTPUT, "TYPE", "8, 16, float32 or float64; the input's by default.")
     ] = None,
     save_psf: Annotated[Path | None, option(OUTPUT, "FILE", "Write the PSF that was used.")] = None,
+    save_candidate: Annotated[
+        Path | None, option(OUTPUT, "FILE", "Write the best PSF of --psf auto, even if it was turned down.")
+    ] = None,
     figure: Annotated[
         Path | None, option(OUTPUT, "FILE", "Draw input, result, failed checks, edges, PSF and convergence.")
     ] = None,
@@ -169,7 +172,9 @@ def deblur(
     from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
 
     pairs = batch.pair_up(inputs, output)
-    _check_extras(pairs, figure, save_psf, force)
+    if save_candidate is not None and psf != ["auto"]:
+        raise ValueError("--save-candidate needs --psf auto")
+    _check_extras(pairs, figure, [one for one in (save_psf, save_candidate) if one is not None], force)
     for name in ("data_range", "bounds", "spacing", "psf_region", "resolution"):
         options[name] = numbers(options[name], "--" + name.replace("_", "-"))
     if len(options["data_range"] or ()) == 1:
@@ -191,6 +196,8 @@ def deblur(
                 psf_files.write_channels(save_psf, list(outcome.psfs), force)
             else:
                 psf_files.write_psf(save_psf, outcome.result.psf, force)
+        if save_candidate is not None and outcome.result.psf_candidate is not None:
+            psf_files.write_psf(save_candidate, outcome.result.psf_candidate, force)
         if figure is not None:
             from eahr_ops.lab import figures
 
@@ -221,18 +228,16 @@ def deblur(
         raise typer.Exit(1)
 
 
-def _check_extras(
-    pairs: list[tuple[Path, Path]], figure: Path | None, save_psf: Path | None, force: bool
-) -> None:
+def _check_extras(pairs: list[tuple[Path, Path]], figure: Path | None, psfs: list[Path], force: bool) -> None:
     from eahr_ops.disk import psf_files
 
-    extras = [path.resolve() for path in (figure, save_psf) if path is not None]
+    extras = [path.resolve() for path in (figure, *psfs) if path is not None]
     if extras and len(pairs) > 1:
-        raise ValueError("--figure and --save-psf describe one image; give one input")
+        raise ValueError("--save-candidate, --figure and --save-psf describe one image; give one input")
     if len(set(extras)) < len(extras) or set(extras) & {path.resolve() for path in pairs[0]}:
-        raise ValueError("--figure and --save-psf each need a file of their own")
-    if save_psf is not None:
-        psf_files.check_writable(save_psf, force)
+        raise ValueError("--save-candidate, --figure and --save-psf each need a file of their own")
+    for path in psfs:
+        psf_files.check_writable(path, force)
     if figure is not None:
         from eahr_ops.lab import figures
 

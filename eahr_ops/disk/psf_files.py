@@ -7,11 +7,12 @@ import numpy as np
 import tifffile
 
 from eahr_ops._types import Array
-from eahr_ops.disk import atomic, content, files, tables
+from eahr_ops.disk import atomic, content, files, psf_note, tables
 from eahr_ops.formats.axes import with_space_last
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.optics import kernels
+from eahr_ops.optics.found import FoundPsf
 from eahr_ops.pipeline.plugins import registered, registry
 
 _TABLES = (".csv", ".txt", ".tsv", ".dat")
@@ -35,7 +36,11 @@ def read_psf(path: str | PathLike[str]) -> Array:
 
 def read_channels(path: str | PathLike[str]) -> tuple[Array, int | None, dict[str, float]]:
     """The values, the axis that the file calls its channels, and its pixel size."""
-    file = Path(path)
+    values, axis, spacing = _read(Path(path))
+    return psf_note.marked(values, Path(path)), axis, spacing
+
+
+def _read(file: Path) -> tuple[Array, int | None, dict[str, float]]:
     if file.suffix.lower() not in (".mat", *_TABLES):
         pages = [with_space_last(page, "ZYX") for page in files.read(file)]
         values, axes = _from_pages(pages, file), pages[0].axes.replace("S", "")
@@ -95,16 +100,19 @@ def check_writable(path: Path, force: bool) -> None:
 
 def write_psf(path: Path, kernel: Array, force: bool) -> None:
     check_writable(path, force)
+    suffix, values = path.suffix.lower(), np.asarray(kernel)
     with atomic.replacing(path, force) as hidden:
-        if path.suffix.lower() in _TABLES:
-            if kernel.ndim != 2:
-                raise ValueError(f"a table cannot hold a psf of shape {kernel.shape}; save a .npy")
-            np.savetxt(hidden, kernel, "%.10g", delimiter="," if path.suffix.lower() == ".csv" else "\t")
-            return
-        if path.suffix.lower() == ".png":
-            kernel = np.rint(kernel.clip(0) / kernel.max() * 65535).astype(np.uint16)
-        content.check_holds(path, [Page(kernel)], [kernel.dtype])
-        files.write(hidden, files.format_of(path), [Page(kernel)])
+        if suffix in _TABLES:
+            if values.ndim != 2:
+                raise ValueError(f"a table cannot hold a psf of shape {values.shape}; save a .npy")
+            np.savetxt(hidden, values, "%.10g", delimiter="," if suffix == ".csv" else "\t")
+        else:
+            if suffix == ".png":
+                values = np.rint(values.clip(0) / values.max() * 65535).astype(np.uint16)
+            content.check_holds(path, [Page(values)], [values.dtype])
+            files.write(hidden, files.format_of(path), [Page(values)])
+        if isinstance(kernel, FoundPsf):
+            psf_note.add(hidden, suffix, kernel.linear)
 
 
 def write_channels(path: Path, channels: list[Array], force: bool) -> None:

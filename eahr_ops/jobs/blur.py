@@ -13,6 +13,7 @@ from eahr_ops.disk import psf_files
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
 from eahr_ops.optics import kernels
+from eahr_ops.optics.found import FoundPsf
 from eahr_ops.optics.measured import from_measurement
 from eahr_ops.pipeline.plugins import registry
 
@@ -59,7 +60,8 @@ class Blur:
                 raise ValueError(f"psf {text}: {error}") from None
             parts += channels
             used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
-            identities.append(digest(used if is_measured else whole))
+            identity = digest(used if is_measured else whole)
+            identities.append([*identity, {"linear": used.linear}] if isinstance(used, FoundPsf) else identity)
         return cls(parts, identities[0] if len(texts) == 1 else identities, spacings)
 
     @property

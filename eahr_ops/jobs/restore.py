@@ -21,7 +21,7 @@ from eahr_ops.jobs.pages import as_volume, is_mosaic, plan_for, warn_of_clipping
 from eahr_ops.jobs.staging import Staging, begun_chunks, check_replaceable
 from eahr_ops.pipeline.conclude import conclude
 from eahr_ops.pipeline.plan import Plan, without_pixels
-from eahr_ops.pipeline.reporting.progress import share_after
+from eahr_ops.pipeline.reporting.progress import after_search, share_after
 from eahr_ops.pipeline.reporting.result import Result
 
 Publishing: TypeAlias = Callable[[Path, Checks], None]  # gets the finished file under its hidden name
@@ -60,12 +60,16 @@ def restore_file(
         check_size([n for n, axis in sides if axis != "S"], job.max_pixels)
 
     def restored(number: int, page: Page, coder: Coder) -> tuple[Page, Result, Array]:
-        with about(f"page {number}" if len(pages) > 1 else None):
-            return _held(output, page, coder, job, lambda share: progress((number + share) / len(pages)))
+        with (
+            about(f"page {number}" if len(pages) > 1 else None),
+            after_search(lambda share: progress((number + share) / len(pages))) as advance,
+        ):
+            return _held(output, page, coder, job, advance)
 
     with atomic.claimed(output):
         if is_streamed:
-            outcome = _streamed(source, output, pages[0], coders[0], job, progress, before_publishing)
+            with after_search(progress) as advance:
+                outcome = _streamed(source, output, pages[0], coders[0], job, advance, before_publishing)
         else:
             done = list(map(restored, range(len(pages)), pages, coders))
             after, result, psfs = done[0]

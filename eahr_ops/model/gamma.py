@@ -33,6 +33,8 @@ def decide_gamma(clean: Cleaned, given: Given, dtype: np.dtype) -> Decision:
     """Its value is `linear`, as `deblur` takes it."""
     if not given.may_be_linear or (crop := gamma.busiest_crop(clean, given, dtype)) is None:
         return Decision(False, "the values cannot be told to be sRGB-encoded")
+    if crop.is_srgb and given.is_psf_linear is not None:
+        return Decision(given.is_psf_linear, "the psf was estimated that way")
     if not crop.is_srgb and gamma.pattern_share(crop)[1] < _LEAST_SHARE:
         return _STORED
     if not (decision := _tested(gamma.with_fitted_noise(crop, given), given)).value:

@@ -6,6 +6,9 @@ from eahr_ops.sensor.noise.record import Noise
 
 _DATA_WEIGHT = 0.68  # half the exponent by which μ follows σ
 _WIENER_SHARE = (3.5, -2.2, -3.0, 0.37)  # fitted by tests/benchmarks/constants.py
+# The factor on the fidelity of denoised data. A denoiser leaves an estimated PSF's error in, and the sRGB
+# curve magnifies it beside every bright edge.
+ESTIMATE_IN_LIGHT = 0.5
 
 
 def gradient_penalty(mean_gradient: float, boundary: str) -> float:

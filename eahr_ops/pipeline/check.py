@@ -15,6 +15,7 @@ from eahr_ops.frames.source import Source, as_image, is_dask
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
 from eahr_ops.model.preset import Decision
 from eahr_ops.optics import kernels
+from eahr_ops.optics.found import FoundPsf
 from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.pipeline.plugins import registry
@@ -34,6 +35,7 @@ class Request:
     budget: float | None  # bytes
     cores: tuple[int, ...] | None  # of the tiles of an unfinished job, which has to go on with them
     psf_name: str | None = None  # of an estimate that is a plain shape
+    psf_candidate: FoundPsf | None = None  # the estimate that scored best, even if it was turned down
     points: Average | None = None  # the stars or beads that it was made from
     is_psf_found: bool = False
     own_psfs: dict[Shape, Array] = field(default_factory=dict)  # by position, for frames with another blur
@@ -42,6 +44,12 @@ class Request:
 
     def decided(self, **decisions: Decision) -> "Request":
         return dataclasses.replace(self, decisions=self.decisions | decisions)
+
+    def marked(self, psf: Array) -> Array:
+        """An estimate keeps its allowance and its curve for the next run."""
+        given = self.recipe.given
+        linear = given.is_psf_linear if given.linear is None else given.linear
+        return FoundPsf(psf, linear) if given.is_psf_estimated else psf
 
     def is_sharp(self, frame: Frame) -> bool:
         """Whether its estimated PSF is no blur at all."""
@@ -86,6 +94,9 @@ def check(
     if word and shape[-2:] == (1, shape[-1]):
         raise ValueError(f"psf {word!r} needs a picture; for a 1-D signal give the instrument's profile")
     check_psf_options(recipe, word, word is not None)
+    if isinstance(psf, FoundPsf):
+        given = dataclasses.replace(recipe.given, is_psf_estimated=True, is_psf_linear=psf.linear)
+        recipe = dataclasses.replace(recipe, given=given)
     psf = word or ([_by_name(one) for one in psf] if isinstance(psf, list | tuple) else _by_name(psf))
     kernel = None if word else kernels.as_array(psf)
     if channel_axis == "auto" and _is_one_for_each(psf, shape):

@@ -36,6 +36,7 @@ def conclude(
     preset = next(iter(plan.chosen.values())).recipe.preset.label
     doubts.warn_of_result(verified, plan.chosen, preset, plan.request.is_psf_found, of_inputs)
     frame, psf = plan.tasks[0].frame, plan.psf_by_channel()
+    psf = psf[0] if channels.are_equal(psf) else np.moveaxis(psf, 0, 0 if frame.channel_axis == 0 else -1)
     by_position = {one.position: np.asarray(one.psf)[0] for one in plan.chosen}
     return Result(
         image,
@@ -44,12 +45,13 @@ def conclude(
         worst_status([answer.status for answer in answers]) if answers else "lazy",
         merged_history([answer.history for answer in answers]),
         edges,
-        psf[0] if channels.are_equal(psf) else np.moveaxis(psf, 0, 0 if frame.channel_axis == 0 else -1),
+        plan.request.marked(psf),
         settings,
         decisions | report.estimated(plan.request.recipe.given, settings),
         # An input that was returned has no checks of its own, and keeps those that led to it.
         merged([of_inputs, *(one.checks or one.refused for one in verified)]),
-        kernels.stacked(list(by_position.values())) if plan.request.own_psfs else None,
+        plan.request.marked(kernels.stacked(list(by_position.values()))) if plan.request.own_psfs else None,
+        plan.request.psf_candidate,
     )
 
 

@@ -38,6 +38,7 @@ def estimate_psf(
     -------
     numpy.ndarray
         A `size` × `size` PSF that sums to 1. For a sharp picture it is a single pixel, with a warning.
+        `deblur` knows it for an estimate, and restores with it as "auto" does.
 
     Raises
     ------
@@ -46,13 +47,13 @@ def estimate_psf(
 
     References
     ----------
-    Levin, Weiss, Durand and Freeman, "Efficient marginal likelihood optimization in blind
-    deconvolution", 2011.
+    Cho and Lee, "Fast motion deblurring", 2009.
     Xu, Zheng and Jia, "Unnatural L0 sparse representation for natural image deblurring", 2013.
     """
     recipe = make_recipe(psf_size=size, psf_estimator=estimator)
     with threads.limit(workers):
-        return np.asarray(estimated(check(image, "auto", recipe, mask=mask, channel_axis=channel_axis)).psf)
+        request = estimated(check(image, "auto", recipe, mask=mask, channel_axis=channel_axis))
+    return request.marked(np.asarray(request.psf))
 
 
 def estimate_noise(

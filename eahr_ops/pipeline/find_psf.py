@@ -19,6 +19,7 @@ from eahr_ops.blind.stars import from_own_points, of_star_field
 from eahr_ops.frames.layout import Frame
 from eahr_ops.model.preset import Decision
 from eahr_ops.optics import kernels
+from eahr_ops.optics.found import FoundPsf
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.reporting.places import frames_in_words
@@ -89,6 +90,7 @@ def estimated(request: Request, is_series: bool = False, heeds_stars: bool = Tru
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
         stars.warn_of_doubts()
         psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
+        request = dataclasses.replace(request, psf_candidate=FoundPsf(psf, given.linear))
         return dataclasses.replace(request, psf=psf, points=stars, has_next_psf=True)
 
     stage = (recipe.named.get("psf_estimator") or registry().choose("psf_estimator", "edges")).build()
@@ -113,6 +115,9 @@ def estimated(request: Request, is_series: bool = False, heeds_stars: bool = Tru
     reason += f", and {len(psfs)} of the other frames have their own" * bool(psfs)
     reason += "; that of the stars had failed a check" * (not heeds_stars)
     request = request.decided(psf=Decision("none" if is_sharp else name or "a free kernel", reason))
+    linear = answer.white_level is not None if len(whites) > 1 else given.linear
+    candidate = FoundPsf(psf if answer.refused is None else answer.refused.psf, linear)
+    request = dataclasses.replace(request, psf_candidate=candidate)
     recipe, own_psfs = dataclasses.replace(recipe, given=given), {at: one[0] for at, one in psfs.items()}
     return dataclasses.replace(request, psf=psf, recipe=recipe, psf_name=name, own_psfs=own_psfs)
 

@@ -27,6 +27,7 @@ class Given:
     linear: bool | None = None
     may_be_srgb: bool = True
     is_psf_estimated: bool = False
+    is_psf_linear: bool | None = None  # the curve under which it was estimated
     is_psf_exact: bool = False
     is_counted: bool = False  # the values are photon counts, even if they do not look so
     gain: float | None = None  # electrons a count

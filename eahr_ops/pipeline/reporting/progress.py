@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import TypeAlias
 
@@ -10,16 +11,32 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
+from eahr_ops.blind.search import watched
 from eahr_ops.engine import Step
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.reporting.result import Progress
 
 Advance: TypeAlias = Callable[[float], None]  # it takes the share that is done
+_SEARCH = 0.75  # about its share of the time
 
 
 def share_after(steps: int) -> float:
     """A guess, as the number of steps is not known in advance."""
     return steps / (steps + 8)
+
+
+@contextmanager
+def after_search(advance: Advance, searching: Advance | None = None) -> Iterator[Advance]:
+    """A search for the PSF, if there is one, fills the first part of the bar. This gives the rest."""
+    searched = 0.0
+
+    def tell(share: float) -> None:
+        nonlocal searched
+        searched = max(searched, _SEARCH * share)
+        (searching or advance)(searched)
+
+    with watched(tell):
+        yield lambda share: advance(1 - (1 - searched) * (1 - share))
 
 
 @contextmanager
@@ -38,11 +55,12 @@ def progress_bar(is_shown: bool) -> Iterator[Advance | None]:
 
     with tqdm(total=100, desc="Measuring", bar_format="{l_bar}{bar}| {elapsed}") as bar:
 
-        def advance(share: float) -> None:
-            bar.set_description("Restoring", refresh=False)
+        def show(doing: str, share: float) -> None:
+            bar.set_description(doing, refresh=False)
             bar.update(max(int(100 * share) - bar.n, 0))
 
-        yield advance
+        with after_search(partial(show, "Restoring"), partial(show, "Finding the blur")) as advance:
+            yield advance
         advance(1)
 
 

@@ -33,6 +33,7 @@ class Result:
         The last edge map E, in the image's shape; None for tiled images and presets without one.
     psf
         The PSF that was used, normalised; for ``psf="auto"`` the estimated one, of the middle frame.
+        An estimate keeps its allowance and its tone curve when it is handed back to `deblur`.
     settings
         The stages and parameters that were used, as plain values; for a stack, the first plane's. Its keys
         are the arguments `preset`, `preprocessor`, `edge_detector`, `weight_rule`, `noise_estimator`,
@@ -46,6 +47,8 @@ class Result:
         docs/checks.md lists them.
     psfs
         One for each frame of a series, along a first axis, if "auto" found that they differ; else None.
+    psf_candidate
+        For ``psf="auto"``, the kernel that scored best, even if it was turned down; else None.
     """
 
     image: Array = field(repr=False)
@@ -59,6 +62,7 @@ class Result:
     decisions: dict[str, Decision] = field(default_factory=dict)
     checks: Checks = field(default_factory=dict, repr=False)
     psfs: Array | None = field(default=None, repr=False)
+    psf_candidate: Array | None = field(default=None, repr=False)
 
     @property
     def iterations(self) -> int:

@@ -14,6 +14,7 @@ from eahr_ops.model.observation import Observation
 from eahr_ops.model.preset import Restoration
 from eahr_ops.optics.beam import Beam
 from eahr_ops.pipeline.tile.answer import checked_answer, merged_history, worst_status
+from eahr_ops.pipeline.tile.fringes import without_fringes
 from eahr_ops.pipeline.tile.guide import guided
 from eahr_ops.pipeline.tile.highlights import without_halos
 from eahr_ops.pipeline.tile.task import Work
@@ -41,6 +42,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
     chosen = np.array([copies[0] for copies in work.channels])[part]
     raw, observed, saturated = work.raw[part], work.observed[part], work.saturated[part]
     noise, detail = calibration.noise, calibration.contrast.mean_gradient
+    is_held_back = recipe.given.is_psf_estimated and calibration.white_level and recipe.has_preprocessor
     observation = Observation(
         image=work.denoised[part],
         raw=raw,
@@ -58,7 +60,7 @@ def _observation(work: Work, part: int | slice, stages: dict[str, Stage]) -> Obs
         if work.levels is None
         else np.broadcast_to(tuning.data_weights(work.levels[0]), raw.shape),
         spacing=recipe.spacing and tuple(step / min(recipe.spacing) for step in recipe.spacing),
-        strength=recipe.strength,
+        strength=recipe.strength * (tuning.ESTIMATE_IN_LIGHT if is_held_back else 1),
         bounds=recipe.bounds and _scaled_bounds(recipe.bounds, calibration),
         preprocessor=stages["preprocessor"] if recipe.has_preprocessor else None,
         edge_detector=stages.get("edge_detector"),
@@ -104,6 +106,9 @@ def to_units(work: Work) -> None:
         image[channel] = constant[0] if constant.size else usual
     for copies, answer, beam in zip(work.channels, answers, work.beams, strict=True):
         image[copies] = calibration.to_units(beam.finish(answer.image, work.boundary == "periodic"))
+    is_estimate = work.recipe.given.is_psf_estimated and not (work.recipe.counts_photons or work.guidance)
+    if is_estimate and len(work.channels) == 3:
+        image[:] = without_fringes(image, calibration.to_units(work.raw), calibration.sigma)
     if work.recipe.clip is not None:
         np.clip(image, *work.recipe.clip, out=image)
     if work.defects.overlays.any():  # which no bound of our own choosing may change
