@@ -27,20 +27,20 @@ class Schedule(NamedTuple):
     splitting: tuple[float, float]  # its last penalty, and the growth
 
 
-ROUGH = Schedule(0.3, 0.0, 0.12, 0.3, 0.6, (6, 2.5))
-STEADY = Schedule(0.08, 0.02, 0.04, 0.25, 0.0, (60, 2))
-FINE = Schedule(0.0, 0.0, 0.04, 0.25, 0.0, (30, 2.5))
-STEADY_COSTS, FINE_COSTS = np.geomspace(3e-3, 4e-4, 7), np.geomspace(3e-4, 1e-4, 8)
+_ROUGH = Schedule(0.3, 0.0, 0.12, 0.3, 0.6, (6, 2.5))
+_STEADY = Schedule(0.08, 0.02, 0.04, 0.25, 0.0, (60, 2))
+_FINE = Schedule(0.0, 0.0, 0.04, 0.25, 0.0, (30, 2.5))  # for a kernel that is nearly right
+_STEADY_COSTS, _FINE_COSTS = np.geomspace(3e-3, 4e-4, 7), np.geomspace(3e-4, 1e-4, 8)
 
 
-def alternate(view: View, kernel: Array, costs: Sequence[float], schedule: Schedule) -> Array:
+def _alternate(view: View, kernel: Array, costs: Sequence[float], schedule: Schedule) -> Array:
     """One round for each of the `costs` of an edge pixel. The kernel keeps its window."""
     latent, border = Latent(view.image, len(kernel)), int(schedule.border * len(kernel))
     inner = tuple(slice(border, length - 1 - border) for length in view.image.shape)
     counted = np.zeros(latent.grid, np.float32)
     counted[inner] = ~view.clipped[inner]
     ahead = kernel
-    for cost in map(float, costs):
+    for cost in costs:
         fit = latent.kernel_fit(latent.with_few_edges(ahead, cost, *schedule.splitting), ahead, counted)
         fitted = pruned(fit.solve(ahead, schedule.ridge, smoothing=schedule.smoothing), schedule.cut)
         ahead, kernel = np.maximum(fitted + schedule.momentum * (fitted - kernel), 0), fitted
@@ -56,7 +56,7 @@ def initial_kernel(view: View, size: int) -> Array:
         level, width = view.reduced(_ZOOM**-depth), math.ceil(size * _ZOOM**-depth) | 1
         cost = _EDGE * float(np.mean(filters.gradient_squared(level.image, "edge"))) + 1e-7
         rounds = 10 if width < 22 else 5  # small levels cost little
-        kernel = alternate(level, resized(kernel, width, _ZOOM), [cost] * rounds, ROUGH)
+        kernel = _alternate(level, resized(kernel, width, _ZOOM), [cost] * rounds, _ROUGH)
     return resized(kernel, size | 1, _ZOOM**last)
 
 
@@ -64,4 +64,5 @@ def finished(view: View, kernel: Array, size: int, is_fine: bool = False) -> Arr
     """At full size, where ever fainter edges take part. The kernel stays within `size` pixels."""
     kernel = snug(kernel, 5 if is_fine else 3, size)
     crop = view.busiest(max(_CROP, 5 * len(kernel)))
-    return snug(alternate(crop, kernel, *((FINE_COSTS, FINE) if is_fine else (STEADY_COSTS, STEADY))))
+    costs, schedule = (_FINE_COSTS, _FINE) if is_fine else (_STEADY_COSTS, _STEADY)
+    return snug(_alternate(crop, kernel, costs.tolist(), schedule))

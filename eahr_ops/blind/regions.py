@@ -33,7 +33,7 @@ class Region:
         return gray / (gray.max() or 1)
 
     def view(self, white: float | None) -> View:
-        return View.of(self.picture(white), self.clipped)
+        return View.of(self.picture(white), self.clipped).without_lamps()
 
 
 def part_of(frame: Frame, region: tuple[int, ...] | None) -> Window:

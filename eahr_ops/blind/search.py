@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     estimate: PsfEstimate
     white_level: float | None  # of the sRGB curve that has to be undone for it to fit
     may_be_pattern: bool = False
-    would_ring: bool = False  # the spectrum speaks for a blur, but the best kernel was turned down
+    has_evidence: bool = False  # of a blur, though the best kernel was turned down
     refused: PsfEstimate | None = None  # the best kernel, if it was turned down
 
     @property
@@ -80,11 +80,22 @@ def search(estimator: Stage, regions: Sequence[Region], whites: Sequence[float |
             break
     watcher(1.0)
     winners = list(map(best_of, findings))
-    handicaps = [_OTHER_CURVE if at and one.estimate.name else 1 for at, one in enumerate(winners)]
-    curve = int(np.argmax([one.score / by for one, by in zip(winners, handicaps, strict=True)]))
+    curve = _better_curve(winners, scorers) if len(whites) > 1 else 0
     # Sharp edges are evidence too. They ask for more against them, and are believed before a pattern.
     is_blurred = sharpness([region.view(whites[-1]) for region in regions]) == "blurred"
     return _judged(winners[curve], scorers[curve], whites[curve], is_blurred)
+
+
+def _better_curve(winners: Sequence[Finding], scorers: Sequence[Sequence[Scorer]]) -> int:
+    """By the score of each one's own kernel, and half that of its rival's: a wrong one can fit by chance."""
+
+    def standing(curve: int) -> tuple[bool, float]:
+        own, rival = winners[curve], winners[1 - curve].estimate
+        total = own.score + max(float(np.mean([one.score(rival) for one in scorers[curve]])), 0) / 2
+        return own.score > NO_BLUR, total / (_OTHER_CURVE if curve and own.estimate.name else 1)
+
+    first, second = threads.each(standing, [0, 1])
+    return int(second > first)
 
 
 def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_blurred: bool) -> Answer:
@@ -94,5 +105,5 @@ def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_bl
     if best.score > bar or not best.estimate.is_tentative:
         return Answer(best.estimate, white, may_be_pattern)
     is_likely = min(one.spectral_gain(best.estimate) for one in scorers) > 1.5 * NO_BLUR
-    would_ring = is_likely and best.score > -np.inf and not has_patterns
-    return Answer(PsfEstimate(delta(1)), white, False, would_ring, best.estimate)
+    has_evidence = (best.score > 0 or (is_likely and best.score > -np.inf)) and not has_patterns
+    return Answer(PsfEstimate(delta(1)), white, False, has_evidence, best.estimate)

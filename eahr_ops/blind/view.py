@@ -10,6 +10,7 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array
 
 _CONTRAST = 0.25  # the standard deviation for which this package's costs hold
+_GLOW = 13  # pixels, across the core and rim of a lamp
 
 
 def over_black(image: Array) -> Array:
@@ -28,6 +29,18 @@ class View:
     def of(cls, image: Array, clipped: Array | None = None) -> "View":
         lifted = over_black(image) * (_CONTRAST / (image.std() or 1))
         return cls(lifted.astype(np.float32), np.zeros(image.shape, bool) if clipped is None else clipped)
+
+    def without_lamps(self) -> "View":
+        """With small clipped lights filled in, if their rims hold most of the gradient, as they do at night.
+
+        Those rims are steep under any blur, and would outvote the scene.
+        """
+        broad = ndimage.binary_propagation(ndimage.minimum_filter(self.clipped, _GLOW), mask=self.clipped)
+        lamps = ndimage.maximum_filter(self.clipped & ~broad, _GLOW)
+        energy = filters.gradient_squared(self.image, "edge")
+        if lamps.mean() > 0.5 or energy[lamps].sum() <= 0.5 * energy.sum():
+            return self
+        return View.of(filters.fill(self.image, ~lamps), self.clipped | lamps)
 
     def without_highlights(self) -> tuple[Array, Array]:
         """The picture with its clipped lights filled in from around them, and the pixels that are left.

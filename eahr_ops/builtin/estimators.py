@@ -30,7 +30,7 @@ class SharpEdges:
         progress: Callable[[float], None] = lambda share: None,
     ) -> PsfEstimate:
         clipped = saturation.plateaus(image[None]) if is_saturated is None else is_saturated
-        return propose(View.of(image, clipped), size, self.shape, progress)
+        return propose(View.of(image, clipped).without_lamps(), size, self.shape, progress)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ import mmap
 import re
 from pathlib import Path
 
-import tifffile
 from PIL import Image, PngImagePlugin
 
 from eahr_ops._types import Array
@@ -27,10 +26,7 @@ def add(path: Path, suffix: str, linear: bool | None) -> None:
             picture, text = opened.copy(), PngImagePlugin.PngInfo()
         text.add_text("Comment", line)
         picture.save(path, "PNG", pnginfo=text)
-    elif suffix in (".tif", ".tiff"):
-        with tifffile.TiffFile(path, mode="r+") as file:
-            file.pages.first.tags["Software"].overwrite(line)
-    else:  # a table takes it for a comment, and NumPy reads no further than its array
+    else:  # a table takes it for a comment, and readers of NPY and TIFF never come to it
         with path.open("ab") as end:
             end.write(f"# {line}\n".encode())
 

@@ -61,7 +61,9 @@ class Blur:
             parts += channels
             used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
             identity = digest(used if is_measured else whole)
-            identities.append([*identity, {"linear": used.linear}] if isinstance(used, FoundPsf) else identity)
+            identities.append(
+                [*identity, {"linear": used.linear}] if isinstance(used, FoundPsf) else identity
+            )
         return cls(parts, identities[0] if len(texts) == 1 else identities, spacings)
 
     @property

@@ -30,7 +30,9 @@ def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Arra
     alpha = page.alpha if page.axes else None
     request = check(page.pixels, psf, make_recipe(psf_size=size), channel_axis=axis, alpha=alpha)
     request, _ = next(find_psf(split(request), is_series=False))
-    return _normalised(list(request.psf) if request.is_psf_listed else [request.marked(np.asarray(request.psf))]), request.points
+    return _normalised(
+        list(request.psf) if request.is_psf_listed else [request.marked(np.asarray(request.psf))]
+    ), request.points
 
 
 def _normalised(psfs: list) -> list[Array]:

@@ -34,7 +34,8 @@ def conclude(
         settings[name] = int(sum(one.parameters.get(name, 0) for one in answers)) if answers else None
     verified, of_inputs = answers or samples, plan.input_checks()
     preset = next(iter(plan.chosen.values())).recipe.preset.label
-    doubts.warn_of_result(verified, plan.chosen, preset, plan.request.is_psf_found, of_inputs)
+    has_candidate = plan.request.psf_candidate is not None
+    doubts.warn_of_result(verified, plan.chosen, preset, plan.request.is_psf_found, of_inputs, has_candidate)
     frame, psf = plan.tasks[0].frame, plan.psf_by_channel()
     psf = psf[0] if channels.are_equal(psf) else np.moveaxis(psf, 0, 0 if frame.channel_axis == 0 else -1)
     by_position = {one.position: np.asarray(one.psf)[0] for one in plan.chosen}

@@ -22,6 +22,7 @@ from eahr_ops.optics import kernels
 from eahr_ops.optics.found import FoundPsf
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.plugins import registry
+from eahr_ops.pipeline.reporting.doubts import TRY_THE_CANDIDATE
 from eahr_ops.pipeline.reporting.places import frames_in_words
 from eahr_ops.sensor import gamma
 
@@ -30,6 +31,7 @@ _PART = "name a part with one blur (--psf-region), or give the psf"
 _VERDICTS = {
     "sharp": f"found no blur: the image looks sharp. If it is not, {_PART}",
     "blurred": f"found no blur that fits: the image is blurred, but no one psf explains it; {_PART}",
+    "unclear": f"found no blur that fits, though the image may be blurred, in part or whole; {_PART}",
     "subject": "found no blur of the whole: the subject looks sharp, and its background does not. "
     f"To restore the background, {_PART}",
 }
@@ -153,9 +155,12 @@ def _window(size: int | None, shape: tuple[int, ...]) -> int:
 def _warn_of(answer: Answer, regions: list[Region], window: int) -> None:
     if answer.is_sharp:
         verdict = sharpness([region.view(None) for region in regions])
-        verdict = "blurred" if answer.would_ring and verdict == "sharp" else verdict
+        # Streaks of light, and a camera's sharpening, give a shaken picture some steep edges.
+        verdict = "unclear" if answer.has_evidence and verdict != "blurred" else verdict
         is_cramped = verdict == "blurred" and window < min(WIDEST, min(regions[0].clipped.shape) // 3)
-        warn(_VERDICTS[verdict] + ". Or try a larger size (--psf-size)" * is_cramped)
+        has_candidate = answer.refused is not None and np.flatnonzero(answer.refused.psf).size > 1
+        offer = TRY_THE_CANDIDATE * has_candidate
+        warn(_VERDICTS[verdict] + ". Or try a larger size (--psf-size)" * is_cramped + offer)
     elif answer.may_be_pattern:
         warn(f"a repeating pattern may have passed for the blur; check the result, and if it rings, {_PART}")
 

@@ -1,5 +1,6 @@
-"""Blind deblurring: `python blind.py [captures|photographs|timing]...`"""
+"""Blind deblurring: `python blind.py [kohler|captures|photographs|sharp|timing]...`"""
 
+import csv
 import multiprocessing
 import sys
 import warnings
@@ -8,11 +9,13 @@ from pathlib import Path
 import numpy as np
 from common import (
     captures as shaken,
+    data,
     eo,
     framed,
     images,
     main,
     middle,
+    read,
     registered_psnr,
     shake,
     table,
@@ -21,6 +24,49 @@ from common import (
 
 sys.path.append(str(Path(__file__).parents[1]))
 import scenes
+
+
+def _kohler_gain(name):
+    shot, sharp = (read(data(f"kohler/{name}{kind}.png")) for kind in ("", "_sharp"))
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        restored = eo.deblur(scenes.as_bytes(shot), "auto", workers=1).image.clip(0, 255) / 255
+    pairs = (eo.metrics.aligned(sharp, one) for one in (shot, restored))
+    before, after = (scenes.psnr(*(middle(one, 680) for one in pair)) for pair in pairs)
+    return after - before, bool(said)
+
+
+def kohler():
+    with data("kohler/published.csv").open() as file:
+        names, published = zip(
+            *((row["shot"], float(row["gain"])) for row in csv.DictReader(file)), strict=True
+        )
+    with multiprocessing.Pool() as pool:
+        gains, warned = np.transpose(pool.map(_kohler_gain, names, 1))
+    rows = [
+        [
+            f"scene {scene + 1}, {who}",
+            *np.reshape(found, (2, 12))[scene],
+            np.reshape(found, (2, 12))[scene].mean(),
+        ]
+        for scene in (0, 1)
+        for who, found in (("auto", gains), ("published", published))
+    ]
+    table(["shake", *map(str, range(1, 13)), "mean"], rows)
+    print("warned of:", *np.array(names)[warned > 0])
+
+
+def _change(picture):
+    stored = scenes.as_bytes(picture)
+    return np.abs(eo.deblur(stored, "auto", workers=1).image - stored).max()
+
+
+def sharp():
+    """Each whole picture, as its file holds it."""
+    pictures = [*images("tuning").values(), *images("paper").values()]
+    with multiprocessing.Pool() as pool:
+        changes = np.array(pool.map(_change, pictures, 1))
+    table(["sharp pictures", "unchanged"], [[str(len(changes)), str(np.sum(changes < 0.01))]])
 
 
 def captures():
@@ -108,4 +154,4 @@ def timing():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(captures, photographs, timing)
+    main(kohler, captures, photographs, sharp, timing)

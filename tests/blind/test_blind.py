@@ -9,8 +9,9 @@ from scipy import ndimage, optimize, signal
 from skimage import data
 
 import eahr_ops as eo
-from eahr_ops.blind import regions
+from eahr_ops.blind import kernel_fit, regions
 from eahr_ops.blind.kernel_fit import KernelFit
+from eahr_ops.blind.latent import Latent
 from eahr_ops.blind.likelihood import Likelihood
 from eahr_ops.blind.score import PsfEstimate, Scorer
 from eahr_ops.blind.view import View
@@ -31,7 +32,9 @@ def test_the_kernel_fit_is_non_negative_least_squares():
     blurred += ndimage.convolve(latent, scenes.PSF[None, :, 1:6] * 5, mode="wrap")
     columns = [np.roll(latent, (down - 2, across - 2), (1, 2)).ravel() for down, across in np.ndindex(5, 5)]
     expected = optimize.nnls(np.transpose(columns), blurred.ravel())[0].reshape(5, 5)
-    fitted = KernelFit(latent, blurred, 5).solve(np.ones((5, 5)) / 25, ridge=0, steps=120)
+    fitted = KernelFit.of_spectra(*np.fft.rfft2([latent, blurred]), (12, 15), 5).solve(
+        np.ones((5, 5)) / 25, 0, steps=120
+    )
     np.testing.assert_allclose(fitted, expected / expected.sum(), atol=1e-6)
 
 
@@ -127,3 +130,17 @@ def test_the_score_tells_a_shake_from_its_mirror_image_by_the_ringing():
         scorer.spectral_gain(mirrored)
     )  # the spectra are the same
     assert scorer.score(true) > 1.07 * scorer.score(mirrored)
+
+
+def test_the_latent_picture_has_the_edges_of_the_scene_and_no_others():
+    scene = np.zeros((41, 52), np.float32)
+    scene[10:25, 14:40], scene[20:33, 8:22] = 1, 0.4
+    latent = Latent(ndimage.convolve(scene, HOOK.astype(np.float32)), len(HOOK))
+    np.testing.assert_allclose(latent.with_few_edges(HOOK, 1e-3, 1e3, 1.5)[latent.frame], scene, atol=0.02)
+
+
+def test_the_kernel_fit_gives_the_same_by_transforms(monkeypatch):
+    fit = KernelFit.of_spectra(*np.fft.rfft2(np.random.default_rng(0).random((2, 2, 30, 37))), (30, 37), 9)
+    direct = fit.solve(HOOK, 0.1, smoothing=0.02)
+    monkeypatch.setattr(kernel_fit, "_FEW_TAPS", 0)
+    np.testing.assert_allclose(fit.solve(HOOK, 0.1, smoothing=0.02), direct, atol=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scenes
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 
 import eahr_ops as eo
@@ -31,6 +31,37 @@ def test_a_shake_wider_than_the_usual_window_is_found_in_light():
     result = eo.deblur(jpeg, "auto")
     assert (result.settings["linear"], result.settings["psf_name"]) == (True, None)
     assert gain(sharp, jpeg, result.image) > 4
+
+
+def test_a_shake_of_120_pixels_is_found():
+    man, woman, random = data.camera(), data.astronaut(), np.random.default_rng(0)
+    scene = np.block([[man, woman[..., 1]], [woman[::-1, :, 0].T, man.T]])[80:940, 80:940] / 255
+    picture = signal.fftconvolve(scene, shake := scenes.shake(120, random), "valid")
+    found = eo.estimate_psf(picture + random.normal(0, 0.002, picture.shape), None)
+    found, shake = (ndimage.gaussian_filter(one, 1) for one in (found, shake))
+    assert signal.correlate(found, shake).max() > 0.9 * np.linalg.norm(found) * np.linalg.norm(shake)
+
+
+def test_lamps_at_night_do_not_outvote_the_scene():
+    dusk = 0.58 * data.coffee()[50:340, 150:440] / 255
+    for row, column in np.random.default_rng(0).integers(30, 260, (6, 2)):
+        dusk[row : row + 5, column : column + 5] = 4.0, 3.6, 3.0
+    sharp, jpeg = shot(dusk, scenes.shake(17, np.random.default_rng(3)))
+    assert gain(sharp.clip(0, 1), jpeg, eo.deblur(jpeg, "auto").image) > 2.5
+
+
+def test_a_shaken_picture_that_the_camera_sharpened_is_not_called_sharp():
+    jpeg = shot(data.gravel()[:200, :200] / 255, scenes.shake(25, np.random.default_rng(0)))[1].astype(float)
+    crisp = scenes.as_bytes((jpeg + 2 * (jpeg - ndimage.gaussian_filter(jpeg, 1.2))) / 255)
+    with pytest.warns(UserWarning, match="may be blurred"):
+        eo.estimate_psf(crisp, None)
+
+
+def test_a_shake_of_the_stored_values_gets_a_kernel_of_its_own():
+    shake = scenes.shake(21, np.random.default_rng(5))
+    result = eo.deblur(scenes.as_bytes(scenes.blurred(MAN, shake, 0.004)), "auto")
+    assert not result.settings["linear"]
+    assert gain(MAN, scenes.as_bytes(scenes.blurred(MAN, shake, 0.004)), result.image) > 7
 
 
 def test_a_blur_of_the_stored_values_is_not_undone_in_light():

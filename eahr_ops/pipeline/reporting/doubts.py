@@ -11,6 +11,7 @@ from eahr_ops.pipeline.reporting.places import frame_of, place_in_words
 from eahr_ops.pipeline.tile.task import Answer
 from eahr_ops.sensor.guide.registration import REACH
 
+TRY_THE_CANDIDATE = ". To judge the best guess, give it as the psf: result.psf_candidate (--save-candidate)"
 _MILDER = "the psf does not fit the image: a smaller blur, or none, explains it better"
 _RINGS = "try a smaller psf or a lower strength, or mask what never went through the lens"
 # The likelier cause comes first, and only that one is told.
@@ -90,7 +91,12 @@ def _of_input(name: str, figure: float, request: Request, chosen: Chosen) -> str
 
 
 def warn_of_result(
-    answers: Sequence[Answer], frames: Collection[Frame], preset: str, is_psf_found: bool, of_inputs: Checks
+    answers: Sequence[Answer],
+    frames: Collection[Frame],
+    preset: str,
+    is_psf_found: bool,
+    of_inputs: Checks,
+    has_candidate: bool = False,
 ) -> None:
     """One warning for each fate: returned as it was, restored another way, or kept though it failed."""
 
@@ -101,10 +107,8 @@ def warn_of_result(
 
     cure = "give the psf" if is_psf_found else None
     returned, like = merged(one.refused for one in answers if one.is_input), next(iter(frames))
-    tell(
-        returned,
-        f"so the input is returned as it was; {cure or 'name a preset, or try a smaller psf'}",
-    )
+    instead = (cure or "name a preset, or try a smaller psf") + TRY_THE_CANDIDATE * has_candidate
+    tell(returned, f"so the input is returned as it was; {instead}")
     tell(
         merged(one.refused for one in answers if not one.is_input),
         "so the preset or bound that we had chosen is given up; decisions (--verbose) says what was used",

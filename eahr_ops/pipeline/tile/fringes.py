@@ -5,7 +5,10 @@ import numpy as np
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
 
-_FINE, _AROUND = 2.0, 6.0  # pixels; a camera's mosaic and JPEG keep little colour that is finer than the first
+_FINE, _AROUND = (
+    2.0,
+    6.0,
+)  # pixels; a camera's mosaic and JPEG keep little colour that is finer than the first
 
 
 def _fine(plane: Array) -> Array:
@@ -19,7 +22,9 @@ def without_fringes(restored: Array, blurred: Array, sigma: float) -> Array:
     The slope is that of a guided filter (He, Sun and Tang, 2013), which a blur leaves as it is.
     """
     unit = float(np.ptp(blurred)) or 1.0
-    changes, planes = ((one / unit).astype(np.float32) for one in (restored - blurred, blurred - blurred.min()))
+    changes, planes = (
+        (one / unit).astype(np.float32) for one in (restored - blurred, blurred - blurred.min())
+    )
     gray, gray_change = _fine(planes.mean(axis=0)), _fine(changes.mean(axis=0))
     power = filters.smooth(gray**2, _AROUND, "reflect") + np.float32((sigma / unit) ** 2 + 1e-12)
     mended = np.empty_like(restored)

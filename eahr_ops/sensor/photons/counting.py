@@ -111,7 +111,7 @@ def measure_counting(
     is_counted = curve.is_counted or given.noise == "poisson"
     in_points = share_in_points(planes, sigma, inverse_gain)
     # In strong noise every part of a photograph is smooth, but few parts are level with its darkest.
-    is_bare = share * np.count_nonzero(bare < sky + sigma) > _BARE_BACKGROUND * bare.size
+    is_bare = share * int(np.count_nonzero(bare < sky + sigma)) > _BARE_BACKGROUND * bare.size
     if given.is_photograph or len(samples[0].values) == 3:  # whose points may be lamps in a street
         has_points = in_points > _IN_POINTS[False] and is_bare
     else:
