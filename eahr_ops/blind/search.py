@@ -104,6 +104,6 @@ def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_bl
     bar = NO_BLUR if is_blurred else np.inf if may_be_pattern else 2 * NO_BLUR
     if best.score > bar or not best.estimate.is_tentative:
         return Answer(best.estimate, white, may_be_pattern)
-    is_likely = min(one.spectral_gain(best.estimate) for one in scorers) > 1.5 * NO_BLUR
-    has_evidence = (best.score > 0 or (is_likely and best.score > -np.inf)) and not has_patterns
+    is_likely = min(one.spectral_gain(best.estimate) for one in scorers) > NO_BLUR
+    has_evidence = is_likely and best.score > -np.inf and not has_patterns
     return Answer(PsfEstimate(delta(1)), white, False, has_evidence, best.estimate)

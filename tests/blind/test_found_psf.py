@@ -98,7 +98,7 @@ def test_an_inexact_estimate_paints_no_colours():
 
     with warnings.catch_warnings(action="ignore"):
         restored = eo.deblur(JPEG, FoundPsf(scenes.shake(11, np.random.default_rng(1)), True)).image
-    assert fine_colour(restored) < 1.4 * fine_colour(JPEG)
+    assert fine_colour(restored) < 1.2 * fine_colour(JPEG)
 
 
 def test_an_estimator_moves_the_bar():
