@@ -86,3 +86,31 @@ def photographed(scene, psf, random, sigma=0.004):
         slice(taps // 2, taps // 2 + size) for taps, size in zip(psf.shape, light.shape, strict=False)
     )
     return scene[inner], np.asarray(Image.open(file))
+
+
+def star_field(growth, seed=0, shape=(384, 448), count=130, width=2.6, stretch=0.0):
+    """Counts of Moffat stars that are `growth` wider in the corners; their places, fluxes and radii, to 1."""
+    random, half = np.random.default_rng(seed), 20
+    cells = np.indices([size // 32 for size in shape]).reshape(2, -1).T
+    places = 32 * random.permutation(cells)[:count] + random.uniform(12, 20, (min(count, len(cells)), 2))
+    fluxes, light = 10 ** random.uniform(3.8, 5, len(places)), np.zeros(np.add(shape, 2 * half + 1))
+    radii = np.sqrt(np.mean((2 * places / np.subtract(shape, 1) - 1) ** 2, axis=1))
+    for place, flux, radius in zip(places, fluxes, radii, strict=True):
+        down, across = np.mgrid[-half : half + 1, -half : half + 1] - (place % 1)[:, None, None]
+        own = width * (1 + growth * radius**2) / (2 * np.sqrt(2 ** (1 / 3.5) - 1))
+        star = (1 + (down**2 + (across / (1 + stretch * radius**2)) ** 2) / own**2) ** -3.5
+        light[tuple(slice(at, at + 2 * half + 1) for at in place.astype(int))] += flux * star / star.sum()
+    return (
+        random.poisson(light[half : -half - 1, half : -half - 1] + 200.0).astype(float),
+        places,
+        fluxes,
+        radii,
+    )
+
+
+def aperture_fluxes(image, places, radius):
+    down, across = np.indices(image.shape)
+    heights = image - np.median(image)
+    return np.array(
+        [heights[np.hypot(down - row, across - column) <= radius].sum() for row, column in places]
+    )

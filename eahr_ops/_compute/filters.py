@@ -167,3 +167,8 @@ def tapered(image: Array) -> Array:
             .reshape([-1 if other == axis else 1 for other in range(image.ndim)])
         )
     return result
+
+
+def hats(count: int, places: Array) -> Array:
+    """The weights, (count, places), of linear interpolation between nodes that run from 0 to 1."""
+    return (1 - np.abs(places.clip(0, 1) * (count - 1) - np.arange(count)[:, None])).clip(0)

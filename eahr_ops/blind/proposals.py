@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
-from eahr_ops.blind.coarse_to_fine import finished, initial_kernel
-from eahr_ops.blind.kernel_fit import centred, pruned, snug
+from eahr_ops.blind.free.coarse_to_fine import finished, initial_kernel
+from eahr_ops.blind.free.kernel_fit import centred, pruned, snug
 from eahr_ops.blind.score import NO_BLUR, Finding, PsfEstimate, Scorer, best_of
 from eahr_ops.blind.shapes import FITTERS, reach_of
 from eahr_ops.blind.view import View

@@ -1,6 +1,7 @@
 """The parts of a picture from which its blur is estimated."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +57,11 @@ def best_regions(source: Source, frame: Frame, part: Window, size: int, given: G
     windows = list(itertools.product(*by_axis))
     scores = list(threads.each(lambda window: _texture(*source.planes(frame, window)), windows))
     chosen = [windows[at] for at in np.argsort(scores, kind="stable")[::-1][:_MOST] if scores[at] > 0]
-    return list(threads.each(lambda window: _region(*source.planes(frame, window), given), chosen))
+    return regions_at(source, frame, chosen, given)
+
+
+def regions_at(source: Source, frame: Frame, windows: Sequence[Window], given: Given) -> list[Region]:
+    return list(threads.each(lambda window: _region(*source.planes(frame, window), given), windows))
 
 
 def _gray(planes: Array, known: Array) -> tuple[Array, Array, float]:
@@ -73,9 +78,9 @@ def _region(planes: Array, known: Array, given: Given) -> Region:
     _, is_known, span = _gray(planes, known)
     known = np.broadcast_to(is_known, planes.shape)
     planes = filters.fill_each(np.where(known, planes, 0).astype(np.float64), known)
-    values, lens = ((planes - planes.min()) / span).astype(np.float32), shapes.gaussian(9, 1.2)[None]
+    values, lens = ((planes - planes.min()) / (span or 1)).astype(np.float32), shapes.gaussian(9, 1.2)[None]
     clipped = saturation.plateaus(values)
-    if given.defects:  # a caption or a frame is sharp, and would outvote the blur
+    if given.defects and span:  # a caption or a frame is sharp, and would outvote the blur
         top = float(values.max())
         found = find_overlays(values / top, is_known, lens, 0.04 / top)
         if 20 < found.sum() < 0.3 * found.size:

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
-from eahr_ops.blind.kernel_fit import delta, radius, resized
-from eahr_ops.blind.latent import Latent
+from eahr_ops.blind.free.kernel_fit import delta, radius, resized
+from eahr_ops.blind.free.latent import Latent
 from eahr_ops.blind.likelihood import Likelihood
 from eahr_ops.blind.view import View
 from eahr_ops.optics import kernels

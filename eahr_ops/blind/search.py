@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eahr_ops._compute import threads
-from eahr_ops.blind.kernel_fit import delta
+from eahr_ops.blind.free.kernel_fit import delta
 from eahr_ops.blind.regions import Region
 from eahr_ops.blind.score import NO_BLUR, Finding, PsfEstimate, Scorer, best_of
 from eahr_ops.blind.sharpness import sharpness
@@ -24,6 +24,7 @@ class Answer(NamedTuple):
     white_level: float | None  # of the sRGB curve that has to be undone for it to fit
     may_be_pattern: bool = False
     has_evidence: bool = False  # of a blur, though the best kernel was turned down
+    is_blurred_all_over: bool = False
     refused: PsfEstimate | None = None  # the best kernel, if it was turned down
 
     @property
@@ -103,7 +104,7 @@ def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_bl
     may_be_pattern = has_patterns and best.estimate.name is None
     bar = NO_BLUR if is_blurred else np.inf if may_be_pattern else 2 * NO_BLUR
     if best.score > bar or not best.estimate.is_tentative:
-        return Answer(best.estimate, white, may_be_pattern)
+        return Answer(best.estimate, white, may_be_pattern, is_blurred_all_over=is_blurred)
     is_likely = min(one.spectral_gain(best.estimate) for one in scorers) > NO_BLUR
     has_evidence = is_likely and best.score > -np.inf and not has_patterns
-    return Answer(PsfEstimate(delta(1)), white, False, has_evidence, best.estimate)
+    return Answer(PsfEstimate(delta(1)), white, False, has_evidence, refused=best.estimate)

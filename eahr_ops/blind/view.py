@@ -53,7 +53,7 @@ class View:
         return filters.fill(self.image, left).astype(np.float32), left
 
     def reduced(self, zoom: float) -> "View":
-        smooth = ndimage.gaussian_filter(self.image, 0.6 * math.sqrt(zoom**-2 - 1), mode="nearest")
+        smooth = filters.smooth(self.image, 0.6 * math.sqrt(zoom**-2 - 1), "edge")
         image = ndimage.zoom(smooth, zoom, order=1, mode="nearest", grid_mode=True)
         return View(image, ndimage.zoom(self.clipped, zoom, order=0, mode="nearest", grid_mode=True))
 

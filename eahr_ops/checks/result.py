@@ -54,16 +54,22 @@ def overshoot(
     return Check.of(dip if calibration.counting else max(under_zero, 1.25 * math.sqrt(dip * rise)), limit)
 
 
+def reblurred(sharp: Array, kernel: Array) -> Array:
+    widths = [(taps - 1 - taps // 2, taps // 2) for taps in kernel.shape]
+    padded = np.pad(sharp.astype(np.float32), widths, "symmetric")
+    return signal.fftconvolve(padded, kernel.astype(np.float32), "valid")
+
+
 def residual(
     data: Array,
-    estimate: Array,
+    models: Array,
     usable: Array,
     psf: Array,
     calibration: Calibration,
     leniency: float,
     stated: Array | None = None,
 ) -> Check | None:
-    """The share of the picture's contrast that the blurred estimate misses, beyond the noise.
+    """The share of the picture's contrast that `models`, the blurred estimate, misses, beyond the noise.
 
     `stated` is a variance map over its mean. All but that and `usable` are channel first.
     None if the PSF draws on too much beyond them.
@@ -74,9 +80,8 @@ def residual(
     if np.count_nonzero(flags := usable[inner]) < 64:
         return None
     counting, missed, contrast = calibration.counting, 0.0, 0.0
-    for plane, sharp, kernel in zip(data, estimate, psf, strict=True):
-        padded = np.pad(sharp, [(taps - 1 - taps // 2, taps // 2) for taps in kernel.shape], "symmetric")
-        model = signal.fftconvolve(padded, kernel.astype(padded.dtype), "valid")[inner]
+    for plane, whole in zip(data, models, strict=True):
+        model = whole[inner]
         gaps = filters.smooth((plane[inner] - model) * flags, 0.7, "edge")[flags]
         passed = 0.405 ** sum(size > 1 for size in plane.shape)  # of white noise's variance, by that filter
         least, most, levels = 0.0, 2 * passed * calibration.noise.equivalent**2, np.ones(1)

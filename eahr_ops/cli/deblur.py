@@ -50,6 +50,9 @@ def deblur(
     psf_size: Annotated[
         int | None, option(BLUR, "N", "The largest width of an estimated or measured PSF.")
     ] = None,
+    psf_spacing: Annotated[
+        str | None, option(BLUR, "Z,Y,X", "The PSF file's steps, in the image's unit or else its pixels.")
+    ] = None,
     psf_estimator: Annotated[str | None, option(BLUR, "NAME", "The estimator for --psf auto.")] = None,
     psf_region: Annotated[
         str | None, option(BLUR, "X,Y,W,H", "The part from which --psf auto estimates, in pixels.")
@@ -168,6 +171,7 @@ def deblur(
     from eahr_ops.jobs import batch, cluster
     from eahr_ops.jobs.blur import Blur
     from eahr_ops.jobs.job import GuideFile, Job, read_background, read_mask, read_whole
+    from eahr_ops.optics.noted import Note, by_channel
     from eahr_ops.pipeline.check import check_psf_options
     from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
 
@@ -182,7 +186,7 @@ def deblur(
     options["background"] = None if background is None else read_background(background, max_pixels)
     recipe = make_recipe(**{name: options[name] for name in RECIPE_OPTIONS})
     check_psf_options(recipe, psf[0], psf_measured or psf[0] in FOUND_PSFS)
-    kernel = Blur.read(psf, psf_measured, psf_size)
+    kernel = Blur.read(psf, psf_measured, psf_size, numbers(psf_spacing, "--psf-spacing"))
 
     def write_extras(source: Path, outcome: "Outcome") -> None:
         if save_psf is not None and outcome.is_written:
@@ -193,7 +197,8 @@ def deblur(
             has_channels = outcome.result.psf.ndim == outcome.psfs.ndim
             is_by_channel = has_channels and "S" not in outcome.before.known_axes
             if is_by_channel and save_psf.suffix.lower() in (".tif", ".tiff"):
-                psf_files.write_channels(save_psf, list(outcome.psfs), force)
+                channels = by_channel(list(outcome.psfs), Note.of(outcome.result.psf))
+                psf_files.write_channels(save_psf, channels, force)
             else:
                 psf_files.write_psf(save_psf, outcome.result.psf, force)
         if save_candidate is not None and outcome.result.psf_candidate is not None:

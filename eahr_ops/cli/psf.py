@@ -44,6 +44,7 @@ def psf(
     from eahr_ops.jobs.blur import Blur
     from eahr_ops.jobs.psf_of import psfs_of
     from eahr_ops.optics import kernels
+    from eahr_ops.optics.noted import Note
 
     paths = [path.resolve() for path in (output, figure, image) if path is not None]
     if len(set(paths)) < len(paths):
@@ -61,6 +62,12 @@ def psf(
         sections.draw(figure, channels, force)
     for number, kernel in enumerate(channels, 1):
         facts = [f"{_joined(kernel.shape)} pixels", f"{_joined(kernels.widths(kernel))} wide at half maximum"]
+        for field in Note.of(kernel).fields:
+            each = field.kernels.reshape(-1, *field.kernels.shape[field.ndim :])
+            widths = list(zip(*map(kernels.widths, each), strict=True))
+            facts[-1] += (
+                f" in the middle, and {_joined(map(min, widths))} to {_joined(map(max, widths))} over the frame"
+            )
         facts += [str(points)] * bool(points)
         console.say(f"channel {number}: " * (len(channels) > 1) + ", ".join(facts))
 

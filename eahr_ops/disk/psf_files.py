@@ -1,18 +1,21 @@
 """PSFs in files."""
 
+import re
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import tifffile
 
 from eahr_ops._types import Array
 from eahr_ops.disk import atomic, content, files, psf_note, tables
+from eahr_ops.formats import fits
 from eahr_ops.formats.axes import with_space_last
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.optics import kernels
-from eahr_ops.optics.found import FoundPsf
+from eahr_ops.optics.noted import Note
 from eahr_ops.pipeline.plugins import registered, registry
 
 _TABLES = (".csv", ".txt", ".tsv", ".dat")
@@ -31,32 +34,54 @@ def from_text(text: str) -> Array:
 
 
 def read_psf(path: str | PathLike[str]) -> Array:
-    return read_channels(path)[0]
+    return read_versions(path)[0].values
 
 
-def read_channels(path: str | PathLike[str]) -> tuple[Array, int | None, dict[str, float]]:
-    """The values, the axis that the file calls its channels, and its pixel size."""
-    values, axis, spacing = _read(Path(path))
-    return psf_note.marked(values, Path(path)), axis, spacing
+class Version(NamedTuple):
+    values: Array
+    channel_axis: int | None = None  # as the file names it
+    page: Page | None = None
 
 
-def _read(file: Path) -> tuple[Array, int | None, dict[str, float]]:
+def read_versions(path: str | PathLike[str]) -> list[Version]:
+    """The PSF; and for FITS also the other extensions, which may hold it on other grids."""
+    file = Path(path)
+    if not file.exists() and (named := re.fullmatch(r"(.+)\[([^][]+)\]", str(path))):
+        try:
+            page = fits.read_extension(Path(named[1]), named[2])
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"cannot read psf {named[1]}: {getattr(error, 'strerror', None) or error}"
+            ) from error
+        return [Version(psf_note.read(Path(named[1])).on(np.asarray(page.pixels, np.float64)), None, page)]
+    first, *others = _read(file)
+    return [first._replace(values=psf_note.read(file).on(first.values)), *others]
+
+
+def _read(file: Path) -> list[Version]:
     if file.suffix.lower() not in (".mat", *_TABLES):
         pages = [with_space_last(page, "ZYX") for page in files.read(file)]
+        if "fits" in pages[0].native:
+            return [Version(_from_pages([page], file), None, page) for page in pages]
         values, axes = _from_pages(pages, file), pages[0].axes.replace("S", "")
-        if len(pages) > 1 or "fits" in pages[0].native or not axes:
-            return values, None, {}
-        axis = axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None
-        return values, axis, pages[0].spacing if pages[0].is_calibrated else {}
+        if len(pages) > 1 or not axes:
+            return [Version(values)]
+        return [
+            Version(
+                values, axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None, pages[0]
+            )
+        ]
     try:
-        return _from_mat(file) if file.suffix.lower() == ".mat" else tables.parse(file.read_bytes()), None, {}
+        return [
+            Version(_from_mat(file) if file.suffix.lower() == ".mat" else tables.parse(file.read_bytes()))
+        ]
     except Exception as error:  # SciPy raises many kinds on a damaged MAT file
         raise ValueError(f"cannot read psf {file}: {getattr(error, 'strerror', None) or error}") from error
 
 
 def _from_pages(pages: list[Page], file: Path) -> Array:
     planes = []
-    for page in pages[:1] if "fits" in pages[0].native else pages:
+    for page in pages:
         values = np.asarray(page.pixels[...], np.float64)
         if "S" in page.axes:
             values = np.moveaxis(values, page.axes.index("S"), -1)
@@ -111,8 +136,7 @@ def write_psf(path: Path, kernel: Array, force: bool) -> None:
                 values = np.rint(values.clip(0) / values.max() * 65535).astype(np.uint16)
             content.check_holds(path, [Page(values)], [values.dtype])
             files.write(hidden, files.format_of(path), [Page(values)])
-        if isinstance(kernel, FoundPsf):
-            psf_note.add(hidden, suffix, kernel.linear)
+        psf_note.add(hidden, suffix, Note.of(kernel))
 
 
 def write_channels(path: Path, channels: list[Array], force: bool) -> None:
@@ -125,3 +149,4 @@ def write_channels(path: Path, channels: list[Array], force: bool) -> None:
     values = np.moveaxis(kernels.stacked(channels), 0, -3).astype(np.float32)
     with atomic.replacing(path, force) as hidden:
         tifffile.imwrite(hidden, values, imagej=True, metadata={"axes": "ZCYX"[-values.ndim :]})
+        psf_note.add(hidden, ".tif", Note.of(channels))

@@ -96,4 +96,8 @@ def parse(data: bytes) -> Array:
         raise ValueError(
             f"the comma in {with_commas[0]!r} may mark thousands or decimals; save plain numbers"
         )
+    dotted, whole = [cell for cell in every if "." in cell], [int(cell) for cell in every if cell.isdecimal()]
+    are_thousands = dotted and all(_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in dotted)
+    if are_thousands and max(whole, default=0) > max(map(float, dotted)):
+        raise ValueError(f"the point in {dotted[0]!r} may mark thousands or decimals; save plain numbers")
     return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])

@@ -1,7 +1,9 @@
 """What a file says of the instrument: its optics, its gain, and a colour mosaic."""
 
 import math
+import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "µm": 1, "μm": 1, "um": 1, "nm": 1e-3, "Å": 1e-4}
@@ -59,6 +61,27 @@ def imagej_spacing(tags: Mapping[str, Any], resolution: tuple[float, float]) -> 
     across, step = MICROMETRES.get(tags.get("unit", ""), 1), _positive(abs(tags.get("spacing", 0)))
     depth = step and step * MICROMETRES.get(tags.get("zunit", ""), across)
     return _stated(Z=depth, Y=across / resolution[1], X=across / resolution[0])
+
+
+def fits_sky(*headers: Mapping[str, Any]) -> dict[str, Any]:
+    """A pixel's size down and across in "arcsec"; and for a PSF, its size in the detector's "pixels"."""
+
+    def number(*keys: str) -> float:
+        values = (one[key] for key in keys for one in headers if key in one)
+        return next((float(one) for one in values if isinstance(one, Real) and math.isfinite(one)), 0.0)
+
+    sizes = [number("PIXELSCL", "PIXSCALE", "SECPIX")] * 2
+    # Without a projection, CDELT is mostly a 1 that some program filled in.
+    if (
+        re.match(r"RA--|.LON", str(headers[0].get("CTYPE1")))
+        and str(headers[0].get("CUNIT1", "deg")).lower()[:3] == "deg"
+    ):
+        for at, axis in enumerate("21"):
+            turned = [number(f"CDELT{row}") * number(f"PC{row}_{axis}") for row in "12"]
+            stated = math.hypot(number(f"CD1_{axis}"), number(f"CD2_{axis}")) or math.hypot(*turned)
+            sizes[at] = 3600 * (stated or abs(number(f"CDELT{axis}"))) or sizes[at]
+    share = number("PSF_SAMP") or 1 / (number("OVERSAMP") or math.inf)
+    return ({"arcsec": sizes} if min(sizes) > 0 else {}) | ({"pixels": share} if share > 0 else {})
 
 
 def fits_camera(*headers: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._warnings import warn
-from eahr_ops.formats.acquisition import fits_camera
+from eahr_ops.formats.acquisition import fits_camera, fits_sky
 from eahr_ops.formats.page import Page, check_size
 
 # Error, weight and flag maps describe the picture; they were not blurred with it.
@@ -92,6 +92,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
                 header = units[index].header
                 stored = {key: header[key] for key in ("BITPIX", "BSCALE", "BZERO", "BLANK") if key in header}
                 native = {"fits": {"path": path, "index": index, "stored": stored}}
+                native["fits"] |= {"name": units[index].name, "sky": fits_sky(header, units[0].header)}
                 pixels = units[index].data
                 if stored["BITPIX"] > 0 and pixels.dtype.kind == "f":
                     ends = np.array(_limits(stored)[1:], float) * stored.get("BSCALE", 1) + stored.get(
@@ -110,6 +111,22 @@ def read(path: Path, limit: int | None) -> list[Page]:
     if is_spoilt:
         warn(f"{path} does not match its checksum, and may be damaged; look at the result")
     return pages
+
+
+def read_extension(path: Path, name: str) -> Page:
+    """By its name or its number, whatever it holds."""
+    with (
+        warnings.catch_warnings(action="ignore"),
+        _opened(path) as file,
+        library().open(file, memmap=False) as units,
+    ):
+        arrays = {at: unit for at, unit in enumerate(units) if unit.is_image and len(unit.shape)}
+        for at, unit in arrays.items():
+            if name.strip().upper() in (str(at), unit.name.upper()):
+                check_size(unit.shape, None)
+                return Page(unit.data, native={"fits": {"sky": fits_sky(unit.header, units[0].header)}})
+        names = ", ".join(unit.name or str(at) for at, unit in arrays.items())
+    raise ValueError(f"it has no image extension {name}; it holds {names or 'none'}")
 
 
 def write(path: Path, pages: list[Page], packing: str | None = None) -> None:

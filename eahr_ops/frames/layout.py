@@ -1,5 +1,6 @@
 """Which axes are space, colour and stack, and the frames that follow from that."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,6 +10,7 @@ import numpy as np
 
 from eahr_ops._types import Array, Shape
 from eahr_ops.optics import kernels
+from eahr_ops.optics.field import PsfField
 
 Window: TypeAlias = tuple[slice, ...]
 
@@ -18,16 +20,34 @@ class Frame:
     """A part of the array that is restored by itself: one gray or RGB picture or volume.
 
     `psf` has a leading channel axis. It is None for an alpha channel, which is copied.
+    If the blur varies, `fields` has one for each channel, and `psf` is what the frame's spectrum shows of it.
     """
 
     region: Window
     spatial_axes: Shape
     channel_axis: int | None
     psf: Array | None
+    fields: tuple[PsfField, ...] = ()
 
     @property
     def shape(self) -> Shape:
         return tuple(self.region[axis].stop for axis in self.spatial_axes)
+
+    def with_fields(self, fields: Sequence[PsfField]) -> "Frame":
+        """`fields` are one for all of the array's channels, or one for each."""
+        if self.psf is None or not fields:
+            return self
+        own = tuple(fields[(self.first_channel + at) % len(fields)] for at in range(len(self.psf)))
+        if own[0].ndim > len(self.shape):  # a single plane
+            own = tuple(one.in_focus for one in own)
+        if max(max(one.changes) for one in own) < 1e-6:
+            return self
+        psf = kernels.stacked([kernels.fitted(one.overall, self.shape) for one in own])
+        return dataclasses.replace(self, psf=psf, fields=own)
+
+    @property
+    def middle_psf(self) -> Array:
+        return kernels.stacked([one.middle for one in self.fields]) if self.fields else np.asarray(self.psf)
 
     @property
     def first_channel(self) -> int:
@@ -118,8 +138,15 @@ def find_frames(
     if alpha and channels < 2:
         raise ValueError(f"alpha=True needs a channel axis with two or more channels; got shape {shape}")
     colours = channels - (channels == 4 if alpha is None else alpha)
+    while channel_axis is None and psf.ndim > min(len(shape), 3) and len(psf) == 1:  # a tensor's leading axes
+        psf = psf[0, 0] if psf.ndim == 4 and psf.shape[1] == 1 else psf[0]
     given = _psf_by_channel(psf, shape, channel_axis, colours, listed and channel_axis is not None)
     others = [axis for axis in range(len(shape)) if axis != channel_axis]
+    if (
+        given[0].ndim == 3 and shape[others[-3]] == 1
+    ):  # a single plane is no volume, and is taken to be in focus
+        planes = {id(one): one[len(one) // 2] for one in given}
+        given = [planes[id(one)] for one in given]
     stack_axes, spatial_axes = others[: -given[0].ndim], tuple(others[-given[0].ndim :])
     extent = tuple(shape[axis] for axis in spatial_axes)
     ready = {id(one): one for one in given}

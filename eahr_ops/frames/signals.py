@@ -17,5 +17,5 @@ def as_row(signal: Any, psf: Any, maps: dict[str, Any]) -> tuple[Any, Any, dict[
     """`maps` are the mask and its like, by name."""
     values = signal[...] if hasattr(signal, "oindex") else signal
     row = signal[None] if is_dask(signal) else as_image([values])
-    kernel = np.asarray(psf)[None] if is_signal(psf) else psf
+    kernel = np.asanyarray(psf)[None] if is_signal(psf) else psf
     return row, kernel, {name: np.asarray(one)[None] if np.ndim(one) else one for name, one in maps.items()}

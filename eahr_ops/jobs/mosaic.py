@@ -4,6 +4,8 @@ import numpy as np
 
 from eahr_ops._types import Array, Shape
 from eahr_ops.checks.record import Box
+from eahr_ops.optics.field import field
+from eahr_ops.optics.noted import Note
 
 _CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 
@@ -23,6 +25,13 @@ def put_together(parts: Array, shape: Shape) -> Array:
 
 def region_in_whole(box: Box) -> Box:
     return (*box[1:-2], *((2 * start, 2 * stop) for start, stop in box[-2:]))
+
+
+def for_a_part(psf: Array) -> Array:
+    """With its note, and its field if it varies."""
+    note = Note.of(psf)
+    halved = [field([[psf_of_part(one) for one in row] for row in whole.kernels]) for whole in note.fields]
+    return note._replace(fields=tuple(halved)).on(halved[0].middle if halved else psf_of_part(psf))
 
 
 def psf_of_part(psf: Array) -> Array:

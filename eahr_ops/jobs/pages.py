@@ -46,13 +46,15 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
     image, axis = coder.source, _channel_axis(page, job)
     maps = {"mask": job.mask, "background": job.background, **_variances(page, job)}
     alpha = page.alpha if page.axes else None
-    psf = job.psf.for_page(page, axis)
+    psf = job.psf.for_page(page, axis, job.recipe.spacing)
     is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
     if colour_space.is_photograph(page) and is_colour is None:
         is_colour = True
     cores = None
-    if begun and isinstance(psf, str) and not job.force:
-        # Another release may find a PSF of another size, and would cut other tiles for it.
+    first = psf[0] if isinstance(psf, list) else psf
+    is_other = isinstance(psf, str) or first.shape != getattr(job.psf.parts[0], "shape", first.shape)
+    if begun and is_other and not job.force:
+        # Another release may find or resample a PSF of another size, and would cut other tiles for it.
         cores = tuple(side for at, side in enumerate(begun) if axis is None or at != axis % len(begun))
     if begun and axis is not None:
         is_colour = begun[axis] == 3
@@ -67,7 +69,7 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
         image, axis, alpha, is_colour = mosaic.taken_apart(image[...]), 0, False, False
         whole = {name: as_map(one, name, page.pixels.shape, None) for name, one in maps.items()}
         maps = {name: mosaic.taken_apart(one) for name, one in whole.items() if one is not None}
-        psf = psf if isinstance(psf, str) else [mosaic.psf_of_part(psf)] * 4
+        psf = psf if isinstance(psf, str) else [mosaic.for_a_part(psf)] * 4
     first = psf[0] if isinstance(psf, list) else psf
     is_volume = psf == "beads" if isinstance(psf, str) else np.ndim(first) == 3
     recipe = _recipe(page, job, is_volume, isinstance(psf, str))

@@ -9,6 +9,7 @@ from eahr_ops.disk import files
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.jobs.blur import Blur
 from eahr_ops.jobs.pages import as_volume
+from eahr_ops.optics.noted import by_channel
 from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.find_psf import find_psf
@@ -30,9 +31,8 @@ def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Arra
     alpha = page.alpha if page.axes else None
     request = check(page.pixels, psf, make_recipe(psf_size=size), channel_axis=axis, alpha=alpha)
     request, _ = next(find_psf(split(request), is_series=False))
-    return _normalised(
-        list(request.psf) if request.is_psf_listed else [request.marked(np.asarray(request.psf))]
-    ), request.points
+    channels = list(request.psf) if request.is_psf_listed else [request.psf]
+    return _normalised(by_channel(channels, request.note)), request.points  # type: ignore[arg-type]
 
 
 def _normalised(psfs: list) -> list[Array]:

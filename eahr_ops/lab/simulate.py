@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eahr_ops._types import Array
-from eahr_ops.frames.layout import find_channel_axis, find_frames
+from eahr_ops.frames.layout import Frame, find_channel_axis, find_frames
 from eahr_ops.operators import Blur
 from eahr_ops.optics import kernels
+from eahr_ops.optics.noted import Note
 
 
 def degraded(
@@ -42,12 +43,7 @@ def degraded(
         if frame.psf is None:
             continue
         planes = frame.to_planes(sharp[frame.region])
-        margins = [0, *(taps // 2 * (boundary == "mirror") for taps in frame.psf.shape[1:])]
-        padded = np.pad(planes, [(margin, margin) for margin in margins], "symmetric")
-        blurred = Blur(frame.psf, padded.shape, axes=range(1, padded.ndim)).matvec(padded.ravel())
-        values = blurred.reshape(padded.shape)[
-            tuple(slice(m, m + n) for m, n in zip(margins, planes.shape, strict=True))
-        ]
+        values = _blurred(planes, frame.with_fields(Note.of(psf).fields), boundary == "mirror")
         if photon is not None:
             values = random.poisson(values.clip(0) / photon) * photon
         values = values + random.normal(0, sigma, values.shape)
@@ -58,3 +54,13 @@ def degraded(
         for axis, taps in zip(frame.spatial_axes, frame.psf.shape[1:], strict=True):
             whole[axis] = slice((taps - 1) // 2, sharp.shape[axis] - taps // 2)
     return (sharp[tuple(whole)], result[tuple(whole)]) if boundary == "unknown" else (sharp, result)
+
+
+def _blurred(planes: Array, frame: Frame, is_mirrored: bool) -> Array:
+    blurred = []
+    for plane, psf in zip(planes, frame.fields or np.asarray(frame.psf), strict=True):
+        blur = Blur(psf, plane.shape, "unknown" if is_mirrored else "periodic")
+        extra = np.subtract(blur.dims, plane.shape)
+        scene = np.pad(plane, np.transpose([extra // 2, extra - extra // 2]), "symmetric")
+        blurred.append(blur.matvec(scene.ravel()).reshape(plane.shape))
+    return np.array(blurred)

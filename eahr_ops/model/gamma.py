@@ -29,12 +29,15 @@ _LEAST_SHARE = 0.15  # of the pattern; under it, floats are spared the noise's f
 _STORED = Decision(False, "the blur does not fit better in linear light")
 
 
-def decide_gamma(clean: Cleaned, given: Given, dtype: np.dtype) -> Decision:
+def decide_gamma(clean: Cleaned, given: Given, dtype: np.dtype, varies: bool = False) -> Decision:
     """Its value is `linear`, as `deblur` takes it."""
     if not given.may_be_linear or (crop := gamma.busiest_crop(clean, given, dtype)) is None:
         return Decision(False, "the values cannot be told to be sRGB-encoded")
     if crop.is_srgb and given.is_psf_linear is not None:
         return Decision(given.is_psf_linear, "the psf was estimated that way")
+    if varies:  # the tests need one PSF
+        is_light = (given.is_photograph or given.is_srgb) and not shows_points(clean, given)
+        return Decision(is_light, "the psf varies, so the file's word counts")
     if not crop.is_srgb and gamma.pattern_share(crop)[1] < _LEAST_SHARE:
         return _STORED
     if not (decision := _tested(gamma.with_fitted_noise(crop, given), given)).value:

@@ -1,6 +1,7 @@
 """Convolution with a point spread function."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -17,6 +18,7 @@ from eahr_ops.operators.base import (
     working_type,
 )
 from eahr_ops.operators.sampling import Window
+from eahr_ops.operators.varying_blur import VaryingBlur
 
 _PLAIN_JUMP = 2.0  # times the most that a picture which wraps shows
 
@@ -29,6 +31,7 @@ class Blur(BorderedOperator):
     psf
         Used as given, with its centre at ``psf.shape // 2``. It has one dimension for each
         blurred axis, or one for each axis of the image if every channel has its own. It may be complex.
+        With a `psf.field`, each point spreads by the kernel at its place.
     shape
         The image's shape.
     boundary
@@ -42,9 +45,19 @@ class Blur(BorderedOperator):
 
     checks_seams = True  # False where the caller has seen to the borders
 
+    def __new__(cls, psf: Any = None, *arguments: Any, **options: Any) -> Any:
+        field = getattr(psf, "field", None) or psf
+        if isinstance(field, list) and hasattr(field[0] if field else None, "kernels"):
+            raise ValueError("psf holds a field for each channel; make one Blur for each")
+        return (
+            VaryingBlur(field.kernels, *arguments, **options)
+            if hasattr(field, "kernels")
+            else super().__new__(cls)
+        )
+
     def __init__(
         self,
-        psf: ArrayLike,
+        psf: Any,
         shape: Sequence[int],
         boundary: str = "periodic",
         *,

@@ -59,6 +59,11 @@ def prepared(kernel: Array, shape: Shape) -> Array:
         raise ValueError(f"psf of shape {kernel.shape} is larger than the image, {shape}; crop the psf")
     if (doubt := _doubt(kernel / kernel.sum())) is not None:
         warn(doubt)
+    return fitted(kernel, shape)
+
+
+def fitted(kernel: Array, shape: Shape) -> Array:
+    """Without its empty margins and what lies beyond `shape`, and summing to 1."""
     kernel = _without_margins(_within(kernel, shape))
     if not kernel.sum() > 0:
         raise ValueError(f"psf has no light near its centre, within the stack's size, {shape}; {_RAW_CURE}")
@@ -112,6 +117,9 @@ def _moments(kernel: Array) -> tuple[Array, float]:
 
 def _doubt(kernel: Array) -> str | None:
     centroid, spread = _moments(kernel)
+    rim = kernel.sum() - (inner := kernel[(slice(1, -1),) * kernel.ndim]).sum()
+    if min(kernel.shape) >= 5 and inner.min() < 0.5 * kernel.max() < rim / (kernel.size - inner.size) / 1.8:
+        return "psf looks drawn in black on white, so the paper is taken for the blur; invert it"
     if sum(size >= 5 for size in kernel.shape) >= 2 and _moments(np.fft.fftshift(kernel))[1] < 0.2 * spread:
         return (
             "psf has its mass in the corners, but its centre is taken at shape // 2; use numpy.fft.fftshift"

@@ -12,7 +12,7 @@ from eahr_ops.optics.shapes import LARGEST, check_positive, trimmed
 
 
 def from_measurement(image: ArrayLike, size: int | None = None) -> Array:
-    """Make a PSF from a raw picture of one bead or star, in two or three dimensions.
+    """Make a PSF from a raw picture of one bead or star, or from an instrument's response in one dimension.
 
     The pedestal is taken off, the noise around the spot is cut away, and the spot is cropped and
     centred to a fraction of a pixel.
@@ -33,8 +33,8 @@ def from_measurement(image: ArrayLike, size: int | None = None) -> Array:
 
     raw = np.array(image, np.float64)
     finite = np.isfinite(raw)
-    if raw.ndim not in (2, 3) or not finite.any():
-        raise ValueError(f"image must be a 2-D or 3-D picture of one spot; got shape {raw.shape}")
+    if raw.ndim not in (1, 2, 3) or not finite.any():
+        raise ValueError(f"image must be a 1-D, 2-D or 3-D picture of one spot; got shape {raw.shape}")
     if size is not None:
         check_positive(size, "size", whole=True)
     rim = np.ones(raw.shape, bool)

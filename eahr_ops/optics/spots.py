@@ -2,7 +2,9 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +13,15 @@ from scipy import ndimage
 from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import warn
-from eahr_ops.optics.locus import NONE, find_peaks
+from eahr_ops.optics.field import PsfField
+from eahr_ops.optics.locus import NONE, Peaks, find_peaks
 from eahr_ops.optics.shapes import check_positive, trimmed
 
 _MOST_POINTS = 150
 _REACH = 3.5  # widths at half maximum
-_NARROW = 1.8  # pixels; a narrower point cannot be interpolated
+NARROW = 1.8  # pixels; a narrower point cannot be interpolated
 _LEAST_ON_LOCUS = 0.2  # of the peaks' light
-_MOST_SCATTER = 0.18
+MOST_SCATTER = 0.18
 _DISAGREE = "the spots of the image do not agree"
 
 
@@ -30,10 +33,14 @@ class Average:
     count: int
     scatter: float
     are_swollen: bool
+    field: PsfField | None = None  # if they change over the frame; `psf` is then its middle
 
     def __str__(self) -> str:
         agreement = f"s, which agree to {max(self.scatter, 0.01):.0%}" * (self.count > 1)
-        return f"the average of {self.count} lone point{agreement}"
+        return (
+            f"the average of {self.count} lone point{agreement}"
+            + ", stretched as they are at each place" * bool(self.field)
+        )
 
     def warn_of_doubts(self) -> None:
         if self.are_swollen:
@@ -87,33 +94,42 @@ def from_points(image: ArrayLike, size: int | None = None) -> Array:
 
 def average_point(raw: Array, size: int | None = None) -> Average:
     peaks = find_peaks(raw)
-    places, tops, width = peaks.places, peaks.tops, peaks.width
     if peaks.share_on_locus < _LEAST_ON_LOCUS and not peaks.are_swollen:
         raise ValueError(f"{_DISAGREE} in size, so they are no points, or the image is stretched")
-    reaches = np.ceil(_REACH * width) if size is None else np.full(raw.ndim, (size - 1) // 2)
-    halves = tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, raw.shape, strict=True))
-    cuts: list[tuple[Array, float]] = []
-    for number in peaks.sound[peaks.on_locus]:
-        at, top = places[number], tops[number]
-        apart = np.linalg.norm((places - at) / width, axis=1)
-        matters = (
-            (apart > 0) & (tops > 0.03 * top) & ~((tops < 0.12 * top) & (apart < 2.5))
-        )  # not its own ring
-        is_inside = np.all((at >= width) & (at < np.array(raw.shape) - width))
-        if is_inside and not (matters & (apart < 2.5)).any() and len(cuts) < _MOST_POINTS:
-            others = places[matters & (apart < 2 * _REACH + 2)] - at
-            cuts.append(_centred(peaks.heights, at, halves, width, others))
-    if not (pictures := np.array([picture for picture, flux in cuts if flux > 0])).size:
+    halves = halves_of(peaks.width, size, raw.shape)
+    lone = islice(lone_points(peaks, peaks.sound[peaks.on_locus], halves, peaks.width), _MOST_POINTS)
+    if not (pictures := np.array([picture for _, picture in lone])).size:
         raise ValueError(NONE)
-    if width.min() < _NARROW:  # those that lie best on a pixel have to serve, and they are the most peaked
+    if peaks.width.min() < NARROW:  # those that lie best on a pixel have to serve: the most peaked
         middles = np.nan_to_num(pictures.reshape(len(pictures), -1)[:, pictures[0].size // 2])
         best = np.argsort(-middles, kind="stable")[: max(len(middles) // 4, 3)]
         pictures = pictures[best]
-    found = Average(*_consensus(pictures), peaks.are_swollen)
-    if found.scatter > _MOST_SCATTER:
+    found = Average(*consensus(pictures), peaks.are_swollen)
+    if found.scatter > MOST_SCATTER:
         cause = "it is stretched or saturates" if found.are_swollen else "the blur may vary over it"
         raise ValueError(f"{_DISAGREE} in shape, and differ by {found.scatter:.0%}, so {cause}")
     return found
+
+
+def halves_of(width: Array, size: int | None, shape: Shape) -> Shape:
+    """How far a point's picture reaches along each axis."""
+    reaches = np.ceil(_REACH * width) if size is None else np.full(len(shape), (size - 1) // 2)
+    return tuple(int(min(reach, (n - 1) // 2)) for reach, n in zip(reaches, shape, strict=True))
+
+
+def lone_points(peaks: Peaks, numbers: Array, halves: Shape, width: Array) -> Iterator[tuple[Array, Array]]:
+    """The place and the centred picture of each of these peaks that is whole, and has no close neighbour."""
+    places, tops = peaks.places, peaks.tops
+    for at, top in zip(places[numbers], tops[numbers], strict=True):
+        apart = np.linalg.norm((places - at) / width, axis=1)
+        is_own_ring = (tops < 0.12 * top) & (apart < 2.5)
+        matters = (apart > 0) & (tops > 0.03 * top) & ~is_own_ring
+        is_inside = np.all((at >= width) & (at < np.array(peaks.heights.shape) - width))
+        if is_inside and not (matters & (apart < 2.5)).any():
+            others = places[matters & (apart < 2 * _REACH + 2)] - at
+            picture, flux = _centred(peaks.heights, at, halves, width, others)
+            if flux > 0:
+                yield at, picture
 
 
 def _window(values: Array, at: Array, halves: Shape, beyond: float) -> Array:
@@ -141,7 +157,7 @@ def _centred(heights: Array, at: Array, halves: Shape, width: Array, others: Arr
         if not (total := weighted.sum()) > 0:
             return cut, 0.0
         centre += 1.5 * (np.tensordot(weighted, offsets, cut.ndim) / total - centre)
-    if width.min() >= _NARROW:
+    if width.min() >= NARROW:
         cut = ndimage.shift(cut, -centre, order=3, mode="nearest")
     flux = float(cut[apart < 1.5].sum())
     cut[~ndimage.minimum_filter(known, 3)] = np.nan
@@ -154,7 +170,7 @@ def _rim(shape: Shape) -> Array:
     return np.broadcast_to(np.hypot(down[:, None], across) > 1.05, shape)
 
 
-def _consensus(pictures: Array) -> tuple[Array, int, float]:
+def consensus(pictures: Array) -> tuple[Array, int, float]:
     """The weighted mean of those that are like the median; their number, and their scatter."""
     values, known = np.nan_to_num(pictures), np.isfinite(pictures)
     usual = np.ma.median(np.ma.array(values, mask=~known), axis=0).filled(0)

@@ -15,7 +15,8 @@ from eahr_ops.frames.source import Source, as_image, is_dask
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
 from eahr_ops.model.preset import Decision
 from eahr_ops.optics import kernels
-from eahr_ops.optics.found import FoundPsf
+from eahr_ops.optics.field import PsfField
+from eahr_ops.optics.noted import Note, plain
 from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.pipeline.plugins import registry
@@ -35,7 +36,10 @@ class Request:
     budget: float | None  # bytes
     cores: tuple[int, ...] | None  # of the tiles of an unfinished job, which has to go on with them
     psf_name: str | None = None  # of an estimate that is a plain shape
-    psf_candidate: FoundPsf | None = None  # the estimate that scored best, even if it was turned down
+    psf_candidate: Array | None = None  # the estimate that scored best, even if it was turned down
+    fields: tuple[
+        PsfField, ...
+    ] = ()  # if it varies: one for all channels or for each, whose middles `psf` is
     points: Average | None = None  # the stars or beads that it was made from
     is_psf_found: bool = False
     own_psfs: dict[Shape, Array] = field(default_factory=dict)  # by position, for frames with another blur
@@ -45,11 +49,19 @@ class Request:
     def decided(self, **decisions: Decision) -> "Request":
         return dataclasses.replace(self, decisions=self.decisions | decisions)
 
-    def marked(self, psf: Array) -> Array:
-        """An estimate keeps its allowance and its curve for the next run."""
+    @property
+    def note(self) -> Note:
+        """What the next run needs to know of the PSF."""
         given = self.recipe.given
         linear = given.is_psf_linear if given.linear is None else given.linear
-        return FoundPsf(psf, linear) if given.is_psf_estimated else psf
+        return Note(given.is_psf_estimated, linear, self.fields)
+
+    @property
+    def is_one_plane(self) -> bool:
+        """Whether it has an axis for depth, of length 1."""
+        return [n for axis, n in enumerate(self.source.image.shape) if axis != self.channel_axis][-3:-2] == [
+            1
+        ]
 
     def is_sharp(self, frame: Frame) -> bool:
         """Whether its estimated PSF is no blur at all."""
@@ -94,8 +106,9 @@ def check(
     if word and shape[-2:] == (1, shape[-1]):
         raise ValueError(f"psf {word!r} needs a picture; for a 1-D signal give the instrument's profile")
     check_psf_options(recipe, word, word is not None)
-    if isinstance(psf, FoundPsf):
-        given = dataclasses.replace(recipe.given, is_psf_estimated=True, is_psf_linear=psf.linear)
+    note = Note.of(psf := plain(psf))
+    if note.is_estimate:
+        given = dataclasses.replace(recipe.given, is_psf_estimated=True, is_psf_linear=note.linear)
         recipe = dataclasses.replace(recipe, given=given)
     psf = word or ([_by_name(one) for one in psf] if isinstance(psf, list | tuple) else _by_name(psf))
     kernel = None if word else kernels.as_array(psf)
@@ -117,7 +130,9 @@ def check(
         raise ValueError("mask hides every pixel; it must be True at the bad pixels only")
     is_listed = isinstance(psf, list) and kernel is not None and kernel.ndim > 2
     psf = psf if kernel is None else kernel
-    request = Request(source, psf, is_listed, recipe, axis, alpha, is_colour, budget, cores)
+    request = Request(
+        source, psf, is_listed, recipe, axis, alpha, is_colour, budget, cores, fields=note.fields
+    )
     if variance is None and source.variance is not None:
         request = request.decided(variance=Decision("a map", "it came with the image"))
     if source.guide is None:

@@ -80,7 +80,7 @@ def _with_fallbacks(request: Request, frame: Frame, calibration: Calibration) ->
             unbounded._replace(decisions={"bounds": Decision(None, _FAILED)} | unbounded.decisions)
         )
     first = candidates[0]._replace(
-        checks=check_inputs(candidates[0].calibration, recipe.given.is_psf_estimated)
+        checks=check_inputs(candidates[0].calibration, recipe.given.is_psf_estimated, bool(frame.fields))
     )
     # If what the user gave is at fault, no choice of ours would mend it.
     faults = failed(first.checks).keys() - {"guide"} - ({"psf", "misfit"} if request.is_psf_found else set())

@@ -46,12 +46,12 @@ def conclude(
         worst_status([answer.status for answer in answers]) if answers else "lazy",
         merged_history([answer.history for answer in answers]),
         edges,
-        plan.request.marked(psf),
+        plan.request.note.on(psf),
         settings,
         decisions | report.estimated(plan.request.recipe.given, settings),
         # An input that was returned has no checks of its own, and keeps those that led to it.
         merged([of_inputs, *(one.checks or one.refused for one in verified)]),
-        plan.request.marked(kernels.stacked(list(by_position.values()))) if plan.request.own_psfs else None,
+        plan.request.note.on(kernels.stacked(list(by_position.values()))) if plan.request.own_psfs else None,
         plan.request.psf_candidate,
     )
 

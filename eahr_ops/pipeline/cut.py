@@ -38,6 +38,8 @@ def cut(
         if fallbacks and is_harm(of_psf := {"psf": checks["psf"].at(frame.region)}):  # so it is ours
             task = task.after(len(fallbacks), of_psf)
         task = _for_all_tiles(task, request.source) if len(pieces) > 1 and frame in chosen else task
+        if frame.fields and len(pieces) == 1:  # its patches have to agree too
+            task = dataclasses.replace(task, recipe=_settled(task, request.source))
         tasks += [dataclasses.replace(task, tile=tile) for tile in pieces]
     at_once = max(1, int((request.budget or (_COUNTS_BUDGET if given.is_counted else _BUDGET)) // memory))
     return Plan(request, dict(chosen), pieces, tasks, boundary, at_once)

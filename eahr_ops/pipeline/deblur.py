@@ -13,6 +13,7 @@ from eahr_ops.checks.record import failed
 from eahr_ops.frames import signals
 from eahr_ops.frames.maps import own_variance
 from eahr_ops.frames.source import is_dask
+from eahr_ops.optics.field import PsfField
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.choose import choose
 from eahr_ops.pipeline.conclude import conclude
@@ -26,6 +27,7 @@ from eahr_ops.pipeline.reporting.progress import Reporter, progress_bar
 from eahr_ops.pipeline.reporting.result import Progress, Result
 from eahr_ops.pipeline.split import split
 from eahr_ops.pipeline.tile.guide import follow_guide, put_detail_back
+from eahr_ops.pipeline.tile.patches import InPatches
 from eahr_ops.pipeline.tile.prepare import prepare
 from eahr_ops.pipeline.tile.solve import solve, to_units
 from eahr_ops.pipeline.tile.verify import verify
@@ -33,7 +35,7 @@ from eahr_ops.pipeline.tile.verify import verify
 
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike | str,
+    psf: ArrayLike | PsfField | str,
     *,
     sigma: float | None = None,
     preset: StageLike = "eahr",
@@ -82,6 +84,7 @@ def deblur(
         never moved. A 2-D one works plane by plane, and a 3-D one on a volume. One for each channel
         lies as the image's channels do, or is a list. A registered shape may be named, as in "disk:4".
         "auto" estimates it. "stars" averages the image's own points, and "beads" does so in depth too.
+        A `psf.field` varies over the frame.
     sigma
         The noise's standard deviation in the image's units. A given one means white noise and an exact
         PSF. None measures the noise with its spectrum, and how far the PSF fits.
@@ -208,9 +211,8 @@ def make_plan(image: Any, psf: Any, recipe: Recipe, **options: Any) -> Plan:
     for request, frames in find_psf(split(check(image, psf, recipe, **options))):
         request, calibrations = measure(request, frames)
         request, chosen = choose(request, calibrations)
-        plan = cut(
-            request, frames, chosen, then=(prepare, follow_guide, solve, put_detail_back, to_units, verify)
-        )
+        restore = InPatches((follow_guide, solve, put_detail_back))
+        plan = cut(request, frames, chosen, then=(prepare, restore, to_units, verify))
         if not (request.has_next_psf and any(one.refused for one in plan.on_samples())):
             break
     warn_before_solving(request, chosen, plan.input_checks())

@@ -38,7 +38,7 @@ def estimate_psf(
     -------
     numpy.ndarray
         A `size` × `size` PSF that sums to 1. For a sharp picture it is a single pixel, with a warning.
-        `deblur` knows it for an estimate, and restores with it as "auto" does.
+        `deblur` knows it for an estimate, and allows for its error as "auto" does.
 
     Raises
     ------
@@ -52,8 +52,10 @@ def estimate_psf(
     """
     recipe = make_recipe(psf_size=size, psf_estimator=estimator)
     with threads.limit(workers):
-        request = estimated(check(image, "auto", recipe, mask=mask, channel_axis=channel_axis))
-    return request.marked(np.asarray(request.psf))
+        request = estimated(
+            check(image, "auto", recipe, mask=mask, channel_axis=channel_axis), may_vary=False
+        )
+    return request.note.on(np.asarray(request.psf))
 
 
 def estimate_noise(

@@ -16,10 +16,11 @@ from eahr_ops.blind.series import differing
 from eahr_ops.blind.shapes import WIDEST
 from eahr_ops.blind.sharpness import sharpness
 from eahr_ops.blind.stars import from_own_points, of_star_field
+from eahr_ops.blind.varying import varying
 from eahr_ops.frames.layout import Frame
 from eahr_ops.model.preset import Decision
 from eahr_ops.optics import kernels
-from eahr_ops.optics.found import FoundPsf
+from eahr_ops.optics.noted import Note
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.reporting.doubts import TRY_THE_CANDIDATE
@@ -52,6 +53,14 @@ def find_psf(request: Request, is_series: bool = True) -> Iterator[tuple[Request
 
 def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
     frames = request.frames(np.asarray(request.psf))
+    if other := next((one.frame for one in request.fields if one.frame not in (None, frames[0].shape)), None):
+        warn(
+            f"the psf varies over a picture of shape {other}, and this one has {frames[0].shape}, so its "
+            "middle serves for all; find it on this picture, or make a psf.field of its kernels"
+        )
+        request = dataclasses.replace(request, fields=())
+    frames = [one.with_fields(request.fields) for one in frames]
+    request = _for_frames(request, frames)
     dimensions, spacing = len(frames[0].shape), request.recipe.spacing
     if spacing is not None and len(spacing) != dimensions:
         raise ValueError(f"spacing must hold {dimensions} distances, one for each axis of the psf")
@@ -67,17 +76,37 @@ def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
     return request, frames
 
 
+def _for_frames(request: Request, frames: list[Frame]) -> Request:
+    """Without what was said of the depth of a single plane; and with the borders that a field needs."""
+    recipe, given = request.recipe, request.recipe.given
+    if len(frames[0].shape) == 2 and request.is_one_plane:
+        lateral = {name: one[-2:] for name in ("spacing", "resolution") if (one := getattr(recipe, name))}
+        recipe = dataclasses.replace(recipe, **lateral)
+    if any(one.fields for one in frames):
+        if given.boundary == "periodic":
+            raise ValueError('a psf that varies needs boundary "unknown"; leave the boundary out')
+        # The spectrum of the whole frame cannot show how far each kernel is off.
+        given = dataclasses.replace(given, boundary="unknown", is_psf_exact=not given.is_psf_estimated)
+    return dataclasses.replace(request, recipe=dataclasses.replace(recipe, given=given))
+
+
 def _from_points(request: Request) -> Request:
     has_channels = request.channel_axis is not None
     has_depth = request.psf == "beads" and len(request.source.image.shape) - has_channels > 2
+    has_depth = has_depth and not request.is_one_plane
     frames = request.frames(np.ones((1,) * (2 + has_depth)))
-    psfs, weakest = from_own_points(request.source, frames, request.recipe.psf_size)
+    found = from_own_points(request.source, frames, request.recipe.psf_size, request.recipe.given.may_vary)
+    weakest = min(found, key=lambda one: (not one.are_swollen, one.count))
+    weakest.warn_of_doubts()
     request = request.decided(psf=Decision(request.psf, str(weakest)))
-    psf = kernels.stacked(psfs) if has_channels else psfs[0]
-    return dataclasses.replace(request, psf=psf, is_psf_listed=has_channels, points=weakest)
+    psf = kernels.stacked([one.psf for one in found]) if has_channels else found[0].psf
+    fields = Note.of([one.field or one.psf for one in found]).fields
+    return dataclasses.replace(request, psf=psf, fields=fields, is_psf_listed=has_channels, points=weakest)
 
 
-def estimated(request: Request, is_series: bool = False, heeds_stars: bool = True) -> Request:
+def estimated(
+    request: Request, is_series: bool = False, heeds_stars: bool = True, may_vary: bool = True
+) -> Request:
     """With the blur that the middle frame shows; for a series, also with those of the frames that differ.
 
     Without a `psf_size`, the window suits the answer.
@@ -87,13 +116,15 @@ def estimated(request: Request, is_series: bool = False, heeds_stars: bool = Tru
     pictures = [frame for frame in frames if frame.psf is not None]
     frame, given = pictures[len(pictures) // 2], dataclasses.replace(recipe.given, is_psf_estimated=True)
     request = dataclasses.replace(request, recipe=dataclasses.replace(recipe, given=given))
+    may_vary = may_vary and given.may_vary and recipe.psf_region is None
     is_open = "psf_estimator" not in recipe.named and recipe.psf_region is None
-    if is_open and heeds_stars and (stars := of_star_field(source, frame, size)):
+    if is_open and heeds_stars and (stars := of_star_field(source, frame, size, may_vary)):
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
         stars.warn_of_doubts()
         psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
-        request = dataclasses.replace(request, psf_candidate=FoundPsf(psf, given.linear))
-        return dataclasses.replace(request, psf=psf, points=stars, has_next_psf=True)
+        fields = Note.of(stars.field).fields
+        request = dataclasses.replace(request, psf_candidate=Note(True, given.linear, fields).on(psf))
+        return dataclasses.replace(request, psf=psf, fields=fields, points=stars, has_next_psf=True)
 
     stage = (recipe.named.get("psf_estimator") or registry().choose("psf_estimator", "edges")).build()
     part = part_of(frame, recipe.psf_region)
@@ -110,15 +141,18 @@ def estimated(request: Request, is_series: bool = False, heeds_stars: bool = Tru
     found = chain([(frame.position, answer, regions)], differing(stage, answer, regions, others, window))
     psfs, is_sharp = _by_position(found, window, size, stage.label), answer.is_sharp
     psf, name = psfs.pop(frame.position)
+    if may_vary and not series and size is None and (shake := varying(source, frame, answer, given)):
+        psf, request = shake.middle, dataclasses.replace(request, fields=(shake,))
     if len(whites) > 1 and (psfs or not is_sharp):
         given = dataclasses.replace(given, linear=answer.white_level is not None)
         request = request.decided(linear=Decision(given.linear, "the estimated psf scores best that way"))
     reason = f"{stage.label} found {'no blur' if is_sharp else 'it'} in a window of {window} pixels"
     reason += f", and {len(psfs)} of the other frames have their own" * bool(psfs)
+    reason += ", and its tiles score better with kernels of their own" * bool(request.fields)
     reason += "; that of the stars had failed a check" * (not heeds_stars)
     request = request.decided(psf=Decision("none" if is_sharp else name or "a free kernel", reason))
     linear = answer.white_level is not None if len(whites) > 1 else given.linear
-    candidate = FoundPsf(psf if answer.refused is None else answer.refused.psf, linear)
+    candidate = Note(True, linear, request.fields).on(psf if answer.refused is None else answer.refused.psf)
     request = dataclasses.replace(request, psf_candidate=candidate)
     recipe, own_psfs = dataclasses.replace(recipe, given=given), {at: one[0] for at, one in psfs.items()}
     return dataclasses.replace(request, psf=psf, recipe=recipe, psf_name=name, own_psfs=own_psfs)

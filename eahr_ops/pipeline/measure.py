@@ -29,7 +29,7 @@ def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Fr
     middle = pictures[len(pictures) // 2]  # it decides the gamma for all, or a series would flicker
     first = cleaned(source, middle, given)
     if given.linear is None:
-        request = request.decided(linear=decide_gamma(first, given, dtype))
+        request = request.decided(linear=decide_gamma(first, given, dtype, bool(middle.fields)))
     is_linear = request.decisions["linear"].value if given.linear is None else given.linear
     white = white_level(given, dtype, first.extent[1]) if is_linear else None
 

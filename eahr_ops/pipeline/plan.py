@@ -14,6 +14,7 @@ from eahr_ops.checks.record import Checks, merged
 from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Block
 from eahr_ops.frames.tiles import Tile
+from eahr_ops.optics import kernels
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.reporting import doubts, report
@@ -57,7 +58,7 @@ class Plan:
 
     @property
     def is_one_piece(self) -> bool:
-        return len(self.chosen) == len(self.tiles) == 1
+        return len(self.chosen) == len(self.tiles) == 1 and not any(one.fields for one in self.chosen)
 
     def read(self, task: Task) -> Block:
         return self.request.source.block(task.frame, task.tile.window)
@@ -113,6 +114,7 @@ class Plan:
             "boundary": self.boundary,
             "tiles": len(self.tiles),
             "psf_name": self.request.psf_name,
+            "psf_field": next((list(one.fields[0].nodes) for one in self.chosen if one.fields), None),
             "psf_points": points and points.count,
             "psf_scatter": points and points.scatter,
         }
@@ -120,7 +122,9 @@ class Plan:
     def psf_by_channel(self) -> Array:
         """Of the middle of a series."""
         middle = list(self.chosen)[len(self.chosen) // 2].position
-        return np.concatenate([np.asarray(frame.psf) for frame in self.chosen if frame.position == middle])
+        return kernels.stacked(
+            [one for frame in self.chosen if frame.position == middle for one in frame.middle_psf]
+        )
 
 
 def without_pixels(answer: Answer) -> Answer:

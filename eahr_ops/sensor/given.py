@@ -47,6 +47,11 @@ class Given:
         return self.linear is None and self.may_be_srgb
 
     @property
+    def may_vary(self) -> bool:
+        """Whether a PSF that we find may be a field, which cannot wrap."""
+        return self.boundary != "periodic"
+
+    @property
     def trusts_psf(self) -> bool:
         return self.is_psf_exact or (self.sigma is not None and not self.is_psf_estimated)
 

@@ -9,9 +9,10 @@ from scipy import ndimage, optimize, signal
 from skimage import data
 
 import eahr_ops as eo
-from eahr_ops.blind import kernel_fit, regions
-from eahr_ops.blind.kernel_fit import KernelFit
-from eahr_ops.blind.latent import Latent
+from eahr_ops.blind import regions
+from eahr_ops.blind.free import kernel_fit
+from eahr_ops.blind.free.kernel_fit import KernelFit
+from eahr_ops.blind.free.latent import Latent
 from eahr_ops.blind.likelihood import Likelihood
 from eahr_ops.blind.score import PsfEstimate, Scorer
 from eahr_ops.blind.view import View

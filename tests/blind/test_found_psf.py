@@ -13,11 +13,16 @@ from skimage import data
 import eahr_ops as eo
 from eahr_ops.blind.search import watched
 from eahr_ops.disk import psf_files
-from eahr_ops.optics.found import FoundPsf
+from eahr_ops.optics.noted import Note
 from eahr_ops.pipeline.reporting.progress import after_search
 
+NOTE = '{"version": %d, "estimate": true, "linear": %s, "fields": [%s]}'
 SHAKE = scenes.shake(9, np.random.default_rng(1))
 SHARP, JPEG = scenes.photographed(data.astronaut()[30:190, 150:321] / 255, SHAKE, np.random.default_rng(0))
+
+
+def estimate(psf, linear):
+    return Note(True, linear).on(psf)
 
 
 def told(image, size):
@@ -38,7 +43,7 @@ def test_a_found_psf_restores_as_auto_did(first):
 
 def test_its_curve_holds_where_the_picture_leaves_that_open():
     def is_linear(image, **options):
-        return eo.deblur(image, FoundPsf(SHAKE, options.pop("found")), **options).settings["linear"]
+        return eo.deblur(image, estimate(SHAKE, options.pop("found")), **options).settings["linear"]
 
     stored = scenes.as_bytes(scenes.blurred(scenes.gray(120, 130), SHAKE))
     with warnings.catch_warnings(action="ignore"):
@@ -51,17 +56,20 @@ def test_its_curve_holds_where_the_picture_leaves_that_open():
 @pytest.mark.parametrize("suffix", [".csv", ".txt", ".npy", ".tif", ".png", ".fits"])
 @pytest.mark.parametrize("linear", [True, False, None])
 def test_every_format_keeps_the_note_and_the_values(tmp_path, suffix, linear):
-    psf_files.write_psf(path := tmp_path / f"found{suffix}", FoundPsf(scenes.PSF, linear), False)
+    psf_files.write_psf(path := tmp_path / f"found{suffix}", estimate(scenes.PSF, linear), False)
     loaded = eo.psf.load(path)
-    assert loaded.linear is linear
+    assert loaded.note.linear is linear
     np.testing.assert_allclose(loaded / loaded.sum(), scenes.PSF, atol=1e-5)
     psf_files.write_psf(path, scenes.PSF, True)
     assert type(eo.psf.load(path)) is np.ndarray
 
 
-@pytest.mark.parametrize("line", ['{"version": 2, "linear": true}', '{"version": 1, "linear": 3}', '{"vers'])
+@pytest.mark.parametrize(
+    "line",
+    [NOTE % (2, "true", ""), NOTE % (1, 3, ""), NOTE % (1, "true", '[[1, 1, 3, 3], "eA", null]'), '{"vers'],
+)
 def test_a_note_that_cannot_be_read_is_refused(tmp_path, line):
-    (path := tmp_path / "found.csv").write_text(f"1,2\n3,4\n# eahr-ops estimated psf {line}\n")
+    (path := tmp_path / "found.csv").write_text(f"1,2\n3,4\n# eahr-ops psf note {line}\n")
     with pytest.raises(ValueError, match="damaged, or from a later release"):
         eo.psf.load(path)
 
@@ -97,7 +105,7 @@ def test_an_inexact_estimate_paints_no_colours():
         return np.mean(np.diff(colour, axis=0) ** 2) + np.mean(np.diff(colour, axis=1) ** 2)
 
     with warnings.catch_warnings(action="ignore"):
-        restored = eo.deblur(JPEG, FoundPsf(scenes.shake(11, np.random.default_rng(1)), True)).image
+        restored = eo.deblur(JPEG, estimate(scenes.shake(11, np.random.default_rng(1)), True)).image
     assert fine_colour(restored) < 1.2 * fine_colour(JPEG)
 
 

@@ -88,6 +88,7 @@ def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: s
         "variance map": settings["has_variance_map"],
         f"psf from {points} point{'s' * (points > 1)}": points,
         f"which agree to {max(settings['psf_scatter'] or 0, 0.01):.0%}": points > 1,
+        "the psf varies over the frame": settings["psf_field"],
         f"found --psf {settings['psf_name']}": settings["psf_name"],
         f"Bayer mosaic {settings.get('mosaic')}": settings.get("mosaic"),
         "guided": settings.get("guide_shift"),

@@ -11,6 +11,7 @@ from eahr_ops._types import Array
 from eahr_ops.checks.record import Check, Checks, failed, is_harm
 from eahr_ops.engine import Step
 from eahr_ops.frames.layout import Frame, Window
+from eahr_ops.frames.patches import Patch, patches_of
 from eahr_ops.frames.source import Block, Source, to_maps, to_planes
 from eahr_ops.frames.tiles import Tile
 from eahr_ops.hooks.stages import StageError
@@ -57,6 +58,7 @@ class Work:
     guide: Any = None  # these three as read
     variance: Array | None = None
     background: Array | None = None
+    patches: list[Patch] = field(default_factory=list)  # if the PSF varies
 
     # prepare. From here on there is one plane for each entry of `channels`, near [0, 1].
     channels: list[list[int]] = field(init=False)  # the planes that each stands for
@@ -72,6 +74,7 @@ class Work:
     # solve
     beams: list[Beam] = field(init=False)
     answers: list[Restoration] = field(init=False)  # under the beams' PSFs
+    reblurred: Array | None = None  # those of the patches, each under its own
     # to_units
     restored: Restoration = field(init=False)
     # verify; their regions count from the tile's corner
@@ -133,6 +136,7 @@ class Task:
             *settled, listener, self.frame.psf, planes, known, transparent, self.tile.inner, block.guide
         )
         work.variance, work.background = to_maps(self.frame, block)
+        work.patches = patches_of(self.frame, self.tile) if self.frame.fields else []
         try:
             for step in self.steps:
                 step(work)

@@ -27,10 +27,13 @@ def verify(work: Work) -> None:
     work.checks = _ringing(work, window, chosen, observed, clear)
     is_cut_short = work.restored.status == "stopped" or "counted_steps" in work.restored.parameters
     leniency = (_UNFINISHED if is_cut_short else 1) / math.sqrt(min(work.recipe.strength, 1))
-    data, estimate = work.raw[:, *window], np.array([one.image[window] for one in work.answers], np.float32)
-    psf = np.array([one.psf for one in work.beams])
+    data, psf = work.raw[:, *window], np.array([one.psf for one in work.beams])
+    if work.reblurred is None:
+        models = np.array(list(map(result.reblurred, [one.image[window] for one in work.answers], psf)))
+    else:
+        models = work.reblurred[:, *window]
     stated = work.levels[0][window] if work.calibration.stated_noise and work.levels is not None else None
-    if residual := result.residual(data, estimate, clear, psf, work.calibration, leniency, stated):
+    if residual := result.residual(data, models, clear, psf, work.calibration, leniency, stated):
         work.checks["residual"] = residual.at(window)
     if work.recipe.given.noise != "impulse":
         work.checks["defects"] = _defects(work, chosen).at(work.core)

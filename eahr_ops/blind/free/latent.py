@@ -9,7 +9,7 @@ from scipy import fft
 from eahr_ops._compute import filters, jit
 from eahr_ops._compute.fft import frequencies, transfer_function
 from eahr_ops._types import Array
-from eahr_ops.blind.kernel_fit import KernelFit
+from eahr_ops.blind.free.kernel_fit import KernelFit
 from eahr_ops.engine import LeastSquares, Problem, Term, spadmm
 from eahr_ops.operators import Gradient
 from eahr_ops.operators.blur import convolution

@@ -1,15 +1,15 @@
 """A kernel of any shape, fitted in turn with a latent picture of few edges, from coarse to fine."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from eahr_ops._compute import filters
+from eahr_ops._compute import filters, threads
 from eahr_ops._types import Array
-from eahr_ops.blind.kernel_fit import centred, delta, pruned, resized, snug
-from eahr_ops.blind.latent import Latent
+from eahr_ops.blind.free.kernel_fit import KernelFit, centred, delta, pruned, resized, snug
+from eahr_ops.blind.free.latent import Latent
 from eahr_ops.blind.view import View
 
 _ZOOM = math.sqrt(2)  # between levels
@@ -30,19 +30,30 @@ class Schedule(NamedTuple):
 _ROUGH = Schedule(0.3, 0.0, 0.12, 0.3, 0.6, (6, 2.5))
 _STEADY = Schedule(0.08, 0.02, 0.04, 0.25, 0.0, (60, 2))
 _FINE = Schedule(0.0, 0.0, 0.04, 0.25, 0.0, (30, 2.5))  # for a kernel that is nearly right
+_LOCAL, _LOCAL_COSTS = Schedule(0.01, 0.0, 0.04, 0.25, 0.0, (15, 2.5)), np.geomspace(1.5e-3, 2e-4, 5)
 _STEADY_COSTS, _FINE_COSTS = np.geomspace(3e-3, 4e-4, 7), np.geomspace(3e-4, 1e-4, 8)
 
 
-def _alternate(view: View, kernel: Array, costs: Sequence[float], schedule: Schedule) -> Array:
-    """One round for each of the `costs` of an edge pixel. The kernel keeps its window."""
-    latent, border = Latent(view.image, len(kernel)), int(schedule.border * len(kernel))
+def _fitter(view: View, size: int, schedule: Schedule) -> Callable[[Array, float], KernelFit]:
+    """From a kernel and the cost of an edge pixel to the equations for a better kernel."""
+    latent, border = Latent(view.image, size), int(schedule.border * size)
     inner = tuple(slice(border, length - 1 - border) for length in view.image.shape)
     counted = np.zeros(latent.grid, np.float32)
     counted[inner] = ~view.clipped[inner]
-    ahead = kernel
+    return lambda kernel, cost: latent.kernel_fit(
+        latent.with_few_edges(kernel, cost, *schedule.splitting), kernel, counted
+    )
+
+
+def _solved(fit: KernelFit, kernel: Array, schedule: Schedule) -> Array:
+    return pruned(fit.solve(kernel, schedule.ridge, smoothing=schedule.smoothing), schedule.cut)
+
+
+def _alternate(view: View, kernel: Array, costs: Sequence[float], schedule: Schedule) -> Array:
+    """One round for each of the `costs`. The kernel keeps its window."""
+    fitter, ahead = _fitter(view, len(kernel), schedule), kernel
     for cost in costs:
-        fit = latent.kernel_fit(latent.with_few_edges(ahead, cost, *schedule.splitting), ahead, counted)
-        fitted = pruned(fit.solve(ahead, schedule.ridge, smoothing=schedule.smoothing), schedule.cut)
+        fitted = _solved(fitter(ahead, cost), ahead, schedule)
         ahead, kernel = np.maximum(fitted + schedule.momentum * (fitted - kernel), 0), fitted
         ahead /= ahead.sum()
     return centred(kernel)
@@ -66,3 +77,18 @@ def finished(view: View, kernel: Array, size: int, is_fine: bool = False) -> Arr
     crop = view.busiest(max(_CROP, 5 * len(kernel)))
     costs, schedule = (_FINE_COSTS, _FINE) if is_fine else (_STEADY_COSTS, _STEADY)
     return snug(_alternate(crop, kernel, costs.tolist(), schedule))
+
+
+def refitted(views: Sequence[View], neighbours: Array, kernel: Array) -> list[Array]:
+    """A kernel for each view, from one for all. Each also heeds the others' equations, by `neighbours`."""
+    fitters, kernels = [_fitter(one, len(kernel), _LOCAL) for one in views], [kernel] * len(views)
+    for cost in _LOCAL_COSTS.tolist():
+        fits = list(threads.each(lambda at, cost=cost: fitters[at](kernels[at], cost), range(len(views))))  # type: ignore[misc]
+        sums = (
+            np.einsum("ij,j...->i...", neighbours.astype(np.float32), np.array(part))
+            for part in zip(*fits, strict=True)
+        )
+        kernels[:] = [
+            _solved(KernelFit(*sides), one, _LOCAL) for *sides, one in zip(*sums, kernels, strict=True)
+        ]
+    return kernels

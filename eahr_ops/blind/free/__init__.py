@@ -1,0 +1,1 @@
+"""Kernels of any shape, fitted in turn with a latent picture."""
