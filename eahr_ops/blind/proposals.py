@@ -14,6 +14,7 @@ from eahr_ops.blind.view import View
 SHAPES = ("any", "free", *FITTERS)
 # All are tried. One that is too small still explains a part of a shake, and one far too large often fails.
 _WINDOWS = (101, 65, 41, 25)
+_SMALL, _LARGE = 300, 450  # the sides of the crops for every candidate, and for the best
 
 
 def propose(view: View, size: int, shape: str, progress: Callable[[float], None]) -> PsfEstimate:
@@ -24,13 +25,13 @@ def propose(view: View, size: int, shape: str, progress: Callable[[float], None]
     def scored(psf: Array, name: str | None = None) -> Finding:
         return Finding(scorer.score(one := PsfEstimate(psf, name, shape == "any")), one)
 
-    def improved(psf: Array) -> Finding:
-        found = scored(finished(view, psf, size))
+    def improved(psf: Array, side: int = _LARGE) -> Finding:
+        found = scored(finished(view, psf, size, side))
         progress(next(done) / (len(windows) + 3))
         return found
 
     def from_scratch(window: int) -> Finding:
-        return improved(initial_kernel(view.busiest(max(300, 7 * window)), window))
+        return improved(initial_kernel(view.busiest(max(_SMALL, 7 * window)), window), _SMALL)
 
     shapes = [fit(scorer.likelihood, reach) for name, fit in FITTERS.items() if shape in ("any", name)]
     best = best_of([*threads.each(from_scratch, windows), *(scored(one.psf, one.name) for one in shapes)])
@@ -39,5 +40,5 @@ def propose(view: View, size: int, shape: str, progress: Callable[[float], None]
     # Once more, and also without its haze, which is often an echo of the scene.
     thin = snug(centred(pruned(best.estimate.psf, 0.3)))
     best = best_of([best, *threads.each(improved, [best.estimate.psf, thin]), scored(thin)])
-    polished = scored(finished(view, best.estimate.psf, size, is_fine=True))  # on noisy data it frays
+    polished = scored(finished(view, best.estimate.psf, size, _LARGE, is_fine=True))  # on noisy data it frays
     return (polished if polished.score > max(0.8 * best.score, NO_BLUR) else best).estimate

@@ -14,7 +14,6 @@ from eahr_ops.blind.view import View
 
 _ZOOM = math.sqrt(2)  # between levels
 _FIRST, _LAST = 6, 54  # the widths of the window at the coarsest level, and at most at the finest
-_CROP = 450  # pixels, at least, on which a kernel is finished
 _EDGE = 0.45  # the cost of an edge pixel, over the level's mean squared gradient
 
 
@@ -41,7 +40,7 @@ def _fitter(view: View, size: int, schedule: Schedule) -> Callable[[Array, float
     counted = np.zeros(latent.grid, np.float32)
     counted[inner] = ~view.clipped[inner]
     return lambda kernel, cost: latent.kernel_fit(
-        latent.with_few_edges(kernel, cost, *schedule.splitting), kernel, counted
+        latent.with_few_edges(kernel, cost, *schedule.splitting), counted, size
     )
 
 
@@ -71,10 +70,10 @@ def initial_kernel(view: View, size: int) -> Array:
     return resized(kernel, size | 1, _ZOOM**last)
 
 
-def finished(view: View, kernel: Array, size: int, is_fine: bool = False) -> Array:
-    """At full size, where ever fainter edges take part. The kernel stays within `size` pixels."""
+def finished(view: View, kernel: Array, size: int, side: int, is_fine: bool = False) -> Array:
+    """At full size, on a crop of `side` or more, with ever fainter edges. It stays within `size` pixels."""
     kernel = snug(kernel, 5 if is_fine else 3, size)
-    crop = view.busiest(max(_CROP, 5 * len(kernel)))
+    crop = view.busiest(max(side, 5 * len(kernel)))
     costs, schedule = (_FINE_COSTS, _FINE) if is_fine else (_STEADY_COSTS, _STEADY)
     return snug(_alternate(crop, kernel, costs.tolist(), schedule))
 

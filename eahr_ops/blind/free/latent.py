@@ -60,7 +60,7 @@ class Latent:
         This is half-quadratic splitting, whose penalty grows by `growth` up to `last`. A search takes
         thousands of its steps, and so they are spelled out: through the engine they take three times as long.
         """
-        transfer = transfer_function(kernel.astype(np.float32), self.grid, _AXES)
+        transfer = self._transfer = transfer_function(kernel.astype(np.float32), self.grid, _AXES)
         matched, power = transfer.conj() * fft.rfft2(self.data), np.abs(transfer) ** 2
         edges, penalty = np.empty((2, *self.grid), np.float32), 2 * cost
         image = fft.irfft2(spectrum := matched / (power + penalty * self._roughness), self.grid)
@@ -75,14 +75,13 @@ class Latent:
         self._follow(fft.irfft2(transfer * spectrum, self.grid))
         return image
 
-    def kernel_fit(self, image: Array, kernel: Array, counted: Array) -> KernelFit:
+    def kernel_fit(self, image: Array, counted: Array, size: int) -> KernelFit:
         """From the `counted` edges of `image`, the last answer. The others' blur is taken from the data."""
         edges = np.empty((2, *self.grid), np.float32)
         _edges(image, 0.0, edges)
         sharp, residual = fft.rfft2(edges * counted), fft.rfft2(self._residual)
-        transfer = transfer_function(kernel.astype(np.float32), self.grid, _AXES)
-        blurred = np.stack([one * residual for one in self._differences]) + transfer * sharp
-        return KernelFit.of_spectra(sharp, blurred, self.grid, len(kernel))
+        blurred = np.stack([one * residual for one in self._differences]) + self._transfer * sharp
+        return KernelFit.of_spectra(sharp, blurred, self.grid, size)
 
     def with_little_variation(self, kernel: Array, weight: float) -> Array:
         """Minimise ½‖k ∗ u − f‖² + weight · TV(u)."""

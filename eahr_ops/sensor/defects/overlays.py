@@ -38,8 +38,12 @@ def find_overlays(planes: Array, known: Array, psf: Array, least: float) -> Arra
 
 
 def _boxes(labels: Array, chosen: Array) -> list[tuple[slice, ...]]:
-    boxes = ndimage.find_objects(labels) if chosen.size else []
-    return [tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in boxes[at - 1]) for at in chosen]
+    if not chosen.size:
+        return []
+    numbers = np.zeros(labels.max() + 1, np.int32)  # nearly every pixel has a label, and each costs a box
+    numbers[chosen] = np.arange(1, len(chosen) + 1)
+    boxes = ndimage.find_objects(numbers[labels])
+    return [tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box) for box in boxes]
 
 
 def _outlines(
