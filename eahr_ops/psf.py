@@ -16,6 +16,7 @@ from eahr_ops.optics.shapes import airy, average, disk, gaussian, moffat, motion
 from eahr_ops.optics.spots import from_points
 
 __all__ = [
+    "PsfField",
     "airy",
     "average",
     "confocal",

@@ -114,6 +114,8 @@ def run_examples(lines, eahr):
     [
         "optics.shapes",
         "optics.microscope",
+        "optics.field",
+        "optics.resample",
         "metrics",
         "pipeline.deblur",
         "pipeline.estimate",
