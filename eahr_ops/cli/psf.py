@@ -65,9 +65,8 @@ def psf(
         for field in Note.of(kernel).fields:
             each = field.kernels.reshape(-1, *field.kernels.shape[field.ndim :])
             widths = list(zip(*map(kernels.widths, each), strict=True))
-            facts[-1] += (
-                f" in the middle, and {_joined(map(min, widths))} to {_joined(map(max, widths))} over the frame"
-            )
+            least, most = (_joined(map(end, widths)) for end in (min, max))
+            facts[-1] += f" in the middle, and {least} to {most} over the frame"
         facts += [str(points)] * bool(points)
         console.say(f"channel {number}: " * (len(channels) > 1) + ", ".join(facts))
 
