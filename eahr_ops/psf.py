@@ -52,7 +52,7 @@ def load(path: str | PathLike[str]) -> Array:
     return read_psf(path)
 
 
-def save(path: str | PathLike[str], psf: ArrayLike | PsfField, *, overwrite: bool = False) -> None:
+def save(path: str | PathLike[str], psf: ArrayLike | PsfField, *, overwrite: bool = False) -> Path:
     """Write a PSF for `load` and `--psf`.
 
     Parameters
@@ -63,9 +63,15 @@ def save(path: str | PathLike[str], psf: ArrayLike | PsfField, *, overwrite: boo
         An array, or a field. Other programs see a field's middle kernel.
     overwrite
         Whether to replace a file that is there.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
     """
     from eahr_ops.disk.psf_files import write_psf
 
     values = plain(psf)
     kernel = as_array(values[None] if getattr(values, "ndim", 0) == 1 else values)
     write_psf(Path(path), Note.of(values).on(kernel), overwrite)
+    return Path(path)

@@ -127,6 +127,7 @@ def test_docstring_examples(module):
     assert outcome.attempted and not outcome.failed
 
 
+@pytest.mark.slow
 def test_the_tutorial_makes_a_plugin_that_gives_a_better_picture(tmp_path):
     """In a venv of its own that sees this one's packages, so that nothing is downloaded."""
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv"], check=True)

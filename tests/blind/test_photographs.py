@@ -33,6 +33,7 @@ def test_a_shake_wider_than_the_usual_window_is_found_in_light():
     assert gain(sharp, jpeg, result.image) > 4
 
 
+@pytest.mark.slow
 def test_a_shake_of_120_pixels_is_found():
     man, woman, random = data.camera(), data.astronaut(), np.random.default_rng(0)
     scene = np.block([[man, woman[..., 1]], [woman[::-1, :, 0].T, man.T]])[80:940, 80:940] / 255

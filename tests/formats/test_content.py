@@ -266,10 +266,11 @@ def test_tags_that_the_output_cannot_hold_are_named(run):
     assert not run("a.png -o b.tif")
 
 
-def test_a_psf_of_another_pixel_size_or_a_doubtful_name_is_named(eahr):
+def test_a_psf_of_another_pixel_size_or_a_doubtful_name_is_named(eahr, caplog):
     for name, values, size in (("a", GRAY, 0.1), ("psf", PSF.astype("f4"), 0.05)):
         tifffile.imwrite(f"{name}.ome.tif", values, metadata={"PhysicalSizeX": size})
-    assert "0.05 µm" in eahr("deblur", "a.ome.tif", "--psf", "psf.ome.tif", "--preset", "tv").stderr
+    eahr("deblur", "a.ome.tif", "--psf", "psf.ome.tif", "--preset", "tv")
+    assert "from 0.05 to 0.1 µm" in caplog.text
     matlab.savemat("a.mat", {"K": np.eye(3) * 800, "h": PSF})
     np.testing.assert_array_equal(eo.psf.load("a.mat"), PSF)
     matlab.savemat("b.mat", {"k": PSF.T, "h": PSF})

@@ -212,6 +212,7 @@ def test_declared_sizes_and_pickles_are_refused(eahr):
     assert "pickled" in eahr("deblur", "a.npy", "--psf", "disk:2", code=1).stderr
 
 
+@pytest.mark.slow
 def test_the_public_format_suites_keep_size_depth_and_look(eahr):
     folder = scenes.data_folder("formats")
     eahr("deblur", folder, "--psf", "gaussian:3,0.5", "-o", "out/")

@@ -79,6 +79,7 @@ def process(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_killed_zarr_job_resumes_and_equals_an_unbroken_one(process):
     zarr.create_array("a.zarr", data=IMAGE, chunks=(100, 100), attributes={"stain": "H&E"})
     _, calls = process("a.zarr", "-o", "whole.zarr")
@@ -98,7 +99,7 @@ def test_a_killed_zarr_job_resumes_and_equals_an_unbroken_one(process):
 def test_a_job_resumes_in_its_own_tiles_when_the_found_psf_has_another_size(eahr, offer, monkeypatch, word):
     sizes, calls = [3], []
     monkeypatch.setattr(
-        find_psf, "from_own_points", lambda *_: ([np.ones((sizes[0], sizes[0]))], Average(None, 9, 0, False))
+        find_psf, "from_own_points", lambda *_: [Average(np.ones((sizes[0], sizes[0])), 9, 0, False)]
     )
 
     def fragile(image, sigma):
@@ -133,6 +134,7 @@ def test_a_job_that_the_first_release_left_resumes(process):
     np.testing.assert_array_equal(zarr.open("b.zarr")[:], zarr.open("whole.zarr")[:])
 
 
+@pytest.mark.slow
 def test_an_interrupted_batch_leaves_whole_files_and_resumes(process):
     Path("in").mkdir()
     for number in range(4):
@@ -155,6 +157,7 @@ def test_a_resumed_batch_restores_a_changed_input_again(process):
     assert np.load("out/0.npy").shape == (40, 70)
 
 
+@pytest.mark.slow
 def test_a_cluster_equals_local_threads_though_a_worker_dies(process):
     np.save("a.npy", IMAGE)
     np.save("small.npy", IMAGE[:50, :60])

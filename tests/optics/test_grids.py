@@ -45,6 +45,10 @@ def test_a_bad_spacing_is_refused(spacing, cause):
         eo.psf.resample(scenes.PSF, spacing, 1)
 
 
+def width_of(moffat):
+    return pytest.approx(kernels.widths(eo.psf.moffat(moffat))[0], abs=0.1)
+
+
 def used_width(eahr, *words):
     eahr("deblur", *words, "--preset", "harmonic", "--save-psf", "used.npy", "-o", "out.npy", "--force")
     return kernels.widths(np.load("used.npy"))[0]
@@ -57,14 +61,10 @@ def test_a_tiff_psf_is_put_on_the_grid_of_the_image(eahr, caplog):
         )
     np.save("psf.npy", eo.psf.moffat(7.8))
     np.save("a.npy", BLURRED)
-    assert used_width(eahr, "a.tif", "--psf", "psf.tif") == pytest.approx(2.7, abs=0.15)
+    assert used_width(eahr, "a.tif", "--psf", "psf.tif") == width_of(2.6)
     assert "resampled along y from 0.03 to 0.09, x from 0.03 to 0.09 µm" in caplog.text
-    assert used_width(eahr, "a.tif", "--psf", "psf.npy", "--psf-spacing", 0.03) == pytest.approx(
-        2.7, abs=0.15
-    )
-    assert used_width(eahr, "a.npy", "--psf", "psf.npy", "--psf-spacing", 1 / 3) == pytest.approx(
-        2.7, abs=0.15
-    )
+    assert used_width(eahr, "a.tif", "--psf", "psf.npy", "--psf-spacing", 0.03) == width_of(2.6)
+    assert used_width(eahr, "a.npy", "--psf", "psf.npy", "--psf-spacing", 1 / 3) == width_of(2.6)
     assert used_width(eahr, "a.tif", "--psf", "psf.tif", "--psf-spacing", 0.09) > 7
     assert "needs a file" in eahr("deblur", "a.tif", "--psf", "disk:2", "--psf-spacing", 1, code=1).stderr
 
@@ -77,8 +77,8 @@ def test_a_fits_psf_is_picked_or_resampled(eahr):
     own = fits.ImageHDU(eo.psf.moffat(2.2), fits.Header({"PIXELSCL": 0.06, "OVERSAMP": 1}), "DET_SAMP")
     fits.HDUList([fine, own]).writeto("psf.fits")
     for image in ("a.fits", "plain.fits"):
-        assert used_width(eahr, image, "--psf", "psf.fits") == pytest.approx(2.2, abs=0.15)
-        assert used_width(eahr, image, "--psf", "psf.fits[0]") == pytest.approx(2.7, abs=0.15)
+        assert used_width(eahr, image, "--psf", "psf.fits") == width_of(2.2)
+        assert used_width(eahr, image, "--psf", "psf.fits[0]") == width_of(2.6)
     assert eo.psf.load("psf.fits[det_samp]").shape == own.data.shape
     with pytest.raises(ValueError, match="no image extension X; it holds PRIMARY, DET_SAMP"):
         eo.psf.load("psf.fits[X]")

@@ -42,5 +42,5 @@ def test_the_true_psf_pays_for_no_doubt(psf):
 def test_an_estimated_psf_is_not_taken_for_exact():
     shot = NOISE["8 bits, σ = 1"](scenes.gray(150, 171), eo.psf.disk(3))
     blind = eo.deblur(shot.image, "auto")
-    told = eo.deblur(shot.image, blind.psf)
+    told = eo.deblur(shot.image, np.asarray(blind.psf))
     assert blind.settings["sigma_with_allowances"] > 1.5 * told.settings["sigma_with_allowances"]
