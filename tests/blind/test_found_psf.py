@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scenes
 from PIL import Image
+from scipy import ndimage
 from skimage import data
 
 import eahr_ops as eo
@@ -122,3 +123,14 @@ def test_an_estimator_moves_the_bar():
     with watched(shares.append):
         eo.estimate_psf(scenes.blurred(scenes.gray(), SHAKE), 19)
     assert len(set(shares[6:])) > 2
+
+
+def test_an_inexact_estimate_is_held_back_in_linear_light():
+    shake = scenes.shake(15, np.random.default_rng(2))
+    sharp, jpeg = scenes.photographed(data.coffee()[100:280, 200:400] / 255, shake, np.random.default_rng(0))
+    psf = estimate(ndimage.rotate(shake, 12, reshape=False, order=1), True)
+    with warnings.catch_warnings(action="ignore"):
+        images = (eo.deblur(jpeg, psf, strength=strength).image.clip(0, 255) / 255 for strength in (1, 2))
+        usual, doubled = (scenes.psnr(sharp, one) for one in images)
+        plain = scenes.psnr(sharp, eo.deblur(jpeg, psf, preset="tv").image.clip(0, 255) / 255)
+    assert usual > max(doubled + 0.1, plain + 0.53)
