@@ -88,15 +88,20 @@ def search(estimator: Stage, regions: Sequence[Region], whites: Sequence[float |
 
 
 def _better_curve(winners: Sequence[Finding], scorers: Sequence[Sequence[Scorer]]) -> int:
-    """By the score of each one's own kernel, and half that of its rival's: a wrong one can fit by chance."""
+    """The one that both kernels prefer, as a wrong kernel can score well by chance; or else the winner's."""
 
-    def standing(curve: int) -> tuple[bool, float]:
-        own, rival = winners[curve], winners[1 - curve].estimate
-        total = own.score + max(float(np.mean([one.score(rival) for one in scorers[curve]])), 0) / 2
-        return own.score > NO_BLUR, total / (_OTHER_CURVE if curve and own.estimate.name else 1)
+    def standing(finding: Finding, curve: int, score: float) -> float:
+        return score / (_OTHER_CURVE if curve and finding.estimate.name else 1)
 
-    first, second = threads.each(standing, [0, 1])
-    return int(second > first)
+    def preferred(own: int) -> int:
+        winner, other = winners[own], 1 - own
+        there = float(np.mean([one.score(winner.estimate) for one in scorers[other]]))
+        return other if standing(winner, other, there) > standing(winner, own, winner.score) else own
+
+    first, second = threads.each(preferred, [0, 1])
+    if first == second and winners[first].score > NO_BLUR:
+        return first
+    return int(np.argmax([standing(one, curve, one.score) for curve, one in enumerate(winners)]))
 
 
 def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_blurred: bool) -> Answer:
