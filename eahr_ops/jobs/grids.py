@@ -47,10 +47,11 @@ def _ratios(own: list[Grid], image: list[Grid], axes: str) -> tuple[Array, Array
 
 def on_grid(choices: list[tuple[Array, list[Grid]]], image: list[Grid]) -> Array:
     """Of the same PSF on several grids, the first that is on the image's; or else the first, resampled."""
-    axes = "ZYX"[-choices[0][0].ndim :]
-    stated = [(psf, *_ratios(own, image, axes)) for psf, own in choices if psf.ndim == len(axes)]
+    first = choices[0][0]
+    axes = "ZYX"[-first.ndim :]
+    stated = [(psf, *_ratios(own, image, axes)) for psf, own in choices if psf.ndim == first.ndim]
     psf, old, new, unit = next((one for one in stated if np.array_equal(one[1], one[2])), stated[0])
-    if psf is not choices[0][0]:
+    if psf is not first:
         logging.getLogger("eahr_ops").warning("The psf is the extension that has the image's pixel size.")
     if not (differing := np.flatnonzero((old != new) & (np.array(psf.shape[-len(axes) :]) > 1))).size:
         return psf

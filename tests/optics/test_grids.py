@@ -114,3 +114,9 @@ def test_points_that_may_mark_thousands_are_refused(tmp_path):
         eo.psf.load(path)
     path.write_text("0;1.250;1\n1;4.100;0\n")
     assert eo.psf.load(path).max() == 4.1
+
+
+def test_the_command_takes_a_psf_file_of_four_axes(eahr):
+    np.save("a.npy", BLURRED[None, None])
+    np.save("psf.npy", eo.psf.moffat(2.6)[None, None])
+    assert used_width(eahr, "a.npy", "--psf", "psf.npy") == width_of(2.6)
