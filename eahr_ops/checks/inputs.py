@@ -5,10 +5,8 @@ from eahr_ops.sensor.calibration import Calibration
 from eahr_ops.sensor.guide.registration import LEAST_AGREEMENT
 
 _NOISE = 1.8  # JPEG's noise is up to 1.6 times as strong at some frequencies as on average
-_MILDER = (
-    0.01,
-    0.06,
-)  # in white noise; and in coloured noise or under a field, which can pass for a sharper scene
+# In white noise; and in coloured noise or under a field, which can pass for a sharper scene.
+_MILDER = 0.01, 0.06
 _MISFIT = 0.7, 0.1  # of no particular shape; and of a PSF of the wrong size or angle
 _MOST_ALLOWANCE = 2.5  # over the noise; under it, holding back for the misfit costs little
 

@@ -63,8 +63,7 @@ def psf(
     for number, kernel in enumerate(channels, 1):
         facts = [f"{_joined(kernel.shape)} pixels", f"{_joined(kernels.widths(kernel))} wide at half maximum"]
         for field in Note.of(kernel).fields:
-            each = field.kernels.reshape(-1, *field.kernels.shape[field.ndim :])
-            widths = list(zip(*map(kernels.widths, each), strict=True))
+            widths = list(zip(*map(kernels.widths, field.each), strict=True))
             least, most = (_joined(map(end, widths)) for end in (min, max))
             facts[-1] += f" in the middle, and {least} to {most} over the frame"
         facts += [str(points)] * bool(points)

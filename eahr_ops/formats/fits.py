@@ -92,7 +92,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
                 header = units[index].header
                 stored = {key: header[key] for key in ("BITPIX", "BSCALE", "BZERO", "BLANK") if key in header}
                 native = {"fits": {"path": path, "index": index, "stored": stored}}
-                native["fits"] |= {"name": units[index].name, "sky": fits_sky(header, units[0].header)}
+                native["fits"]["sky"] = fits_sky(header, units[0].header)
                 pixels = units[index].data
                 if stored["BITPIX"] > 0 and pixels.dtype.kind == "f":
                     ends = np.array(_limits(stored)[1:], float) * stored.get("BSCALE", 1) + stored.get(

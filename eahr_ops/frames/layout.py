@@ -142,9 +142,8 @@ def find_frames(
         psf = psf[0, 0] if psf.ndim == 4 and psf.shape[1] == 1 else psf[0]
     given = _psf_by_channel(psf, shape, channel_axis, colours, listed and channel_axis is not None)
     others = [axis for axis in range(len(shape)) if axis != channel_axis]
-    if (
-        given[0].ndim == 3 and shape[others[-3]] == 1
-    ):  # a single plane is no volume, and is taken to be in focus
+    # A single plane is no volume, and is taken to be in focus.
+    if given[0].ndim == 3 and shape[others[-3]] == 1:
         planes = {id(one): one[len(one) // 2] for one in given}
         given = [planes[id(one)] for one in given]
     stack_axes, spatial_axes = others[: -given[0].ndim], tuple(others[-given[0].ndim :])

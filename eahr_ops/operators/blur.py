@@ -90,10 +90,7 @@ class Blur(BorderedOperator):
 
     def crop(self, scene: ArrayLike) -> Array:
         """The part of `scene`, an array of shape `dims`, that the frame shows."""
-        values = np.asarray(scene)
-        if values.shape not in (self.dims, (self.shape[1],)):
-            raise ValueError(f"crop takes an estimate of shape {self.dims}; got shape {values.shape}")
-        return values.reshape(self.dims)[Window(self.dims, self.dimsd).slices]
+        return Window(self.dims, self.dimsd).crop(scene)
 
     def on(self, shape: Shape) -> "Blur":
         """A part of a picture does not wrap, even if the whole does."""

@@ -1,6 +1,7 @@
 """Operators that keep some values and drop the rest, and how to find such a factor in a product."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pylops import LinearOperator
 from pylops.linearoperator import _ProductLinearOperator, _ScaledLinearOperator
 
@@ -16,6 +17,13 @@ class Window(BufferedOperator):
         super().__init__(shape, frame, np.float64)
         starts = ((wide - size) // 2 for wide, size in zip(shape, frame, strict=True))
         self.slices = tuple(slice(start, start + size) for start, size in zip(starts, frame, strict=True))
+
+    def crop(self, scene: ArrayLike) -> Array:
+        """For an estimate, shaped or flat."""
+        values = np.asarray(scene)
+        if values.shape not in (self.dims, (self.shape[1],)):
+            raise ValueError(f"crop takes an estimate of shape {self.dims}; got shape {values.shape}")
+        return values.reshape(self.dims)[self.slices]
 
     def apply_into(self, image: Array, out: Array) -> None:
         out[...] = image[self.slices]

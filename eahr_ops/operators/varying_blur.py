@@ -11,6 +11,7 @@ from scipy import fft
 from eahr_ops._compute.filters import hats
 from eahr_ops._types import Array
 from eahr_ops.operators.base import BufferedOperator, checked_axes, checked_shape, is_unknown
+from eahr_ops.operators.sampling import Window
 
 
 class VaryingBlur(BufferedOperator):
@@ -38,29 +39,20 @@ class VaryingBlur(BufferedOperator):
                 f"psf is {kernels.ndim // 2}-D but shape is {frame}; name the blurred axes with axes="
             )
         self.boundary, self._kernels = boundary, kernels
-        self._taps, sizes = kernels.shape[len(self._axes) :], [frame[axis] for axis in self._axes]
-        if not is_unknown(boundary) and np.any(np.greater(self._taps, sizes)):
+        self._taps, self._sizes = kernels.shape[len(self._axes) :], [frame[axis] for axis in self._axes]
+        if not is_unknown(boundary) and np.any(np.greater(self._taps, self._sizes)):
             raise ValueError(f"psf of shape {self._taps} does not fit an image of shape {frame}")
-        # The margin before the frame, and the whole of it.
-        self._margins = [
-            ((taps - 1) // 2, taps - 1) if is_unknown(boundary) else (0, 0) for taps in self._taps
-        ]
         dims, self._hats = list(frame), []
-        for axis, count, (before, margin) in zip(self._axes, kernels.shape, self._margins, strict=False):
+        for axis, count, taps in zip(self._axes, kernels.shape, self._taps, strict=False):
+            margin = taps - 1 if is_unknown(boundary) else 0
             dims[axis] += margin
-            self._hats.append(hats(count, (np.arange(dims[axis]) - before) / max(frame[axis] - 1, 1)))
+            self._hats.append(hats(count, (np.arange(dims[axis]) - margin // 2) / max(frame[axis] - 1, 1)))
         super().__init__(tuple(dims), frame, dtype)
         self._transfers: dict[tuple[int, ...], Array] = {}
 
     def crop(self, scene: ArrayLike) -> Array:
         """The part of `scene`, an array of shape `dims`, that the frame shows."""
-        values = np.asarray(scene)
-        if values.shape not in (self.dims, (self.shape[1],)):
-            raise ValueError(f"crop takes an estimate of shape {self.dims}; got shape {values.shape}")
-        index = [slice(None)] * len(self.dims)
-        for axis, (before, _) in zip(self._axes, self._margins, strict=True):
-            index[axis] = slice(before, before + self.dimsd[axis])
-        return values.reshape(self.dims)[tuple(index)]
+        return Window(self.dims, self.dimsd).crop(scene)
 
     def apply_into(self, image: Array, out: Array) -> None:
         scene = self._last(image)
@@ -84,7 +76,7 @@ class VaryingBlur(BufferedOperator):
         return (*scene.shape[: -len(self._taps)], *(np.add(scene.shape[-len(self._taps) :], self._taps) - 1))
 
     def _folded(self, wide: Array) -> Array:
-        for axis, taps, size in zip(range(-len(self._taps), 0), self._taps, self._last_sizes, strict=True):
+        for axis, taps, size in zip(range(-len(self._taps), 0), self._taps, self._sizes, strict=True):
             rows, before = np.moveaxis(wide, axis, 0), taps // 2 if self.boundary == "periodic" else taps - 1
             kept = rows[before : before + size]
             if self.boundary == "periodic":
@@ -99,10 +91,6 @@ class VaryingBlur(BufferedOperator):
         return np.pad(
             values, [(0, 0)] * (values.ndim - len(widths)) + widths, "wrap" if wraps else "constant"
         )
-
-    @property
-    def _last_sizes(self) -> list[int]:
-        return [self.dimsd[axis] for axis in self._axes]
 
     def _parts(self, dtype: np.dtype) -> Iterator[tuple[tuple, tuple, Array, list[int], Array]]:
         """For each node: where its hat lies, where that light falls, the hat, the FFT's grid, its kernel."""

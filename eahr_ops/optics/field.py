@@ -63,16 +63,17 @@ class PsfField:
         """That of a volume, for its middle plane alone."""
         return field(self.kernels[self.nodes[0] // 2, :, :, self.kernels.shape[3] // 2])
 
-    @cached_property
-    def _each(self) -> Array:
+    @property
+    def each(self) -> Array:
+        """The kernels along one first axis."""
         return self.kernels.reshape(-1, *self.kernels.shape[self.ndim :])
 
     @cached_property
     def overall(self) -> Array:
         """The symmetric kernel that passes the mean power of them all, as the picture's spectrum does."""
-        taps = self._each.shape[1:]
+        taps = self.each.shape[1:]
         grid = [fft.next_fast_len(2 * size, real=True) if size > 1 else 1 for size in taps]
-        power = sum(np.abs(fft.rfftn(one, grid)) ** 2 for one in self._each) / len(self._each)
+        power = sum(np.abs(fft.rfftn(one, grid)) ** 2 for one in self.each) / len(self.each)
         kernel = fft.irfftn(np.sqrt(power), grid)[np.ix_(*(np.arange(size) - size // 2 for size in taps))]
         return kernel / kernel.sum()
 

@@ -37,9 +37,7 @@ class Request:
     cores: tuple[int, ...] | None  # of the tiles of an unfinished job, which has to go on with them
     psf_name: str | None = None  # of an estimate that is a plain shape
     psf_candidate: Array | None = None  # the estimate that scored best, even if it was turned down
-    fields: tuple[
-        PsfField, ...
-    ] = ()  # if it varies: one for all channels or for each, whose middles `psf` is
+    fields: tuple[PsfField, ...] = ()  # if it varies: one for all channels, or one for each
     points: Average | None = None  # the stars or beads that it was made from
     is_psf_found: bool = False
     own_psfs: dict[Shape, Array] = field(default_factory=dict)  # by position, for frames with another blur
@@ -59,9 +57,8 @@ class Request:
     @property
     def is_one_plane(self) -> bool:
         """Whether it has an axis for depth, of length 1."""
-        return [n for axis, n in enumerate(self.source.image.shape) if axis != self.channel_axis][-3:-2] == [
-            1
-        ]
+        sizes = [n for axis, n in enumerate(self.source.image.shape) if axis != self.channel_axis]
+        return len(sizes) > 2 and sizes[-3] == 1
 
     def is_sharp(self, frame: Frame) -> bool:
         """Whether its estimated PSF is no blur at all."""

@@ -5,10 +5,8 @@ import numpy as np
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
 
-_FINE, _AROUND = (
-    2.0,
-    6.0,
-)  # pixels; a camera's mosaic and JPEG keep little colour that is finer than the first
+_FINE = 2.0  # pixels; a camera's mosaic and JPEG keep little colour that is finer
+_AROUND = 6.0  # pixels, over which a slope is fitted
 
 
 def _fine(plane: Array) -> Array:

@@ -29,10 +29,8 @@ class InPatches:
             for step in self.steps:
                 step(work)
             return
-        image, edges, model, covered = (
-            *(np.zeros_like(work.raw) for _ in range(3)),
-            np.zeros_like(work.raw[0]),
-        )
+        image, edges, model = (np.zeros_like(work.raw) for _ in range(3))
+        covered = np.zeros_like(work.raw[0])
         guidance: list[Guidance] = []
         answers = []
         solved = threads.each(lambda patch: self._solved(work, patch), work.patches)
@@ -44,9 +42,8 @@ class InPatches:
             for at, answer in enumerate(part.answers):
                 edges[at][window] += weights * (1 if answer.edges is None else answer.edges)
             for at, own in enumerate(part.guidance):
-                guidance += [Guidance(*np.zeros((len(own), *covered.shape), np.float32))] * (
-                    at == len(guidance)
-                )
+                if at == len(guidance):
+                    guidance.append(Guidance(*np.zeros((len(own), *covered.shape), np.float32)))
                 for whole, values in zip(guidance[at], own, strict=True):
                     whole[window] += weights * values
             answers.append([dataclasses.replace(one, image=np.empty(0), edges=None) for one in part.answers])
@@ -89,8 +86,6 @@ def _cropped(work: Work, window: Window) -> Work:
 
 
 def _merged(image: Array, edges: Array | None, parts: tuple[Restoration, ...]) -> Restoration:
-    status, history = (
-        worst_status([one.status for one in parts]),
-        merged_history([one.history for one in parts]),
-    )
+    status = worst_status([one.status for one in parts])
+    history = merged_history([one.history for one in parts])
     return Restoration(image, status, history, edges, parts[len(parts) // 2].parameters)
