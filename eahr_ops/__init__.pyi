@@ -1,6 +1,9 @@
 from . import denoise as denoise, engine as engine, metrics as metrics, psf as psf, testing as testing
 from ._version import __version__ as __version__
 from ._warnings import collected_warnings as collected_warnings
+from .api.deblur import deblur as deblur
+from .api.estimate import estimate_noise as estimate_noise, estimate_psf as estimate_psf
+from .api.files import read as read, write as write
 from .blind.score import PsfEstimate as PsfEstimate
 from .checks.record import Check as Check
 from .engine import (
@@ -24,8 +27,6 @@ from .operators import (
     Identity as Identity,
     unknowns as unknowns,
 )
-from .pipeline.deblur import deblur as deblur
-from .pipeline.estimate import estimate_noise as estimate_noise, estimate_psf as estimate_psf
 from .pipeline.plugins import register as register, registered as registered, unregister as unregister
 from .pipeline.reporting.result import Progress as Progress, Result as Result
 from .proximal.bounds import Bounds as Bounds

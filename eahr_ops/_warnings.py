@@ -1,13 +1,17 @@
 """Warnings that point at the caller's line, however deep they arise."""
 
+import re
 import sys
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 _collected: ContextVar[list[str] | None] = ContextVar("eahr_ops_warnings", default=None)
 _subject: ContextVar[str] = ContextVar("eahr_ops_subject", default="")
+_wording: ContextVar[Callable[[str], str]] = ContextVar("eahr_ops_wording", default=str)
 
 
 @contextmanager
@@ -39,12 +43,54 @@ def about(name: str | None) -> Iterator[None]:
         _subject.reset(token)
 
 
+@contextmanager
+def reworded(change: Callable[[str], str]) -> Iterator[None]:
+    token = _wording.set(change)
+    try:
+        yield
+    finally:
+        _wording.reset(token)
+
+
+class _OnThisThread:
+    """Stands for a filter's pattern, and matches only what this thread warns of."""
+
+    def __init__(self, pattern: str) -> None:
+        self._pattern, self._thread = pattern, threading.get_ident()
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self._thread and re.search(self._pattern, message) is not None
+
+
+@contextmanager
+def silenced(raising: str = "(?!)") -> Iterator[None]:
+    """Ignore a library's warnings on this thread, and raise those that match `raising`.
+
+    `warnings.catch_warnings` swaps the filters of the whole process, and two threads restore each other's.
+    """
+    filters: Any = warnings.filters
+    own = [
+        (action, _OnThisThread(text), Warning, None, 0)
+        for action, text in (("error", raising), ("ignore", ""))
+    ]
+    filters[:0] = own
+    try:
+        yield
+    finally:
+        now: Any = warnings.filters  # another thread may have made a copy
+        for held in (filters, now):
+            for one in own:
+                with suppress(ValueError):
+                    held.remove(one)
+
+
 def warn_of_picture(message: str) -> None:
     """Other warnings hold for a whole batch, and Python shows them once."""
     warn(_subject.get() + message)
 
 
 def warn(message: str) -> None:
+    message = _wording.get()(message)
     if (messages := _collected.get()) is not None:
         return messages.append(message)
     level, frame = 1, sys._getframe()

@@ -15,13 +15,13 @@ from scipy import ndimage
 
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings
+from eahr_ops.api.deblur import deblur
+from eahr_ops.api.estimate import estimate_noise, estimate_psf
 from eahr_ops.engine.parts.spectra import Declarations
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.hooks.stages import Stage
 from eahr_ops.optics import kernels, shapes
-from eahr_ops.pipeline.deblur import deblur
-from eahr_ops.pipeline.estimate import estimate_noise, estimate_psf
 from eahr_ops.pipeline.options import StageLike
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.sensor.defects.find import find_defects

@@ -117,8 +117,8 @@ def run_examples(lines, eahr):
         "optics.field",
         "optics.resample",
         "metrics",
-        "pipeline.deblur",
-        "pipeline.estimate",
+        "api.deblur",
+        "api.estimate",
         "operators.unknowns",
     ],
 )

@@ -88,6 +88,9 @@ def eahr_formats() -> Factories:
     return {
         "png": formats.Png,
         "jpeg": formats.Jpeg,
+        "jfif": formats.Jfif,
+        "gif": formats.Gif,
+        "netpbm": formats.Netpbm,
         "webp": formats.WebP,
         "bmp": formats.Bmp,
         "tiff": formats.Tiff,

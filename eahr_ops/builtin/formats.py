@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from eahr_ops.formats.page import Page
 
 _TAGS = ("icc", "exif", "xmp", "dpi")
+_STEPS = ("spacing", "interval", "channel_names")
 
 
 class _BuiltIn:
@@ -37,9 +38,30 @@ class Png(_Writable):
 class Jpeg(_Writable):
     """JPEG, written at quality 95."""
 
-    suffixes, signatures, keeps = (".jpg", ".jpeg", ".jpe"), (b"\xff\xd8",), _TAGS
-    family, _reader = "JPEG", "pillow"
+    suffixes: ClassVar[tuple[str, ...]] = (".jpg", ".jpeg", ".jpe")
+    signatures: ClassVar[tuple[bytes, ...]] = (b"\xff\xd8",)
+    keeps, family, _reader = _TAGS, "JPEG", "pillow"
     _options: ClassVar[dict[str, Any]] = {"kind": "JPEG"}
+
+
+class Jfif(Jpeg):
+    """JPEG, under the name that browsers on Windows give it."""
+
+    suffixes, gives_way = (".jfif",), True
+
+
+class Gif(_BuiltIn):
+    """GIF and its animations. A result has too many colours for it, and becomes a PNG."""
+
+    suffixes, signatures, family, _reader = (".gif",), (b"GIF87a", b"GIF89a"), "GIF", "pillow"
+    output_suffix, gives_way = ".png", True
+
+
+class Netpbm(_Writable):
+    """PGM of up to 16 bits, PPM of 8, and PBM."""
+
+    suffixes, family, _reader, gives_way = (".pgm", ".ppm", ".pbm", ".pnm"), "Netpbm", "netpbm", True
+    signatures = tuple(b"P%d%c" % (kind, space) for kind in range(1, 7) for space in b" \t\r\n")
 
 
 class WebP(_Writable):
@@ -61,8 +83,11 @@ class Tiff(_Writable):
 
     suffixes: ClassVar[tuple[str, ...]] = (".tif", ".tiff", ".btf")
     signatures: ClassVar[tuple[bytes, ...]] = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-    keeps, family, _reader, _writer = (*_TAGS, "spacing"), "TIFF", "tiff.reader", "tiff.writer"
+    keeps, family, _reader, _writer = (*_TAGS, *_STEPS, "optics"), "TIFF", "tiff.reader", "tiff.writer"
     streams = True
+
+    def companions(self, path: Path) -> list[Path]:
+        return import_module("eahr_ops.formats.tiff.reader").companions(path)
 
 
 class OmeTiff(Tiff):
@@ -110,4 +135,4 @@ class Zarr(_BuiltIn):
 class OmeZarr(Zarr):
     """OME-Zarr 0.4 and 0.5, streamed, with its levels rebuilt."""
 
-    suffixes, keeps, is_ome = (".ome.zarr",), ("spacing",), True
+    suffixes, keeps, is_ome = (".ome.zarr",), _STEPS, True

@@ -43,7 +43,8 @@ def run_batch(
                 record.update(_figures(outcome), seconds=round(seconds, 3))
                 doubtful[source] = list(failed(result.checks))
                 if outcome.is_written:
-                    lines = [f"{source} -> {output} ({result.summary}, {seconds:.1f} s)"]
+                    more = f" and {len(job.stacks[source]) - 1} more" if source in job.stacks else ""
+                    lines = [f"{source}{more} -> {output} ({result.summary}, {seconds:.1f} s)"]
                 else:
                     names = ", ".join(doubtful[source])
                     error = f"{source}: a check failed ({names}), so --strict does not write {output}"

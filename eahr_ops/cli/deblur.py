@@ -1,16 +1,12 @@
 """`eahr deblur`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from eahr_ops.cli import console
 from eahr_ops.cli.help import BLUR, INPUT, LARGE, MAIN, MODEL, NOISE, OUTPUT
-from eahr_ops.cli.options import PSF_HELP, Force, Json, Workers, axis, numbers, option, switch
-
-if TYPE_CHECKING:
-    from eahr_ops.jobs.restore import Outcome
+from eahr_ops.cli.options import PSF_HELP, Force, Json, Workers, option, switch
 
 EXAMPLES = (
     "eahr deblur photo.png --psf disk:4 -o sharp.png",
@@ -20,11 +16,12 @@ EXAMPLES = (
 
 
 def deblur(
+    context: typer.Context,
     inputs: Annotated[
         list[Path], typer.Argument(metavar="INPUT...", help="Image files, Zarr stores or folders.")
     ],
     psf: Annotated[
-        list[str],
+        list[str] | None,
         option(
             MAIN,
             "BLUR",
@@ -32,7 +29,7 @@ def deblur(
             "Repeat it for each channel.",
             "--psf",
         ),
-    ],
+    ] = None,
     output: Annotated[
         str | None,
         option(MAIN, "FILE|DIR/", "By default NAME-deblurred, beside the input.", "--output", "-o"),
@@ -44,6 +41,10 @@ def deblur(
             MAIN, "NAME", "eahr, best, counts, ...; `eahr plugins` lists all. NAME:KEY=VALUE sets options."
         ),
     ] = "eahr",
+    settings: Annotated[
+        Path | None,
+        option(INPUT, "FILE", "Take the options from an earlier output, or from a settings file."),
+    ] = None,
     psf_measured: Annotated[
         bool, switch(BLUR, "--psf-measured", "The PSF file is a raw bead or star.")
     ] = False,
@@ -132,12 +133,18 @@ def deblur(
     spacing: Annotated[
         str | None, option(INPUT, "Z,Y,X", "Voxel size; read from the file by default.")
     ] = None,
+    stack: Annotated[
+        bool, switch(INPUT, "--stack/--no-stack", "Whether to join numbered files into one volume or series.")
+    ] = False,
     depth: Annotated[
         str | None, option(OUTPUT, "TYPE", "8, 16, float32 or float64; the input's by default.")
     ] = None,
     save_psf: Annotated[Path | None, option(OUTPUT, "FILE", "Write the PSF that was used.")] = None,
     save_candidate: Annotated[
         Path | None, option(OUTPUT, "FILE", "Write the best PSF of --psf auto, even if it was turned down.")
+    ] = None,
+    save_settings: Annotated[
+        Path | None, option(OUTPUT, "FILE", "Write the options as JSON, for --settings.")
     ] = None,
     figure: Annotated[
         Path | None, option(OUTPUT, "FILE", "Draw input, result, failed checks, edges, PSF and convergence.")
@@ -165,85 +172,6 @@ def deblur(
 ) -> None:
     """Restore images. Each output keeps its input's depth and metadata."""
     options = dict(locals())
-    from eahr_ops.cli.batch_report import run_batch
-    from eahr_ops.disk import psf_files
-    from eahr_ops.hooks.shapes import FOUND_PSFS
-    from eahr_ops.jobs import batch, cluster
-    from eahr_ops.jobs.blur import Blur
-    from eahr_ops.jobs.job import GuideFile, Job, read_background, read_mask, read_whole
-    from eahr_ops.optics.noted import Note, by_channel
-    from eahr_ops.pipeline.check import check_psf_options
-    from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
+    from eahr_ops.cli import run_deblur
 
-    pairs = batch.pair_up(inputs, output)
-    if save_candidate is not None and psf != ["auto"]:
-        raise ValueError("--save-candidate needs --psf auto")
-    _check_extras(pairs, figure, [one for one in (save_psf, save_candidate) if one is not None], force)
-    for name in ("data_range", "bounds", "spacing", "psf_region", "resolution"):
-        options[name] = numbers(options[name], "--" + name.replace("_", "-"))
-    if len(options["data_range"] or ()) == 1:
-        options["data_range"] = options["data_range"][0]
-    options["background"] = None if background is None else read_background(background, max_pixels)
-    recipe = make_recipe(**{name: options[name] for name in RECIPE_OPTIONS})
-    check_psf_options(recipe, psf[0], psf_measured or psf[0] in FOUND_PSFS)
-    kernel = Blur.read(psf, psf_measured, psf_size, numbers(psf_spacing, "--psf-spacing"))
-
-    def write_extras(source: Path, outcome: "Outcome") -> None:
-        if save_psf is not None and outcome.is_written:
-            if outcome.result.psfs is not None:
-                console.complain(
-                    f"warning: the frames have different blurs, and {save_psf} holds the middle one's"
-                )
-            has_channels = outcome.result.psf.ndim == outcome.psfs.ndim
-            is_by_channel = has_channels and "S" not in outcome.before.known_axes
-            if is_by_channel and save_psf.suffix.lower() in (".tif", ".tiff"):
-                channels = by_channel(list(outcome.psfs), Note.of(outcome.result.psf))
-                psf_files.write_channels(save_psf, channels, force)
-            else:
-                psf_files.write_psf(save_psf, outcome.result.psf, force)
-        if save_candidate is not None and outcome.result.psf_candidate is not None:
-            psf_files.write_psf(save_candidate, outcome.result.psf_candidate, force)
-        if figure is not None:
-            from eahr_ops.lab import figures
-
-            figures.report(figure, source.name, outcome.before, outcome.after, outcome.result, force)
-
-    with cluster.connected(scheduler) as remote:
-        job = Job(
-            kernel,
-            recipe,
-            mask=None if mask is None else read_mask(mask, max_pixels),
-            variance=None if variance is None else read_whole(variance, max_pixels),
-            background=None if isinstance(options["background"], float) else options["background"],
-            guide=None if guide is None else GuideFile.read(guide, max_pixels),
-            guide_channel=guide_channel,
-            channel_axis=axis(channel_axis),
-            depth=depth,
-            max_memory=max_memory,
-            max_pixels=max_pixels,
-            force=force,
-            is_strict=strict,
-            workers=workers,
-            cluster=remote,
-        )
-        failures = run_batch(pairs, job, write_extras, as_json=as_json, verbose=verbose, progress=progress)
-    if failures:
-        if len(pairs) > 1:
-            console.complain(f"{failures} of {len(pairs)} files failed")
-        raise typer.Exit(1)
-
-
-def _check_extras(pairs: list[tuple[Path, Path]], figure: Path | None, psfs: list[Path], force: bool) -> None:
-    from eahr_ops.disk import psf_files
-
-    extras = [path.resolve() for path in (figure, *psfs) if path is not None]
-    if extras and len(pairs) > 1:
-        raise ValueError("--save-candidate, --figure and --save-psf describe one image; give one input")
-    if len(set(extras)) < len(extras) or set(extras) & {path.resolve() for path in pairs[0]}:
-        raise ValueError("--save-candidate, --figure and --save-psf each need a file of their own")
-    for path in psfs:
-        psf_files.check_writable(path, force)
-    if figure is not None:
-        from eahr_ops.lab import figures
-
-        figures.check_writable(figure, force)
+    run_deblur.run(options.pop("context"), options)

@@ -9,8 +9,17 @@ from eahr_ops.hooks.stages import Stage
 from eahr_ops.pipeline.plugins import registry
 
 _RAW = ".dng .cr2 .cr3 .nef .nrw .arw .raf .orf .rw2 .pef .srw"
-_EXTRAS = {"heic": ".heic .heif .hif", "raw": _RAW, "mrc": ".mrc .mrcs .rec", "czi": ".czi"}
-_UNREAD = (".nd2", ".lif")
+_EXTRAS = {
+    "heic": ".heic .heif .hif",
+    "raw": _RAW,
+    "mrc": ".mrc .mrcs .rec .map .st .ali .preali .ccp4 .mrc.gz .map.gz",
+    "czi": ".czi",
+    "nd2": ".nd2",
+    "nifti": ".nii .nii.gz",
+    "dicom": ".dcm .dicom .ima",
+}
+_UNREAD = (".lif",)
+_START = 256  # bytes that a format gets to know its files by
 
 
 @dataclass(frozen=True)
@@ -42,8 +51,20 @@ class Format:
         return getattr(self.plugin, "family", self.name)
 
     @property
+    def output_suffix(self) -> str:
+        return getattr(self.plugin, "output_suffix", ".tif")
+
+    @property
     def is_ome(self) -> bool:
         return getattr(self.plugin, "is_ome", False)
+
+    @property
+    def gives_way(self) -> bool:
+        return getattr(self.plugin, "gives_way", False)
+
+    def recognises(self, start: bytes) -> bool:
+        """Whether it claims a file that has none of its suffixes, even in a folder."""
+        return callable(test := getattr(self.plugin, "recognises", None)) and bool(test(start))
 
     @property
     def is_writable(self) -> bool:
@@ -68,15 +89,30 @@ def by_name(path: Path) -> tuple[Format, str] | None:
     if not fitting:
         return None
     longest = max(length for length, _ in fitting)
-    first, *others = [one for length, one in fitting if length == longest]
+    claims = [one for length, one in fitting if length == longest]
+    first, *others = [one for one in claims if not one.gives_way] or claims
     if others:
         raise ValueError(f"{first.label} and {others[0].label} both claim {path.name}; remove one of them")
     return first, path.name[-longest:]
 
 
+def start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_START)
+
+
+def by_content(path: Path) -> Format | None:
+    """For a file whose name says nothing, as a scanner's often does."""
+    try:
+        start = start_of(path) if path.is_file() else b""
+    except OSError:
+        return None
+    return next((one for one in formats() if one.recognises(start)), None)
+
+
 def cure_for(path: Path) -> str | None:
     """For a suffix that we know, but that no installed format reads."""
-    suffix = path.suffix.lower()
+    suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
     if extra := next((name for name, suffixes in _EXTRAS.items() if suffix in suffixes.split()), None):
         return f'{suffix} files need a plugin; in a checkout, pip install "./plugins/eahr-formats[{extra}]"'
     if suffix in _UNREAD:
@@ -86,11 +122,13 @@ def cure_for(path: Path) -> str | None:
 
 def output_name(source: Path, mark: str = "") -> str:
     """The input's name, with the mark before its whole suffix. A format that is read only becomes a TIFF."""
-    if (found := by_name(source)) is None:
+    if (found := by_name(source)) is None and (kind := by_content(source)) is not None:
+        return source.name + mark + (kind.suffixes[0] if kind.is_writable else kind.output_suffix)
+    if found is None:
         suffix = ".tif" if cure_for(source) else source.suffix or (".zarr" if source.is_dir() else "")
         return source.stem + mark + suffix
     kind, suffix = found
-    written = suffix if kind.is_writable else getattr(kind.plugin, "output_suffix", ".tif")
+    written = suffix if kind.is_writable else kind.output_suffix
     return source.name.removesuffix(suffix) + mark + written
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eahr_ops._warnings import warn
-from eahr_ops.disk.files import format_of
+from eahr_ops.disk.files import FOR_DISPLAY, format_of
 from eahr_ops.formats import axes, fits, ome_zarr
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.tiff import exif
@@ -17,6 +17,9 @@ _TAGS = {
     "exif": "the EXIF tags",
     "xmp": "the XMP tags",
     "spacing": "the pixel size",
+    "interval": "the time between frames",
+    "channel_names": "the channels' names",
+    "optics": "the optics",
 }
 
 
@@ -35,7 +38,7 @@ def check_holds(path: Path, pages: Sequence[Page], dtypes: Sequence[np.dtype]) -
 
 
 def _too_much(family: str, pages: Sequence[Page], dtypes: Sequence[np.dtype]) -> str | None:
-    if family not in ("PNG", "JPEG", "WEBP", "BMP", "NPY", "Zarr"):  # a plugin's writer refuses for itself
+    if family not in (*FOR_DISPLAY, "NPY", "Zarr"):  # a plugin's writer refuses for itself
         return None
     first = pages[0]
     is_uniform = len({(page.pixels.shape, dtype) for page, dtype in zip(pages, dtypes, strict=True)}) == 1
@@ -48,16 +51,17 @@ def _too_much(family: str, pages: Sequence[Page], dtypes: Sequence[np.dtype]) ->
     colours = samples - first.has_alpha
     if first.known_axes not in ("YX", "YXS", "SYX") or colours not in (1, 3 + first.is_cmyk):
         return f"an array of shape {first.pixels.shape}; write a .tif"
-    if dtypes[0].kind != "u" or dtypes[0].itemsize > (2 if family == "PNG" and not first.is_cmyk else 1):
+    is_deep = (family == "PNG" and not first.is_cmyk) or (family == "Netpbm" and colours == 1)
+    if dtypes[0].kind != "u" or dtypes[0].itemsize > 1 + is_deep:
         return f"{dtypes[0].name} values; write a .tif, or convert with --depth 8"
-    if first.has_alpha and (family in ("JPEG", "BMP") or first.is_cmyk):
+    if first.has_alpha and (family in ("JPEG", "BMP", "Netpbm") or first.is_cmyk):
         return "an alpha channel; write a .png or .tif"
     if max(first.pixels.shape) > _LONGEST_SIDE.get(family, 2**31):
         return f"a side of {max(first.pixels.shape)} pixels; write a .tif"
     return None
 
 
-def name_losses(source: Path, output: Path, pages: Sequence[Page]) -> None:
+def name_losses(source: Path | str, output: Path, pages: Sequence[Page]) -> None:
     kind, lost = format_of(output), []
     keeps = getattr(kind.plugin, "keeps", ())
     for page in pages:
@@ -68,7 +72,8 @@ def name_losses(source: Path, output: Path, pages: Sequence[Page]) -> None:
             lost.append("ImageJ's notes and colours")
         if not is_same:
             held = {"icc": page.icc, "exif": exif.is_telling(page.exif), "xmp": page.xmp}
-            held["spacing"] = bool(page.spacing) and page.is_calibrated
+            held |= {"spacing": bool(page.spacing) and page.is_calibrated, "interval": bool(page.interval)}
+            held |= {"channel_names": bool(page.channel_names), "optics": any(page.optics)}
             lost += [_TAGS[name] for name, is_held in held.items() if is_held and name not in keeps]
     if lost:
         warn(f"{output} does not keep {', '.join(dict.fromkeys(lost))}; keep {source} if you need that")

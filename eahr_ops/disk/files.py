@@ -14,20 +14,29 @@ from eahr_ops._warnings import warn
 from eahr_ops.disk import catalogue
 from eahr_ops.disk.catalogue import Format
 from eahr_ops.formats import axes, zarr_array
-from eahr_ops.formats.page import Page, check_size
+from eahr_ops.formats.page import Page, are_alike, check_size, joined
 from eahr_ops.hooks.options import parameters
+
+FOR_DISPLAY = ("PNG", "JPEG", "WEBP", "BMP", "Netpbm")  # families that hold one gray or colour picture
 
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # its log lines would repeat our errors
 
 
-def read(path: Path, max_pixels: int | None = None, kind: Format | None = None) -> list[Page]:
-    """The pictures in a file, with y and x last. Any fault is a ValueError that names the file."""
+def read(
+    path: Path, max_pixels: int | None = None, kind: Format | None = None, *, may_stream: bool = False
+) -> list[Page]:
+    """The pictures in a file, with y and x last. Any fault is a ValueError that names the file.
+
+    A caller that says `may_stream` never loads the pixels whole, and so gets the higher limit.
+    """
     try:
-        kind = kind or _reader(path)
+        kind = kind or reader_of(path)
         with _complaints() as heard:
             has_limit = "max_pixels" in parameters(kind.plugin.read)
             pages = kind.plugin.read(path, max_pixels=max_pixels) if has_limit else kind.plugin.read(path)
         _check(pages, kind, max_pixels, has_limit)
+        for page in () if may_stream else pages:
+            check_size(page.sides, max_pixels)
     except MemoryError:
         raise
     except Exception as error:  # decoders raise many kinds on damaged files
@@ -38,6 +47,20 @@ def read(path: Path, max_pixels: int | None = None, kind: Format | None = None) 
     if heard:
         warn(f"{path} may be damaged, so look at the result; its reader says: {heard[0]}")
     return [axes.with_space_last(dataclasses.replace(page, family=kind.family)) for page in pages]
+
+
+def read_as_one(path: Path, max_pixels: int | None, cure: str, *, may_stream: bool = False) -> Page:
+    """Several pictures lie along a first axis, and `native["pages"]` has each of them."""
+    first, *others = pages = read(path, max_pixels, may_stream=may_stream)
+    if not others:
+        return first
+    if not are_alike(pages):
+        raise ValueError(f"{path} holds {len(pages)} pictures that differ in size or type; {cure}")
+    # The plain pages of a TIFF are how many programs store a volume.
+    is_volume = first.axes == "YX" and "tiff" in first.native and "ome" not in first.native["tiff"]
+    whole = joined(pages, "Z" if is_volume else "T" if "pillow" in first.native else "Q")
+    parts = [dataclasses.replace(page, pixels=part) for page, part in zip(pages, whole.pixels, strict=True)]
+    return dataclasses.replace(whole, native={**whole.native, "pages": parts})
 
 
 def _check(pages: Any, kind: Format, limit: int | None, is_limited: bool) -> None:
@@ -68,15 +91,16 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeHandler(handler)
 
 
-def _reader(path: Path) -> Format:
+def reader_of(path: Path) -> Format:
     known, (named, _) = catalogue.formats(), catalogue.by_name(path) or (None, "")
     if zarr_array.is_zarr(path):
         return next(one for one in known if one.family == "Zarr")
-    with path.open("rb") as file:
-        start = file.read(32)
-    if not start:
+    if not (start := catalogue.start_of(path)):
         raise ValueError("the file is empty")
-    fitting = [one for one in known if one.signatures and start.startswith(one.signatures)]
+    fitting = [one for one in known if one.recognises(start)]
+    fitting += sorted(
+        (one for one in known if start.startswith(one.signatures)), key=lambda one: one.gives_way
+    )
     # A camera's raw file begins as a TIFF does, so a suffix counts for more unless its format objects.
     if named is not None and (named in fitting or not getattr(named.plugin, "is_always_signed", False)):
         return named
@@ -86,7 +110,7 @@ def _reader(path: Path) -> Format:
         return fitting[0]
     if named is not None and named.family == "FITS" and start.startswith(b"\x1f\x8b"):
         return named
-    raise ValueError("it is not a PNG, JPEG, TIFF, WebP, BMP, NPY or FITS file, nor one that a plugin reads")
+    raise ValueError("it is not a PNG, JPEG, TIFF or other file that `eahr plugins` lists")
 
 
 def format_of(path: Path) -> Format:
@@ -102,7 +126,7 @@ def format_of(path: Path) -> Format:
 
 def write(hidden: Path, kind: Format, pages: list[Page]) -> None:
     """Write to the file that `atomic.replacing` gave."""
-    if kind.family in ("PNG", "JPEG", "WEBP", "BMP"):
+    if kind.family in FOR_DISPLAY:
         pages = [_displayable(page, kind.family) for page in pages]
     elif not kind.is_ome and all(isinstance(page.pixels, np.ndarray) for page in pages):
         pages = [axes.as_stored(page) if kind.family in (page.family, "NPY") else page for page in pages]

@@ -62,14 +62,9 @@ def _read(file: Path) -> list[Version]:
     if file.suffix.lower() not in (".mat", *_TABLES):
         pages = [with_space_last(page, "ZYX") for page in files.read(file)]
         if "fits" in pages[0].native:
-            return [Version(_from_pages([page], file), None, page) for page in pages]
-        values, axes = _from_pages(pages, file), pages[0].axes.replace("S", "")
-        if len(pages) > 1 or not axes:
-            return [Version(values)]
+            return list(map(version_of, pages))
         return [
-            Version(
-                values, axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None, pages[0]
-            )
+            version_of(pages[0]) if len(pages) == 1 and pages[0].axes else Version(_from_pages(pages, file))
         ]
     try:
         return [
@@ -79,17 +74,23 @@ def _read(file: Path) -> list[Version]:
         raise ValueError(f"cannot read psf {file}: {getattr(error, 'strerror', None) or error}") from error
 
 
+def version_of(page: Page) -> Version:
+    values, axes = _values_of(page), page.axes.replace("S", "")
+    return Version(values, axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None, page)
+
+
+def _values_of(page: Page) -> Array:
+    values = np.asarray(page, np.float64)
+    if "S" not in page.axes:
+        return values
+    values = np.moveaxis(values, page.axes.index("S"), -1)
+    if page.alpha:
+        values = values[..., :-1] * (1 if page.is_premultiplied else values[..., -1:] / page.white)
+    return values[..., 0] if (values == values[..., :1]).all() else values
+
+
 def _from_pages(pages: list[Page], file: Path) -> Array:
-    planes = []
-    for page in pages:
-        values = np.asarray(page.pixels[...], np.float64)
-        if "S" in page.axes:
-            values = np.moveaxis(values, page.axes.index("S"), -1)
-            if page.alpha:
-                values = values[..., :-1] * (1 if page.is_premultiplied else values[..., -1:] / page.white)
-            if (values == values[..., :1]).all():
-                values = values[..., 0]
-        planes.append(values)
+    planes = list(map(_values_of, pages))
     if len({plane.shape for plane in planes}) > 1:
         raise ValueError(f"cannot read psf {file}: its pages differ in size")
     return planes[0] if len(planes) == 1 else np.stack(planes)

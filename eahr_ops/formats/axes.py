@@ -13,15 +13,19 @@ _NAMES = {
     "Y": "y row rows height lat latitude",
     "Z": "z depth plane slice",
     "C": "c ch channel channels band bands",
-    "T": "t time frame",
+    "T": "t time frame frames",
     "S": "s sample samples rgb rgba",
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
 
 
+def letter_of(name: object) -> str:
+    return _LETTERS.get(str(name).lower(), "Q")
+
+
 def letters(names: Sequence[object]) -> str:
     """Empty unless they name one y and one x. Channels that come last are a pixel's samples."""
-    found = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
+    found = "".join(map(letter_of, names))
     if any(found.count(letter) > 1 for letter in _NAMES) or not {"X", "Y"} <= set(found):
         return ""
     return found[:-1] + "S" if found.endswith("C") and "S" not in found else found
@@ -56,7 +60,7 @@ class Reordered:
 def reordered(pixels: Any, order: Sequence[int]) -> Any:
     if list(order) == sorted(order):
         return pixels
-    return pixels.transpose(order) if isinstance(pixels, np.ndarray) else Reordered(pixels, order)
+    return pixels.transpose(order) if hasattr(pixels, "transpose") else Reordered(pixels, order)
 
 
 def with_space_last(page: Page, space: str = "YX") -> Page:
@@ -85,9 +89,13 @@ def as_stored(page: Page) -> Page:
     return dataclasses.replace(page, pixels=reordered(page.pixels, back), axes=axes, order=())
 
 
+def fits_ome(axes: str) -> bool:
+    return sum(letter not in "YXS" for letter in axes) <= 3
+
+
 def with_ome_names(axes: str) -> str:
     """OME knows only T, C, Z, Y, X and S, so the others get the names that are free."""
-    free = [letter for letter in "ZTC" if letter not in axes]
-    if sum(letter not in "TCZYXS" for letter in axes) > len(free):
+    if not fits_ome(axes):
         raise ValueError(f"OME cannot hold the axes {axes}; write a plain .tif or .zarr")
+    free = [letter for letter in "ZTC" if letter not in axes]
     return "".join(letter if letter in "TCZYXS" else free.pop(0) for letter in axes[::-1])[::-1]

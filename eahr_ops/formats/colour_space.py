@@ -1,9 +1,8 @@
 """What a file says of its gamma curve and its origin."""
 
-import warnings
-
 from PIL import ExifTags, Image
 
+from eahr_ops._warnings import silenced
 from eahr_ops.formats.page import Page
 
 
@@ -11,7 +10,7 @@ def _exif_tag(page: Page, tag: int, directory: int | None = None) -> object:
     if not page.exif:
         return None
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             exif = Image.Exif()
             exif.load(page.exif)
             return (exif if directory is None else exif.get_ifd(directory)).get(tag)

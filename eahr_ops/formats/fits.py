@@ -1,15 +1,15 @@
 """FITS. Every header and every extension that is not a picture is carried over."""
 
 import gzip
+import itertools
 import re
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eahr_ops._warnings import warn
+from eahr_ops._warnings import silenced, warn
 from eahr_ops.formats.acquisition import fits_camera, fits_sky
 from eahr_ops.formats.page import Page, check_size
 
@@ -20,7 +20,9 @@ _MAP = re.compile(
 )
 _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|CHECKSUM|DATASUM|COMMENT|"
+    r"|EAHRSET|LONGSTRN"
 )
+_PROVENANCE, _HISTORY = "EAHRSET", "Deblurred with eahr-ops"
 # The power that turns each into a variance, or into weights.
 _NOISE_MAPS = (
     (re.compile(r"(IVAR|INVVAR|IVARIANCE)(S|MAP)?|INVERSEVARIANCE"), "variance", -1),
@@ -39,9 +41,9 @@ def _is_map(unit: Any) -> bool:
     return any(map(_MAP.fullmatch, _words(unit)))
 
 
-def _noise_map(units: Any, index: int, others: list[int]) -> dict[str, Any]:
-    """For a picture: the first of the `others` that follows it, has its shape and tells its noise."""
-    for unit in (units[at] for at in others if at >= index and units[at].shape == units[index].shape):
+def _noise_map(units: list[Any]) -> dict[str, Any]:
+    """For the picture in the first unit: the first that has its shape and tells its noise."""
+    for unit in (one for one in units if one.is_image and one.shape == units[0].shape):
         words = _words(unit)
         is_part = {"POISSON", "RNOISE", "FLAT"} & set(words)  # one of several terms of the variance
         for names, kind, power in () if is_part else _NOISE_MAPS:
@@ -73,39 +75,27 @@ def _opened(path: Path) -> Any:
 
 def read(path: Path, limit: int | None) -> list[Page]:
     fits = library()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", ".*(truncated|not multiple of 2880)")
-        with _opened(path) as file, fits.open(file, memmap=False) as units:
-            arrays = [index for index, unit in enumerate(units) if unit.is_image and len(unit.shape)]
-            pictures = [index for index in arrays if len(units[index].shape) >= 2] or arrays[:1]
-            pictures = [index for index in pictures if not _is_map(units[index])] or pictures
-            check_size([sum(np.prod(units[index].shape, dtype=float) for index in pictures)], limit)
-            # The output gets new sums, which would hide the damage.
-            sums = (check() for unit in units for check in (unit.verify_checksum, unit.verify_datasum))
-            is_spoilt = not any(isinstance(one, fits.CompImageHDU) for one in units) and 0 in sums
-            end = units.fileinfo(len(units) - 1)
-            file.seek(end["datLoc"] + end["datSpan"])
-            lost = ("the data after the last extension",) * bool(file.read(2880).strip(b"\0"))
-            pages = []
-            for index in pictures:
-                header = units[index].header
-                stored = {key: header[key] for key in ("BITPIX", "BSCALE", "BZERO", "BLANK") if key in header}
-                native = {"fits": {"path": path, "index": index, "stored": stored}}
-                native["fits"]["sky"] = fits_sky(header, units[0].header)
-                pixels = units[index].data
-                if stored["BITPIX"] > 0 and pixels.dtype.kind == "f":
-                    ends = np.array(_limits(stored)[1:], float) * stored.get("BSCALE", 1) + stored.get(
-                        "BZERO", 0
-                    )
-                    native["fits"]["range"] = sorted(ends)
-                axes = "Q" * (pixels.ndim - 2) + "YX"[-pixels.ndim :]
-                camera = fits_camera(header, units[0].header)
-                says_more = len(units) > len(pictures) + 1 or not all(map(_STRUCTURE.fullmatch, header))
-                own = ("the FITS headers and other extensions",) * says_more
-                following = min((at for at in pictures if at > index), default=len(units))
-                noise = _noise_map(units, index, [at for at in arrays if at < following])
-                pages.append(Page(pixels, axes, camera=camera, own=own, lost=lost, native=native, **noise))
+    with (
+        silenced("truncated|not multiple of 2880"),
+        _opened(path) as file,
+        fits.open(file, memmap=False) as units,
+    ):
+        every = list(units)  # indexing the library's list goes through all of it
+        arrays = [index for index, unit in enumerate(every) if unit.is_image and len(unit.shape)]
+        pictures = [index for index in arrays if len(every[index].shape) >= 2] or arrays[:1]
+        pictures = [index for index in pictures if not _is_map(every[index])] or pictures
+        check_size([sum(np.prod(every[index].shape, dtype=float) for index in pictures)], limit)
+        # The output gets new sums, which would hide the damage.
+        sums = (check() for unit in every for check in (unit.verify_checksum, unit.verify_datasum))
+        is_spoilt = not any(isinstance(one, fits.CompImageHDU) for one in every) and 0 in sums
+        end = units.fileinfo(len(every) - 1)
+        file.seek(end["datLoc"] + end["datSpan"])
+        lost = ("the data after the last extension",) * bool(file.read(2880).strip(b"\0"))
+        has_more = len(every) > len(pictures) + 1
+        pages = [
+            _page(every[index:following], every[0].header, {"path": path, "index": index}, has_more, lost)
+            for index, following in itertools.pairwise([*pictures, len(every)])
+        ]
     if not pages:
         raise ValueError("it holds no image")
     if is_spoilt:
@@ -113,13 +103,37 @@ def read(path: Path, limit: int | None) -> list[Page]:
     return pages
 
 
+def _page(
+    units: list[Any], primary: Any, native: dict[str, Any], has_more: bool, lost: tuple[str, ...]
+) -> Page:
+    """`units` are a picture's own, and those between it and the next picture."""
+    header = units[0].header
+    stored = {key: header[key] for key in ("BITPIX", "BSCALE", "BZERO", "BLANK") if key in header}
+    pixels, limits = units[0].data, None  # reading scaled data rewrites those keys
+    if stored["BITPIX"] > 0 and pixels.dtype.kind == "f":
+        low, high = sorted(
+            end * stored.get("BSCALE", 1) + stored.get("BZERO", 0) for end in _limits(stored)[1:]
+        )
+        limits = float(low), float(high)
+    cards = (card for card in header.cards if not _STRUCTURE.fullmatch(card.keyword))
+    says_more = has_more or any(card.keyword != "HISTORY" or card.value != _HISTORY for card in cards)
+    return Page(
+        pixels,
+        "Q" * (pixels.ndim - 2) + "YX"[-pixels.ndim :],
+        limits=limits,
+        camera=fits_camera(header, primary),
+        provenance=str(header.get(_PROVENANCE, "")) or None,
+        own=("the FITS headers and other extensions",) * says_more,
+        lost=lost,
+        native={"fits": {**native, "stored": stored, "sky": fits_sky(header, primary)}},
+        **_noise_map(units),
+    )
+
+
 def read_extension(path: Path, name: str) -> Page:
     """By its name or its number, whatever it holds."""
-    with (
-        warnings.catch_warnings(action="ignore"),
-        _opened(path) as file,
-        library().open(file, memmap=False) as units,
-    ):
+    fits = library()
+    with silenced(), _opened(path) as file, fits.open(file, memmap=False) as units:
         arrays = {at: unit for at, unit in enumerate(units) if unit.is_image and len(unit.shape)}
         for at, unit in arrays.items():
             if name.strip().upper() in (str(at), unit.name.upper()):
@@ -132,8 +146,7 @@ def read_extension(path: Path, name: str) -> Page:
 def write(path: Path, pages: list[Page], packing: str | None = None) -> None:
     """`packing` is "gzip" or "tiles"."""
     fits = library()
-    with warnings.catch_warnings(), ExitStack() as stack:
-        warnings.simplefilter("ignore")
+    with silenced(), ExitStack() as stack:
         if "fits" in pages[0].native:
             source = stack.enter_context(_opened(pages[0].native["fits"]["path"]))
             units = stack.enter_context(fits.open(source, memmap=False))
@@ -147,6 +160,8 @@ def write(path: Path, pages: list[Page], packing: str | None = None) -> None:
             ]
             units = fits.HDUList([fits.PrimaryHDU(planes[0]), *map(fits.ImageHDU, planes[1:])])
             indices = list(range(len(pages)))
+        for index in indices:
+            _record(units[index].header, pages[0].provenance)
         sums = any("CHECKSUM" in one.header for one in units) or "datasum" * any(
             "DATASUM" in one.header for one in units
         )
@@ -155,6 +170,15 @@ def write(path: Path, pages: list[Page], packing: str | None = None) -> None:
                 _compress(units, index)
         with gzip.open(path, "wb") if packing == "gzip" else path.open("wb") as file:
             units.writeto(file, output_verify="silentfix+ignore", checksum=sums or False)
+
+
+def _record(header: Any, provenance: str | None) -> None:
+    header.remove(_PROVENANCE, ignore_missing=True)
+    if provenance:
+        header.add_history(_HISTORY)
+        header["LONGSTRN"] = "OGIP 1.0"
+        # These three may get lost where a long string is broken into cards, so they go as JSON's escapes.
+        header[_PROVENANCE] = re.sub(r"[ '&]", lambda found: f"\\u{ord(found[0]):04x}", provenance)
 
 
 def _compress(units: Any, index: int) -> None:
@@ -192,4 +216,3 @@ def _replace(unit: Any, page: Page) -> None:
     for key, find in (("DATAMIN", np.min), ("DATAMAX", np.max)):
         if key in unit.header:
             unit.header[key] = find(page.pixels).item()
-    unit.header.add_history("Deblurred with eahr-ops")

@@ -9,16 +9,9 @@ from typing import Any
 import numpy as np
 
 from eahr_ops.formats import axes, zarr_array
+from eahr_ops.formats.acquisition import MICROMETRES, SECONDS
 from eahr_ops.formats.page import Page
 
-_MICROMETRES = {
-    "angstrom": 1e-4,
-    "nanometer": 1e-3,
-    "micrometer": 1,
-    "millimeter": 1e3,
-    "centimeter": 1e4,
-    "meter": 1e6,
-}
 _KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _CHUNK = 512
 _SMALLEST_LEVEL = 1024  # a new image is halved until it is no wider
@@ -30,7 +23,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
     store = zarr_array.library().open(path, mode="r")
     if hasattr(store, "dtype"):
         return [zarr_array.page_of(store, limit)]
-    attributes = dict(store.attrs)
+    attributes, provenance = zarr_array.without_provenance(store)
     if (image := multiscale_of(attributes)) is None:
         inside = ", ".join(str(path / name) for name in sorted(store.keys())[:3])
         raise ValueError(f"it is a Zarr group; name one of its arrays or images ({inside or 'it has none'})")
@@ -43,11 +36,19 @@ def read(path: Path, limit: int | None) -> list[Page]:
         raise ValueError("its axes do not name the y and x of its array")
     scales = [np.array(level.coordinateTransformations[0].scale, float) for level in model.datasets]
     sizes = scales[0] * (model.coordinateTransformations[0].scale if model.coordinateTransformations else 1)
-    spacing = {
-        letter: float(size * _MICROMETRES.get(axis.unit, 1))
+    steps = {
+        letter: (float(size), axis.unit)
         for letter, axis, size in zip(letters, model.axes, sizes, strict=True)
-        if letter in "ZYX"
+        if letter in "TZYX"
     }
+    step, unit = steps.pop("T", (1.0, None))
+    spacing = {
+        letter: size * MICROMETRES[name] for letter, (size, name) in steps.items() if name in MICROMETRES
+    }
+    unused = [size for letter, (size, _) in steps.items() if spacing and letter not in spacing]
+    unused += [step] * (unit not in SECONDS)
+    shown = attributes.get("ome", attributes).get("omero") or {}
+    names = tuple(str(one.get("label") or "") for one in shown.get("channels", ()))
     ratios = [(scale / scales[0]).tolist() for scale in scales]
     native = {
         "source": path,
@@ -58,15 +59,17 @@ def read(path: Path, limit: int | None) -> list[Page]:
         ],
     }
     others = zarr_array.strangers_in(path, members_of(image))
-    own = [f"the member {name}" for name in others] + ["the channels' names and colours"] * (
-        "omero" in attributes.get("ome", attributes)
-    )
+    own = [f"the member {name}" for name in others] + ["the channels' colours"] * bool(shown)
+    own += ["the step along an axis without a known unit"] * any(size != 1 for size in unused)
     return [
         Page(
             levels[0],
             letters,
-            spacing=spacing,
-            is_calibrated=all(axis.unit in _MICROMETRES for axis in model.axes if axis.type == "space"),
+            spacing=spacing or {letter: size for letter, (size, _) in steps.items()},
+            is_calibrated=bool(spacing),
+            interval=step * SECONDS[unit] if unit in SECONDS else None,
+            channel_names=names if any(names) else (),
+            provenance=provenance,
             own=tuple(own),
             native={**page.native, "ome_zarr": native},
         )
@@ -123,7 +126,10 @@ def creation(page: Page) -> dict[str, Any]:
 
 def _new_image(page: Page, shape: tuple[int, ...]) -> dict[str, Any]:
     names = sorted(_names(page), key="TCZYX".index)
-    scale, levels, datasets = np.array([page.spacing.get(name, 1.0) for name in names]), [], []
+    steps, units = dict(page.spacing), dict.fromkeys(page.spacing if page.is_calibrated else (), "micrometer")
+    if page.interval:
+        steps["T"], units["T"] = page.interval, "second"
+    scale, levels, datasets = np.array([steps.get(name, 1.0) for name in names]), [], []
     for level in range(max(math.ceil(math.log2(max(shape[-2:]) / _SMALLEST_LEVEL)), 0) + 1):
         ratio = np.array([2**level if name in "YX" else 1 for name in names])
         levels.append((str(level), tuple(-(-np.array(shape) // ratio)), ratio.tolist()))
@@ -133,12 +139,15 @@ def _new_image(page: Page, shape: tuple[int, ...]) -> dict[str, Any]:
         ]
         datasets.append({"path": str(level), "coordinateTransformations": moves})
     described = [
-        {"name": name.lower(), "type": _KINDS[name]}
-        | ({"unit": "micrometer"} if name in page.spacing and page.is_calibrated else {})
+        {"name": name.lower(), "type": _KINDS[name]} | ({"unit": units[name]} if name in units else {})
         for name in names
     ]
     image = {"name": "image", "axes": described, "datasets": datasets}
-    return {"attributes": {"ome": {"version": "0.5", "multiscales": [image]}}, "levels": levels}
+    ome: dict[str, Any] = {"version": "0.5", "multiscales": [image]}
+    if page.channel_names:  # a name comes only with a colour and a contrast
+        look = {"color": "FFFFFF", "window": {"min": 0, "max": page.white, "start": 0, "end": page.white}}
+        ome["omero"] = {"channels": [{"label": name, **look} for name in page.channel_names]}
+    return {"attributes": {"ome": ome}, "levels": levels}
 
 
 def assemble(folder: Path, full: Path, page: Page) -> None:

@@ -9,13 +9,16 @@ import numpy as np
 
 from eahr_ops._types import Array
 
+PROVENANCE = "eahr-ops"  # the name under which formats keep `Page.provenance`
 MAX_PIXELS = 500_000_000  # past the largest cameras; what is held in memory
 MAX_STREAMED_PIXELS = 200_000_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Page:
     """One picture of a file, upright and with 0 as black, and its metadata. Give all but `axes` by name.
+
+    NumPy takes it for its pixels, and it can be sliced like them.
 
     Attributes
     ----------
@@ -30,16 +33,29 @@ class Page:
         Whether the colours are multiplied by alpha; whether they are inks; whether they are no colours.
     is_jpeg
         Whether it was compressed as JPEG, and so is taken for a photograph.
+    is_linear
+        Whether it is a photograph in linear light, which has to get the sRGB curve to fit 8 bits.
+    limits
+        The least and the most that the file's own integers can hold, if they were scaled to floats.
     bits
         The depth, if it is not that of the type. Depths below 8 are held as uint8 from 0 to 255.
     spacing, is_calibrated
         The pixel size in micrometres, by axis letter. If it is not calibrated, only the ratios hold.
+    interval, position
+        The time between frames in seconds; and where a single slice lies along z, in micrometres.
+    channel_names
+        One for each channel, or none.
     camera
         What is known of `gain` (electrons a count), `read_noise` (electrons) and a Bayer `mosaic`.
     variance, weights
         Maps in the shape of `pixels`: each one's variance; and its inverse, on any scale.
     optics
-        For each channel, what is known of `na`, `index`, `wavelength` and `excitation` (micrometres).
+        For each channel, what is known of `na`, `index`, `magnification`, `wavelength` and `excitation`
+        (micrometres), `pinhole` (Airy units) and `pinhole_size` (micrometres, in the scan head).
+    objective
+        The lens's name.
+    provenance
+        The release and the settings with which it was restored, as one line of ASCII.
     icc, exif, xmp, dpi
         The colour profile, the tags as bytes, and the resolution across and down.
     lost, own
@@ -73,6 +89,37 @@ class Page:
     native: dict[str, Any] = field(default_factory=dict)
     variance: Array | None = None
     weights: Array | None = None
+    is_linear: bool = False
+    limits: tuple[float, float] | None = None
+    interval: float | None = None
+    position: float | None = None
+    channel_names: tuple[str, ...] = ()
+    objective: str = ""
+    provenance: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.pixels.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.pixels.dtype)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.pixels[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.pixels[...], dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        """Without the tags, which are long and may be personal."""
+        stated = ("axes", "spacing", "interval", "channel_names", "objective", "optics", "camera")
+        facts = "".join(f", {name}={value!r}" for name in stated if (value := getattr(self, name)))
+        return f"Page({self.dtype.name} {self.shape}{facts})"
 
     @property
     def channel_axis(self) -> int | str | None:
@@ -92,6 +139,11 @@ class Page:
         return self.alpha if self.axes else self.known_axes == "YXS" and self.pixels.shape[-1] == 4
 
     @property
+    def sides(self) -> list[int]:
+        """The shape without a pixel's samples."""
+        return [size for size, axis in zip(self.shape, self.known_axes, strict=True) if axis != "S"]
+
+    @property
     def white(self) -> float:
         """The value of full brightness."""
         dtype = np.dtype(self.pixels.dtype)
@@ -108,18 +160,25 @@ class Page:
         return values[..., 0] if values.shape[-1] == 1 else values
 
 
-def as_stack(pages: Sequence[Page]) -> Page | None:
-    """Several gray pages of one shape and type, along a first axis."""
-    first, kinds = pages[0], {(page.pixels.shape, page.pixels.dtype) for page in pages}
-    if len(pages) < 2 or len(kinds) > 1 or first.axes != "YX":
-        return None
-    stacked = {
+def are_alike(pages: Sequence[Page]) -> bool:
+    return len({(page.shape, page.dtype.name, page.known_axes, page.has_alpha) for page in pages}) == 1
+
+
+def joined(pages: Sequence[Page], axis: str) -> Page:
+    """Pages that are alike, along a new first axis, with the metadata of the first."""
+    stacked: dict[str, Any] = {
         name: None
         if any(getattr(page, name) is None for page in pages)
-        else np.stack([getattr(page, name) for page in pages])
+        else np.stack([getattr(page, name)[...] for page in pages])
         for name in ("pixels", "variance", "weights")
     }
-    return replace(first, axes="ZYX", **stacked)  # type: ignore[arg-type]
+    first = pages[0]
+    return replace(first, axes=axis + first.known_axes, alpha=first.has_alpha, order=(), **stacked)
+
+
+def as_stack(pages: Sequence[Page]) -> Page | None:
+    """Several gray pages of one shape and type, as a volume."""
+    return joined(pages, "Z") if len(pages) > 1 and pages[0].axes == "YX" and are_alike(pages) else None
 
 
 def check_size(shape: Sequence[int], limit: int | None, *, streamed: bool = False) -> None:

@@ -12,12 +12,13 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.formats import pillow
 from eahr_ops.formats.orientation import upright
-from eahr_ops.formats.page import Page, check_size
+from eahr_ops.formats.page import PROVENANCE, Page, check_size
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _KEPT = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"tIME")
 _TEXTS = (b"tEXt", b"zTXt", b"iTXt")
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_PROVENANCE = PROVENANCE.encode() + b"\0"
 _INCH = 0.0254
 
 
@@ -47,7 +48,11 @@ def read(path: Path, limit: int | None) -> list[Page]:
     check_size((height, width), limit)
     chunks = [chunk for chunk in _chunks(data) if chunk[0] != b"IDAT"]
     found = dict(chunks)
-    kept = [(name, body) for name, body in chunks if _is_kept(name) and not body.startswith(_XMP)]
+    kept = [
+        (name, body) for name, body in chunks if _is_kept(name) and not body.startswith((_XMP, _PROVENANCE))
+    ]
+    records = (body.removeprefix(_PROVENANCE) for _, body in chunks if body.startswith(_PROVENANCE))
+    provenance = next(records, b"").decode("latin-1") or None
     trailer = data[len(SIGNATURE) + sum(len(body) + 12 for _, body in _chunks(data)) :]
     native = {"png": kept, "png_trailer": trailer}
     own = ("the text",) * any(name in _TEXTS for name, _ in kept) + ("the data after the picture",) * bool(
@@ -59,7 +64,8 @@ def read(path: Path, limit: int | None) -> list[Page]:
                 "it is an animation of 16 bits, which would lose its depth; save it as a TIFF stack"
             )
         first, *others = pillow.read(path, limit)
-        return [dataclasses.replace(first, own=own, native={**first.native, **native}), *others]
+        native = {**first.native, **native}
+        return [dataclasses.replace(first, own=own, provenance=provenance, native=native), *others]
     pixels = imagecodecs.png_decode(data)
     icc = dpi = None
     if b"iCCP" in found:
@@ -77,6 +83,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
         exif=found.get(b"eXIf"),
         xmp=next((body.removeprefix(_XMP) for _, body in chunks if body.startswith(_XMP)), None),
         dpi=dpi,
+        provenance=provenance,
         own=own,
         native=native,
     )
@@ -113,6 +120,8 @@ def write(path: Path, pages: list[Page]) -> None:
         chunks.append((b"eXIf", page.exif))
     if page.xmp:
         chunks.append((b"iTXt", _XMP + page.xmp))
+    if page.provenance:
+        chunks.append((b"tEXt", _PROVENANCE + page.provenance.encode()))
     after_header = len(SIGNATURE) + 25
     added, trailer = b"".join(_chunk(*chunk) for chunk in chunks), page.native.get("png_trailer", b"")
     path.write_bytes(coded[:after_header] + added + coded[after_header:] + trailer)

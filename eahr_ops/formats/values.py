@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageCms
 from scipy import ndimage
 
 from eahr_ops._types import Array
@@ -68,6 +68,7 @@ class Coder:
         # Rounding would turn a halftone's tones into black and white.
         self._dithers = self._bits == 1 and page.axes == "YX" and np.mean(np.diff(page.pixels) != 0) > 0.12
         self._gain = 1.0
+        self._needs_curve = page.is_linear and depth == "8"  # linear bytes have too few levels in the shadows
         self.clipped = Clipping()
         if depth is not None and self.dtype.kind == "u":
             is_counts = stored.kind == "i" or (stored.kind == "f" and _peak(page.pixels) > 2)
@@ -83,13 +84,13 @@ class Coder:
         if self._dithers:
             tones = Image.fromarray(np.rint(values).clip(0, 255).astype(np.uint8))
             return np.asarray(tones.convert("1").convert("L"))
-        if self._linear:
+        if self._linear or self._needs_curve:
             values = srgb.from_linear(values, self._page.white)
         if self.dtype.kind == "b":
             return values > 0.5
         if self.dtype.kind == "f":
-            if not self._is_converted and "range" in self._page.native.get("fits", {}):
-                self.clipped.add(values, *self._page.native["fits"]["range"])
+            if not self._is_converted and self._page.limits is not None:
+                self.clipped.add(values, *self._page.limits)
             return np.clip(values, np.finfo(self.dtype).min, np.finfo(self.dtype).max).astype(self.dtype)
         low, high = np.iinfo(self.dtype).min, np.iinfo(self.dtype).max
         if self._bits is not None and self._bits < 8:
@@ -109,8 +110,11 @@ class Coder:
         page = self._page
         if page.is_premultiplied and isinstance(pixels, np.ndarray) and pixels.dtype.kind == "u":
             pixels = np.minimum(pixels, pixels.take([-1], page.axes.index("S")))
+        if self._needs_curve:
+            profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+            page = dataclasses.replace(page, is_linear=False, icc=page.icc and profile)
         native = {**page.native, "is_converted": self._is_converted}
-        return dataclasses.replace(page, pixels=pixels, bits=self._bits, native=native)
+        return dataclasses.replace(page, pixels=pixels, bits=self._bits, native=native, provenance=None)
 
 
 def _peak(pixels: Any) -> float:

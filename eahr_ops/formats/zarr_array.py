@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from eahr_ops.formats import axes
-from eahr_ops.formats.page import Page, check_size
+from eahr_ops.formats.page import PROVENANCE, Page, check_size
 
 _METADATA = ("zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata", ".DS_Store")
 
@@ -30,20 +30,27 @@ def strangers_in(path: Path, members: set[str] | None = None) -> list[str]:
     return [name for name in names if not re.fullmatch(r"c|(c\.)?\d+(\.\d+)*", name)]
 
 
+def without_provenance(node: Any) -> tuple[dict[str, Any], str | None]:
+    """An array's or a group's attributes, and ours apart."""
+    attributes = dict(node.attrs)
+    return attributes, str(attributes.pop(PROVENANCE, "")) or None
+
+
 def page_of(array: Any, limit: int | None) -> Page:
     check_size(array.shape, limit, streamed=True)
     names = getattr(array.metadata, "dimension_names", None)
     letters = axes.letters(names or array.attrs.get("_ARRAY_DIMENSIONS", []))
     letters = letters if len(letters) == array.ndim else ""
+    attributes, provenance = without_provenance(array)
     native = {
-        "attributes": dict(array.attrs),
+        "attributes": attributes,
         "dimension_names": names,
         "zarr_format": array.metadata.zarr_format,
         "fill_value": array.fill_value,
     }
-    own = ("the Zarr attributes",) * bool(set(array.attrs) - {"_ARRAY_DIMENSIONS"})
+    own = ("the Zarr attributes",) * bool(set(attributes) - {"_ARRAY_DIMENSIONS"})
     alpha = letters.endswith("S") and array.shape[-1] == 4
-    return Page(array, letters, alpha=alpha, own=own, native={"zarr": native})
+    return Page(array, letters, alpha=alpha, own=own, provenance=provenance, native={"zarr": native})
 
 
 def creation(page: Page) -> dict[str, Any]:

@@ -30,6 +30,11 @@ class Entry:
         return "" if is_generated else text
 
     @property
+    def gives_way(self) -> bool:
+        """So that a name can be added without breaking a plugin that has it already."""
+        return getattr(self.factory, "gives_way", False) is True
+
+    @property
     def options(self) -> dict[str, Any]:
         return {
             name: "(required)" if one.default is one.empty else one.default
@@ -108,7 +113,9 @@ class Registry:
         return offers
 
     def entries(self, kind: str) -> list[Entry]:
-        return [entry for offers in list(self._offers.values()) for entry in offers if entry.kind == kind]
+        found = [entry for offers in list(self._offers.values()) for entry in offers if entry.kind == kind]
+        taken = {entry.name for entry in found if not entry.gives_way}
+        return [entry for entry in found if not (entry.gives_way and entry.name in taken)]
 
     def find(self, kind: str, name: str) -> Entry:
         entries = self.entries(kind)

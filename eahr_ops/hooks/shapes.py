@@ -12,7 +12,7 @@ from eahr_ops.hooks.registry import Registry
 from eahr_ops.hooks.stages import Choice, StageError
 
 FOUND_PSFS = ("auto", "stars", "beads")
-_STATED = {"na", "wavelength", "index", "excitation", "dz", "dy", "dx", "is_volume"}
+_STATED = {"na", "wavelength", "index", "excitation", "pinhole", "dz", "dy", "dx", "is_volume"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,10 @@ class NamedShape:
     @property
     def depends_on_image(self) -> bool:
         return not _STATED.isdisjoint(options.parameters(self.choice.target))
+
+    def leaves_open(self, option: str) -> bool:
+        """Whether it has this option, and the user has not set it."""
+        return option in options.parameters(self.choice.target) and option not in self.values
 
     def psf(self, stated: Mapping[str, float] | None = None, is_volume: bool | None = None) -> Array:
         # A pixel whose width alone the user gives is square.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eahr_ops._compute import threads
 from eahr_ops._types import Array, Shape
 from eahr_ops.hooks.options import parameters
 
@@ -76,6 +77,7 @@ class Stage:
         return (one := parameters(self.function).get(name)) is not None and one.kind == one.KEYWORD_ONLY
 
     def run(self, *arguments: Any, **offers: Any) -> Any:
+        offers = {"workers": threads.available(), **offers}
         try:
             return self.function(*arguments, **{name: offers[name] for name in filter(self.asks_for, offers)})
         except (StageError, MemoryError, Warning):

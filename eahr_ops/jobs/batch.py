@@ -1,6 +1,7 @@
 """Many files: which output each gets, and resuming after an interruption."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -10,8 +11,8 @@ from typing import NamedTuple
 from eahr_ops._compute import threads
 from eahr_ops._warnings import about, warn
 from eahr_ops.checks.record import Checks, failed
-from eahr_ops.disk import atomic, catalogue
-from eahr_ops.formats import zarr_array
+from eahr_ops.disk import atomic, catalogue, stacks
+from eahr_ops.disk.folders import images_in, is_folder, without_companions
 from eahr_ops.jobs.job import Job
 from eahr_ops.jobs.journal import Journal, stamp
 from eahr_ops.jobs.restore import Outcome, restore_file
@@ -19,28 +20,15 @@ from eahr_ops.jobs.restore import Outcome, restore_file
 _MARK = "-deblurred"
 
 
-def is_folder(path: Path) -> bool:
-    return path.is_dir() and not zarr_array.is_zarr(path)
+class Work(NamedTuple):
+    """Each input with its output. The first of some numbered files stands for them all."""
+
+    pairs: list[tuple[Path, Path]]
+    stacks: dict[Path, list[Path]]
 
 
-def images_in(folder: Path, skip: Path | None = None) -> list[Path]:
-    """The images in a folder and below it, leaving out hidden files and the folder `skip`."""
-    found = []
-    for path in sorted(folder.iterdir()):
-        is_skipped = skip is not None and path.resolve() == skip.resolve()
-        if is_skipped or path.name.startswith(".") or path.suffix == ".partial":
-            continue
-        if is_folder(path):
-            found += [] if path.is_symlink() else images_in(path, skip)
-        elif catalogue.by_name(path):
-            found.append(path)
-        elif cure := catalogue.cure_for(path):
-            warn(f"some files in {folder} are left out: {cure}")
-    return found
-
-
-def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path]]:
-    """Each input file with its output. A folder's sub-folders are mirrored."""
+def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False) -> Work:
+    """A folder's sub-folders are mirrored."""
     target = None if output is None else Path(output)
     named: dict[Path, tuple[Path, Path]] = {}
     for given in inputs:
@@ -50,23 +38,46 @@ def pair_up(inputs: Sequence[Path], output: str | None) -> list[tuple[Path, Path
         if not found:
             raise ValueError(f"{given} holds no images")
         for path in found:
-            name = Path(path.name) if path == given else path.relative_to(given)
-            named.setdefault(path.absolute(), (path, name))
+            named.setdefault(
+                path.absolute(), (path, Path() if path == given else path.parent.relative_to(given))
+            )
+    below = dict(named.values())
+    sources = without_companions(list(below)) if len(below) > 1 else list(below)
+    joined = {members[0]: members for members in stacks.numbered(sources)} if is_stacked else {}
+    sources = list(joined) or sources
+
+    def into(folder: Path | None, mark: str = "") -> list[tuple[Path, Path]]:
+        folders = [path.parent if folder is None else folder / below[path] for path in sources]
+        names = [Path(stacks.name_of(joined[path])) if joined else path for path in sources]
+        return list(zip(sources, _outputs(names, folders, mark), strict=True))
 
     if target is None:
-        pairs = [(path, path.with_name(catalogue.output_name(path, _MARK))) for path, _ in named.values()]
+        pairs = into(None, _MARK)
     elif (str(output).endswith(("/", os.sep)) and target.suffix != ".zarr") or _takes_many(target, inputs):
-        pairs = [
-            (path, target / name.with_name(catalogue.output_name(path))) for path, name in named.values()
-        ]
-    elif len(named) > 1:
+        pairs = into(target)
+    elif len(sources) > 1:
         raise ValueError(
-            f"{len(named)} inputs cannot share the output {target}; name a folder, as in -o restored/"
+            f"{len(sources)} inputs cannot share the output {target}; name a folder, as in -o restored/"
         )
     else:
-        pairs = [(path, target) for path, _ in named.values()]
-    _check_apart(pairs)
-    return pairs
+        pairs = [(sources[0], target)]
+    _check_apart(pairs, list(below))
+    if joined and (
+        clash := next((path for path, output in pairs if path.resolve() == output.resolve()), None)
+    ):
+        raise ValueError(f"the joined result would replace the input {clash}; choose another output")
+    return Work(pairs, joined)
+
+
+def _outputs(sources: list[Path], folders: list[Path], mark: str) -> list[Path]:
+    """A file that changes its format keeps its old suffix too, if it would take another's name."""
+    pairs = list(zip(sources, folders, strict=True))
+    outputs = [folder / catalogue.output_name(path, mark) for path, folder in pairs]
+    counts = Counter(str(one).casefold() for one in outputs)
+    for at, (path, folder) in enumerate(pairs):
+        if counts[str(outputs[at]).casefold()] > 1 and (own := catalogue.output_name(path)) != path.name:
+            outputs[at] = folder / (path.name + mark + own.removeprefix(catalogue.stem_of(Path(own))))
+    return outputs
 
 
 def _without_results(found: list[Path], is_beside: bool) -> list[Path]:
@@ -85,8 +96,8 @@ def _takes_many(target: Path, inputs: Sequence[Path]) -> bool:
     return (is_folder(target) and target.suffix != ".zarr") or (is_batch and not is_file_name)
 
 
-def _check_apart(pairs: list[tuple[Path, Path]]) -> None:
-    sources = {source.resolve() for source, _ in pairs}
+def _check_apart(pairs: list[tuple[Path, Path]], inputs: list[Path]) -> None:
+    sources = {path.resolve() for path in inputs}
     taken: dict[str, Path] = {}
     for source, output in pairs:
         key = str(output.resolve()).casefold()  # some file systems ignore case
@@ -94,7 +105,8 @@ def _check_apart(pairs: list[tuple[Path, Path]]) -> None:
             raise ValueError(
                 f"{taken[key]} and {source} would both be written to {output}; restore them apart"
             )
-        if output.resolve() in sources - {source.resolve()} or output.resolve() in source.resolve().parents:
+        is_other = output.resolve() in sources and output.resolve() != source.resolve()
+        if is_other or output.resolve() in source.resolve().parents:
             raise ValueError(
                 f"the result of {source} would replace the input {output}; choose another output"
             )
@@ -155,13 +167,20 @@ class Batch:
         piece = os.path.relpath(output, self._folder)
         if output.exists() and source.exists() and (known := journal.finished.get(piece)):
             is_in_place = output.samefile(source)
-            if known["output"] == stamp(output) and (is_in_place or known["input"] == stamp(source)):
+            if known["output"] == stamp(output) and (
+                is_in_place or known["input"] == self._job.stamp_of(source)
+            ):
                 return FinishedEarlier(known.get("failed", []))
 
         def record(hidden: Path, checks: Checks) -> None:
             # Before the rename, so that no finished file is ever unrecorded.
             journal.record(
-                piece, {"input": stamp(source), "output": stamp(hidden), "failed": list(failed(checks))}
+                piece,
+                {
+                    "input": self._job.stamp_of(source),
+                    "output": stamp(hidden),
+                    "failed": list(failed(checks)),
+                },
             )
 
         return restore_file(source, output, self._job, progress, record)

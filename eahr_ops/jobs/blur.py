@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array
+from eahr_ops._warnings import warn
 from eahr_ops.disk import psf_files, psf_note
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
@@ -22,6 +23,15 @@ def digest(values: Any) -> Any:
     if not isinstance(values, np.ndarray):
         return values
     return [values.shape, hashlib.sha256(values.tobytes()).hexdigest()[:20]]
+
+
+def _shape_for(shape: NamedShape, stated: dict[str, float], has_depth: bool) -> Array:
+    if "pinhole_size" in stated and "pinhole" not in stated and shape.leaves_open("pinhole"):
+        warn(
+            f"the file states a pinhole of {stated['pinhole_size']:.3g} µm, but not the scan head's "
+            f"magnification, so it is not used; give it in Airy units, as in {shape.kind}:pinhole=1.2"
+        )
+    return shape.psf(stated, has_depth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +95,12 @@ class Blur:
             identities.append(identity)
         return cls(parts, identities[0] if len(texts) == 1 else identities, versions, spacing)
 
+    @classmethod
+    def of_page(cls, page: Page) -> "Blur":
+        whole, axis, _ = psf_files.version_of(page)
+        channels = [whole] if axis is None else list(np.moveaxis(whole, axis, 0))
+        return cls(channels, None, [[(one, grids_of(page))] for one in channels])
+
     @property
     def may_be_volume(self) -> bool:
         first = self.parts[0]
@@ -116,7 +132,7 @@ class Blur:
         psfs = []
         for index, part in enumerate(parts):
             optics = page.optics[min(index, len(page.optics) - 1)] if page.optics else {}
-            psf = part.psf(steps | optics, has_depth) if isinstance(part, NamedShape) else part
+            psf = _shape_for(part, steps | optics, has_depth) if isinstance(part, NamedShape) else part
             psfs.append(np.atleast_2d(psf) if len(page.pixels.shape) == 1 else psf)
         if np.ndim(psfs[0]) == 3 and axes.endswith("TYX"):
             raise ValueError("the psf is a volume, but the image is a time series with no z axis")

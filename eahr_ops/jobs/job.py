@@ -1,7 +1,7 @@
 """How to restore files."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.checks.record import Checks, failed
 from eahr_ops.disk import files
+from eahr_ops.disk.settings import Record
 from eahr_ops.formats.page import Page, as_stack
 from eahr_ops.formats.values import check_depth
 from eahr_ops.frames.tiles import as_bytes
@@ -18,9 +19,9 @@ from eahr_ops.jobs.journal import stamp
 from eahr_ops.pipeline.options import Recipe
 
 
-def read_whole(path: Path, max_pixels: int | None) -> Page:
+def read_whole(path: Path, max_pixels: int | None, may_stream: bool = False) -> Page:
     """A file that goes with the image, pixel by pixel. Its plain pages are one stack."""
-    pages = files.read(path, max_pixels)
+    pages = files.read(path, max_pixels, may_stream=may_stream)
     return as_stack(pages) or pages[0]
 
 
@@ -32,10 +33,12 @@ class GuideFile(NamedTuple):
 
     @classmethod
     def read(cls, path: Path, max_pixels: int | None) -> "GuideFile":
-        page = read_whole(path, max_pixels)
-        return cls(
-            page.colours() if "S" in page.known_axes and isinstance(page.pixels, np.ndarray) else page.pixels,
-            stamp(path),
+        return cls(cls.pixels_of(read_whole(path, max_pixels, may_stream=True)), stamp(path))
+
+    @staticmethod
+    def pixels_of(page: Page) -> Any:
+        return (
+            page.colours() if "S" in page.known_axes and isinstance(page.pixels, np.ndarray) else page.pixels
         )
 
 
@@ -56,6 +59,10 @@ class Job:
     is_strict: bool = False  # a result that fails a check is not written
     workers: int | None = None
     cluster: tuple[Executor, int] | None = None
+    stacks: dict[Path, list[Path]] = field(default_factory=dict)  # numbered files, by the first of each
+    record: Record | None = None
+    alpha: bool | None = None
+    keeps_units: bool = False  # as Python does, even in linear light
 
     def __post_init__(self) -> None:
         """Refuse once what would fail for every file."""
@@ -77,6 +84,7 @@ class Job:
             "background_map": digest(self.background),
             "guide": self.guide and self.guide.identity,
             "guide_channel": self.guide_channel,
+            "stack": bool(self.stacks) or None,
             "no_guide_detail": not recipe.guide_detail or None,
             **{kind: named.get(kind) for kind in ("noise_estimator", "defect_finder")},
             **given.camera,
@@ -95,6 +103,9 @@ class Job:
             **{name: value for name, value in later.items() if value is not None},
         }
 
+    def stamp_of(self, source: Path) -> str:
+        return stamp(*self.stacks.get(source, [source]))
+
     def accepts(self, checks: Checks) -> bool:
         return not (self.is_strict and failed(checks))
 
@@ -103,11 +114,16 @@ class Job:
         """With --linear, the user's --sigma, --bounds and --data-range are linear values."""
         given = self.recipe.given
         numbers = (given.sigma, given.data_range, self.recipe.describe()["bounds"])
-        return bool(given.linear) and (given.is_nominal or any(one is not None for one in numbers))
+        return bool(given.linear and not self.keeps_units) and (
+            given.is_nominal or any(one is not None for one in numbers)
+        )
 
 
 def read_mask(path: Path, max_pixels: int | None) -> Array:
-    page = files.read(path, max_pixels)[0]
+    return flags_of(files.read(path, max_pixels)[0])
+
+
+def flags_of(page: Page) -> Array:
     flags = page.colours() != 0
     return flags.any(axis=-1) if flags.ndim > len(page.known_axes.replace("S", "")) else flags
 

@@ -13,10 +13,10 @@ from eahr_ops._warnings import warn
 VERSION = 1
 
 
-def stamp(path: Path) -> str:
+def stamp(*paths: Path) -> str:
     """Changes when a file does, or any file in a folder."""
     digest = hashlib.sha256()
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+    for file in (one for path in paths for one in (sorted(path.rglob("*")) if path.is_dir() else [path])):
         if file.is_file():
             status = file.stat()
             digest.update(f"{status.st_size} {status.st_mtime_ns};".encode())

@@ -1,7 +1,8 @@
-"""From what a file says of a page to the plan for restoring it."""
+"""From what a file says of a page to the arguments for restoring it."""
 
 import dataclasses
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,19 @@ from eahr_ops.jobs.job import Job, stated_noise
 from eahr_ops.pipeline.deblur import make_plan
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.pipeline.plan import Plan
+from eahr_ops.pipeline.reporting.result import Result
+
+
+class Arguments(NamedTuple):
+    """What the pipeline gets. `options` are those of its `check`."""
+
+    image: Any
+    psf: Any
+    recipe: Recipe
+    options: dict[str, Any]
+
+    def plan(self) -> Plan:
+        return make_plan(self.image, self.psf, self.recipe, **self.options)
 
 
 def as_volume(pages: list[Page], psf: Blur) -> list[Page]:
@@ -32,7 +46,12 @@ def as_volume(pages: list[Page], psf: Blur) -> list[Page]:
 def is_mosaic(page: Page, is_streamed: bool) -> bool:
     """A cube of three planes has been demosaiced, whatever its header still says."""
     shape = page.pixels.shape
-    if "mosaic" not in page.camera or len(shape) < 2 or min(shape[-2:]) < 4 or shape[:-2] == (3,):
+    if (
+        "mosaic" not in page.camera
+        or len(shape) < 2
+        or min(shape[-2:]) < 4
+        or (shape[:-2], page.axes) == ((3,), "QYX")
+    ):
         return False
     if is_streamed:
         warn(
@@ -41,11 +60,11 @@ def is_mosaic(page: Page, is_streamed: bool) -> bool:
     return not is_streamed
 
 
-def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int] | None) -> Plan:
+def arguments_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int] | None) -> Arguments:
     """`is_split` restores a mosaic's colours apart. `begun` is the shape of an unfinished job's pieces."""
     image, axis = coder.source, _channel_axis(page, job)
-    maps = {"mask": job.mask, "background": job.background, **_variances(page, job)}
-    alpha = page.alpha if page.axes else None
+    maps: dict[str, Any] = {"mask": job.mask, "background": job.background, **_variances(page, job)}
+    alpha = page.alpha if page.axes and job.alpha is None else job.alpha
     psf = job.psf.for_page(page, axis, job.recipe.spacing)
     is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
     if colour_space.is_photograph(page) and is_colour is None:
@@ -75,18 +94,25 @@ def plan_for(page: Page, coder: Coder, job: Job, is_split: bool, begun: list[int
     recipe = _recipe(page, job, is_volume, isinstance(psf, str))
     if is_split and recipe.resolution:
         recipe = dataclasses.replace(recipe, resolution=tuple(width / 2 for width in recipe.resolution))
-    return make_plan(
-        image,
-        psf,
-        recipe,
-        **maps,
-        channel_axis="auto" if axis is None and not page.axes and job.channel_axis == "auto" else axis,
-        alpha=alpha,
-        is_colour=is_colour,
-        max_memory=job.max_memory,
-        cores=cores,
-        guide=job.guide and job.guide.pixels,
-        guide_channel=job.guide_channel,
+    options = {
+        "channel_axis": "auto" if axis is None and not page.axes and job.channel_axis == "auto" else axis,
+        "alpha": alpha,
+        "is_colour": is_colour,
+        "max_memory": job.max_memory,
+        "cores": cores,
+        "guide": job.guide and job.guide.pixels,
+        "guide_channel": job.guide_channel,
+    }
+    return Arguments(image, psf, recipe, maps | options)
+
+
+def as_mosaic(result: Result, page: Page) -> Result:
+    """The result of a mosaic's four pictures, on the page's own pixels."""
+    result.settings["resolution"] = (2 * np.array(result.settings["resolution"])).tolist()
+    result.settings["mosaic"] = page.camera["mosaic"]
+    checks = {name: one.moved(mosaic.region_in_whole) for name, one in result.checks.items()}
+    return dataclasses.replace(
+        result, image=mosaic.put_together(result.image, page.shape), edges=None, checks=checks
     )
 
 
@@ -118,6 +144,7 @@ def _recipe(page: Page, job: Job, is_volume: bool, is_found: bool) -> Recipe:
         white_level=page.white if page.pixels.dtype.kind in "ui" else None,
         is_srgb=colour_space.says_srgb(page),
         is_photograph=colour_space.is_photograph(page),
+        may_be_srgb=job.recipe.given.may_be_srgb and not page.is_linear,
         linear=False if job.speaks_in_light or page.is_cmyk else job.recipe.given.linear,
         stated_gain=page.camera.get("gain"),
         stated_read_noise=page.camera.get("read_noise"),
@@ -130,10 +157,9 @@ def _recipe(page: Page, job: Job, is_volume: bool, is_found: bool) -> Recipe:
     return recipe
 
 
-def warn_of_clipping(output: Path, page: Page, coder: Coder, plan: Plan) -> None:
+def warn_of_clipping(output: Path, page: Page, coder: Coder, is_counts: bool) -> None:
     """Not for a photograph's sharpened highlights and shadows, which nobody measures."""
     clipped = coder.clipped
-    is_counts = any(one.shows_counts for one in plan.chosen.values())
     stored, count = np.dtype(page.pixels.dtype), clipped.above + clipped.below
     is_narrowed = coder.dtype.kind == "u" and (stored.kind != "u" or stored.itemsize > coder.dtype.itemsize)
     is_for_the_eye = (coder.dtype.itemsize == 1 and not is_counts) or colour_space.is_photograph(page)

@@ -23,7 +23,7 @@ def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Arra
         if isinstance(first := blur.parts[0], str):
             raise ValueError(f"psf {first} is found in a picture; name it with --image")
         return _normalised([one.psf() if isinstance(one, NamedShape) else one for one in blur.parts]), None
-    page = as_volume(files.read(image), blur)[0]
+    page = as_volume(files.read(image, may_stream=True), blur)[0]
     axis = page.channel_axis if page.axes else page.known_axes.find("S") if "S" in page.known_axes else None
     psf = blur.for_page(page, axis if isinstance(axis, int) else None)
     if not isinstance(psf, str):

@@ -11,15 +11,13 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops._warnings import about
 from eahr_ops.checks.record import Checks, merged
-from eahr_ops.disk import atomic, content, files
+from eahr_ops.disk import atomic, catalogue, content, files, stacks, stores
 from eahr_ops.formats.page import Page, check_size
 from eahr_ops.formats.values import Coder
-from eahr_ops.jobs import mosaic
 from eahr_ops.jobs.job import Job
-from eahr_ops.jobs.journal import stamp
-from eahr_ops.jobs.pages import as_volume, is_mosaic, plan_for, warn_of_clipping
-from eahr_ops.jobs.staging import Staging, begun_chunks, check_replaceable
-from eahr_ops.pipeline.conclude import conclude
+from eahr_ops.jobs.pages import arguments_for, as_mosaic, as_volume, is_mosaic, warn_of_clipping
+from eahr_ops.jobs.staging import Staging, begun_chunks
+from eahr_ops.pipeline.conclude import as_signal, conclude
 from eahr_ops.pipeline.plan import Plan, without_pixels
 from eahr_ops.pipeline.reporting.progress import after_search, share_after
 from eahr_ops.pipeline.reporting.result import Result
@@ -46,9 +44,11 @@ def restore_file(
     progress: Callable[[float], None] = lambda share: None,
     before_publishing: Publishing = lambda hidden, checks: None,
 ) -> Outcome:
+    if catalogue.by_name(output) is None:  # which may be only because the input's format is unknown
+        files.read(source, job.max_pixels, may_stream=True)
     kind = files.format_of(output)
     atomic.check_free(output, job.force)
-    pages = as_volume(files.read(source, job.max_pixels), job.psf)
+    pages = as_volume(_read(source, job), job.psf)
     if job.recipe.given.linear and any(page.is_cmyk for page in pages):
         raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
     coders = [Coder(page, job.depth, job.speaks_in_light) for page in pages]
@@ -56,8 +56,7 @@ def restore_file(
     is_held = isinstance(pages[0].pixels, np.ndarray)
     is_streamed = kind.family == "Zarr" or (getattr(kind.plugin, "streams", False) and not is_held)
     if not (is_held or is_streamed):
-        sides = zip(pages[0].pixels.shape, pages[0].known_axes, strict=True)
-        check_size([n for n, axis in sides if axis != "S"], job.max_pixels)
+        check_size(pages[0].sides, job.max_pixels)
 
     def restored(number: int, page: Page, coder: Coder) -> tuple[Page, Result, Array]:
         with (
@@ -80,30 +79,31 @@ def restore_file(
             result = dataclasses.replace(result, checks=merged([result.checks, *others]))
             outcome = Outcome(pages[0], after, result, len(pages), psfs, job.accepts(result.checks))
             if outcome.is_written:
-                _publish(output, [page for page, _, _ in done], job.force, result.checks, before_publishing)
+                _publish(output, [page for page, _, _ in done], job, result, before_publishing)
     if outcome.is_written:
         content.name_losses(source, output, pages)
     return outcome
+
+
+def _read(source: Path, job: Job) -> list[Page]:
+    if source not in job.stacks:
+        return files.read(source, job.max_pixels, may_stream=True)
+    is_volume = job.psf.may_be_volume or len(job.recipe.spacing or ()) == 3
+    return [stacks.read(job.stacks[source], job.max_pixels, is_volume)]
 
 
 def _held(
     output: Path, page: Page, coder: Coder, job: Job, progress: Callable[[float], None]
 ) -> tuple[Page, Result, Array]:
     is_split = is_mosaic(page, is_streamed=False)
-    plan = plan_for(page, coder, job, is_split, None)
+    plan = arguments_for(page, coder, job, is_split, None).plan()
     result = _run(plan, coder, None, job, progress)
-    warn_of_clipping(output, page, coder, plan)
-    pixels = result.image[0] if len(page.pixels.shape) == 1 else result.image
+    warn_of_clipping(output, page, coder, plan.shows_counts)
     if is_split:
-        result.settings["resolution"] = (2 * np.array(result.settings["resolution"])).tolist()
-        result.settings["mosaic"] = page.camera["mosaic"]
-        pixels = mosaic.put_together(pixels, page.pixels.shape)
-        checks = {name: one.moved(mosaic.region_in_whole) for name, one in result.checks.items()}
-        result = dataclasses.replace(result, edges=None, checks=checks)
-    elif len(page.pixels.shape) == 1:
-        checks = {name: one.moved(lambda box: box[1:]) for name, one in result.checks.items()}
-        result = dataclasses.replace(result, checks=checks)
-    return coder.page(pixels), result, plan.psf_by_channel()
+        result = as_mosaic(result, page)
+    elif page.ndim == 1:  # its PSF stays a row, as it is saved and drawn
+        result = dataclasses.replace(as_signal(result), psf=result.psf)
+    return coder.page(result.image), result, plan.psf_by_channel()
 
 
 def _streamed(
@@ -115,11 +115,11 @@ def _streamed(
     progress: Callable[[float], None],
     before_publishing: Publishing,
 ) -> Outcome:
-    check_replaceable(output, source)
-    kind, settings = files.format_of(output), {**job.fingerprint(), "input": stamp(source)}
-    is_ome = kind.family == "Zarr" and (kind.is_ome or "ome_zarr" in page.native)
+    stores.check_replaceable(output, source)
+    kind, settings = files.format_of(output), {**job.fingerprint(), "input": job.stamp_of(source)}
+    is_ome = stores.is_ome(kind, page)
     begun = begun_chunks(output, settings["input"], page, is_ome)
-    plan = plan_for(page, coder, job, is_mosaic(page, is_streamed=True), begun)
+    plan = arguments_for(page, coder, job, is_mosaic(page, is_streamed=True), begun).plan()
     if not job.accepts(plan.input_checks()):  # which spares hours of work
         result = conclude(plan, page.pixels, [])
         return Outcome(page, page, result, 1, plan.psf_by_channel(), is_written=False)
@@ -127,22 +127,27 @@ def _streamed(
     result = _run(plan, coder, staging, job, progress)
     if not job.accepts(result.checks):  # the pixels stay, for a run that is not strict
         return Outcome(page, coder.page(staging.pixels), result, 1, plan.psf_by_channel(), is_written=False)
-    warn_of_clipping(output, page, coder, plan)
+    warn_of_clipping(output, page, coder, plan.shows_counts)
     if kind.family == "Zarr":
-        before_publishing(finished := staging.finish(), result.checks)
-        staging.publish(finished)
+        before_publishing(finished := staging.finish(_provenance(output, job, result)), result.checks)
+        stores.publish(finished, output, job.force)
     else:
-        _publish(output, [coder.page(staging.pixels)], job.force, result.checks, before_publishing)
+        _publish(output, [coder.page(staging.pixels)], job, result, before_publishing)
     staging.remove()
     return Outcome(page, files.read(output, 2**62)[0], result, 1, plan.psf_by_channel())
 
 
+def _provenance(output: Path, job: Job, result: Result) -> str | None:
+    return None if job.record is None else job.record.provenance(output, result.decisions)
+
+
 def _publish(
-    output: Path, pages: list[Page], force: bool, checks: Checks, before_publishing: Publishing
+    output: Path, pages: list[Page], job: Job, result: Result, before_publishing: Publishing
 ) -> None:
-    with atomic.replacing(output, force) as hidden:
+    pages = [dataclasses.replace(pages[0], provenance=_provenance(output, job, result)), *pages[1:]]
+    with atomic.replacing(output, job.force) as hidden:
         files.write(hidden, files.format_of(output), pages)
-        before_publishing(hidden, checks)
+        before_publishing(hidden, result.checks)
 
 
 def _run(

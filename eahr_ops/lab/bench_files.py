@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from eahr_ops._types import Array
-from eahr_ops.disk import atomic, files, psf_files
-from eahr_ops.jobs import batch
+from eahr_ops.disk import atomic, files, folders, psf_files
 from eahr_ops.lab.trials import Score
 
 
 def read_pictures(paths: Sequence[Path]) -> dict[str, Array]:
     """Gray or RGB pictures in [0, 1], by file name, or by path where two names are the same."""
-    found = [file for path in paths for file in (batch.images_in(path) if batch.is_folder(path) else [path])]
+    found = [
+        file for path in paths for file in (folders.images_in(path) if folders.is_folder(path) else [path])
+    ]
     if not found:
         raise ValueError(f"{paths[0]} holds no images")
     names = [file.name for file in found]

@@ -13,9 +13,9 @@ import numpy as np
 from eahr_ops import metrics
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
+from eahr_ops.api.deblur import deblur
 from eahr_ops.lab.simulate import degraded
 from eahr_ops.model.preset import Preset
-from eahr_ops.pipeline.deblur import deblur
 from eahr_ops.pipeline.options import MODEL_STAGES, make_recipe
 from eahr_ops.pipeline.plugins import registry
 

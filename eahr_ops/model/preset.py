@@ -26,9 +26,12 @@ class Decision(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        parts = self.value if isinstance(self.value, tuple | list) else [self.value]
-        words = (f"{one:.4g}" if isinstance(one, float) else str(one) for one in parts)
-        return f"{', '.join(words)} ({self.reason})"
+        return f"{value_in_words(self.value)} ({self.reason})"
+
+
+def value_in_words(value: Any) -> str:
+    parts = value if isinstance(value, tuple | list) else [value]
+    return ", ".join(f"{one:.4g}" if isinstance(one, float) else str(one) for one in parts)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Conclude: the one `Result` of a plan's answers, and the warnings that they call for."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -54,6 +55,13 @@ def conclude(
         plan.request.note.on(kernels.stacked(list(by_position.values()))) if plan.request.own_psfs else None,
         plan.request.psf_candidate,
     )
+
+
+def as_signal(result: Result) -> Result:
+    """A signal was restored as an image of one row."""
+    edges = None if result.edges is None else result.edges[0]
+    checks = {name: one.moved(lambda box: box[1:]) for name, one in result.checks.items()}
+    return dataclasses.replace(result, image=result.image[0], edges=edges, psf=result.psf[0], checks=checks)
 
 
 def _kept(plan: Plan, answers: Sequence[Answer]) -> tuple[list[Chosen], dict[str, Decision]]:

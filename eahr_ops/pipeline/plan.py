@@ -60,6 +60,10 @@ class Plan:
     def is_one_piece(self) -> bool:
         return len(self.chosen) == len(self.tiles) == 1 and not any(one.fields for one in self.chosen)
 
+    @property
+    def shows_counts(self) -> bool:
+        return any(one.shows_counts for one in self.chosen.values())
+
     def read(self, task: Task) -> Block:
         return self.request.source.block(task.frame, task.tile.window)
 

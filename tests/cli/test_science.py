@@ -130,7 +130,7 @@ def test_a_job_that_was_begun_as_colour_is_finished_so(eahr, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(channels, "are_unrelated", lambda *_: False)
         eahr(*command, "whole.zarr")
-        patch.setattr(staging.Staging, "finish", lambda _: (_ for _ in ()).throw(KeyboardInterrupt))
+        patch.setattr(staging.Staging, "finish", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
         eahr(*command, "b.zarr", code=130)
     eahr(*command, "b.zarr")
     np.testing.assert_array_equal(zarr.open("b.zarr")[...], zarr.open("whole.zarr")[...])

@@ -121,7 +121,8 @@ def test_an_animated_png_keeps_its_text_and_is_refused_at_16_bits(run):
         "a.png", save_all=True, append_images=[Image.fromarray(GRAY[::-1])], pnginfo=text
     )
     run("a.png -o b.png")
-    assert (Image.open("b.png").text, Image.open("b.png").n_frames) == ({"Title": "Cell 12"}, 2)
+    assert Image.open("b.png").text == {"Title": "Cell 12", "eahr-ops": eo.read("b.png").provenance}
+    assert Image.open("b.png").n_frames == 2
     Path("c.png").write_bytes(
         imagecodecs.apng_encode(np.stack([GRAY, GRAY[::-1]]).astype("u2"), photometric="gray")
     )

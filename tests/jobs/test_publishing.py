@@ -115,7 +115,7 @@ def test_a_journal_is_believed_only_as_far_as_its_pixels_exist(eahr, monkeypatch
     command = ["deblur", "a.zarr", *QUICK, "--max-memory", "8MB", "-o"]
     eahr(*command, "whole.zarr")
     with monkeypatch.context() as patch:
-        patch.setattr(staging.Staging, "finish", lambda _: signal.raise_signal(signal.SIGINT))
+        patch.setattr(staging.Staging, "finish", lambda *_: signal.raise_signal(signal.SIGINT))
         eahr(*command, "b.zarr", code=130)
     Path("b.zarr.partial/pixels/c/0/1").unlink()
     os.truncate("b.zarr.partial/pixels/c/1/0", 50)

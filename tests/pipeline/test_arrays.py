@@ -134,7 +134,7 @@ def test_clipped_highlights_do_not_ring():
     [
         ({"image": np.zeros(())}, ValueError),
         ({"image": np.zeros((0, 9))}, ValueError),
-        ({"image": "a.png"}, TypeError),
+        ({"image": {"a": 1}}, TypeError),
         ({"image": BYTES + 1j}, TypeError),
         ({"image": BYTES * np.nan}, ValueError),
         ({"sigma": -1}, ValueError),

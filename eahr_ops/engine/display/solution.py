@@ -1,13 +1,11 @@
 """A solution as a notebook shows it."""
 
-import base64
-import html
-import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from eahr_ops import _html
 from eahr_ops._types import Array
 
 _MOST_PIXELS = 800  # along a side
@@ -36,10 +34,8 @@ def as_html(
         rest[0].set(title="Cross-validation", xlabel="weight", ylabel="score")
         rest[0].set_xticks(ticks := scores[0][:: -(-len(scores[0]) // 5)], [f"{one:.3g}" for one in ticks])
         rest[0].minorticks_off()
-    figure.savefig(png := io.BytesIO(), format="png", dpi=90)
-    words = ", ".join(f"{name}: <b>{html.escape(str(value))}</b>" for name, value in facts.items())
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-    return f'<div><p>{words}</p><img alt="The estimate and its convergence" src="{source}"></div>'
+    words = ", ".join(f"{name}: <b>{_html.text(value)}</b>" for name, value in facts.items())
+    return f"<div><p>{words}</p>{_html.picture(figure, 'The estimate and its convergence')}</div>"
 
 
 def _draw(axes: Any, estimate: Array) -> None:

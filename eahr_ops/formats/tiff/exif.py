@@ -1,11 +1,12 @@
 """EXIF in TIFF files, whose sub-directories tifffile does not write."""
 
 import struct
-import warnings
 from pathlib import Path
 
 import tifffile
 from PIL import Image, TiffImagePlugin
+
+from eahr_ops._warnings import silenced
 
 TEXTS = (269, 271, 272, 285, 305, 306, 315, 33432)  # names, camera, software, date, artist, copyright
 DIRECTORIES = (34665, 34853)  # EXIF and GPS
@@ -15,8 +16,7 @@ _INTEROPERABILITY = 40965  # an offset that would dangle
 def read(path: Path, offset: int) -> bytes | None:
     """The descriptive tags of the directory at `offset`, as an EXIF block."""
     kept = Image.Exif()
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with path.open("rb") as file, silenced():
         try:
             found = Image.Exif()
             found.bigtiff = b"+" in file.read(4)

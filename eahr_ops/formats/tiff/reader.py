@@ -11,10 +11,10 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from eahr_ops.formats import acquisition
-from eahr_ops.formats.acquisition import MICROMETRES, listed
+from eahr_ops.formats.acquisition import MICROMETRES
 from eahr_ops.formats.orientation import upright
 from eahr_ops.formats.page import Page, check_size
-from eahr_ops.formats.tiff import exif, tags
+from eahr_ops.formats.tiff import exif, ome_header, tags
 
 _STREAMED_FROM = 2**22  # pixels
 _PLAIN = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.SEPARATED)
@@ -24,6 +24,9 @@ def read(path: Path, limit: int | None) -> list[Page]:
     with tifffile.TiffFile(path) as tiff:
         if not len(tiff.pages):
             raise ValueError("the file is truncated, or holds no image")
+        header = ome_header.parsed(tiff.ome_metadata)
+        if header is not None:  # before tifffile lists each plane that it declares
+            ome_header.check_planes(header, path)
         _check_whole(tiff)
         # Series would regroup the pages of a plain file by their size.
         is_plain = tiff.series[0].kind in ("generic", "uniform")
@@ -38,8 +41,27 @@ def read(path: Path, limit: int | None) -> list[Page]:
         counts = [math.prod(n for n, axis in zip(p.shape, p.axes, strict=True) if axis != "S") for p in parts]
         streams = len(parts) == 1 and counts[0] >= _STREAMED_FROM and _can_stream(parts[0].keyframe)
         check_size([sum(counts)], limit, streamed=streams)
-        pages = [_page(path, tiff, part, index, streams) for index, part in enumerate(parts)]
+        is_ome = header is not None and tiff.series[0].kind == "ome"
+        stated = ome_header.described(header) if is_ome and header is not None else []
+        shaped = (tiff.shaped_metadata or ()) if tiff.series[0].kind == "shaped" else ()
+        pages = [
+            _page(
+                path,
+                tiff,
+                part,
+                streams,
+                *(one[index] if index < len(one) else {} for one in (stated, shaped)),
+            )
+            for index, part in enumerate(parts)
+        ]
         return [dataclasses.replace(pages[0], lost=(*pages[0].lost, *lost)), *pages[1:]]
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files of its OME set."""
+    with tifffile.TiffFile(path) as tiff:
+        header = ome_header.parsed(tiff.ome_metadata)
+    return [] if header is None else ome_header.other_files(header, path)
 
 
 def _check_whole(tiff: tifffile.TiffFile) -> None:
@@ -68,7 +90,10 @@ def _can_stream(key: Any) -> bool:
     return key.is_tiled and is_as_stored and key.tags.valueof(274, 1) == 1 and find_spec("zarr") is not None
 
 
-def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: bool) -> Page:
+def _page(
+    path: Path, tiff: tifffile.TiffFile, part: Any, streams: bool, ome: dict[str, Any], shaped: dict[str, Any]
+) -> Page:
+    """`ome` has the fields that the OME-XML states, and `shaped` is tifffile's own description."""
     key = part.keyframe
     if streams:
         import zarr
@@ -85,7 +110,7 @@ def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: b
             (key.tags[282].value, key.tags.valueof(283, key.tags[282].value)),
             key.resolutionunit,
         )
-    spacing = _describe(tiff, part, index, native)
+    stated = _describe(tiff, part, shaped, native) | ome
     orientation, axes = int(key.tags.valueof(274, 1)), part.axes
     native["tags"], own, lost = tags.other_tags(tiff, key, is_turned=orientation in range(2, 9))
     native["is_rgb"] = key.photometric == PHOTOMETRIC.RGB or _is_decoded_to_rgb(key)
@@ -105,13 +130,13 @@ def _page(path: Path, tiff: tifffile.TiffFile, part: Any, index: int, streams: b
         exif=exif.read(path, key.offset),
         xmp=xmp.encode() if isinstance(xmp, str) else xmp,
         dpi=(resolution[0] * unit, resolution[1] * unit) if resolution and unit else None,
-        spacing=spacing,
         is_calibrated=native.get("imagej", {"unit": "um"}).get("unit") in MICROMETRES,
         own=tuple(own),
         lost=tuple(lost),
         is_gray=key.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE),
-        optics=_optics(tiff, part, index),
+        provenance=str(key.tags.valueof(tags.PROVENANCE, "")) or None,
         native={"tiff": native},
+        **stated,
     )
     if orientation >= 5 and resolution:
         native["resolution"] = (native["resolution"][0][::-1], key.resolutionunit)
@@ -142,29 +167,20 @@ def _as_intensities(page: Page, key: Any) -> Page:
     return dataclasses.replace(page, pixels=pixels.dtype.type(page.white) - pixels)
 
 
-def _optics(tiff: tifffile.TiffFile, part: Any, index: int) -> list[dict[str, float]]:
-    if getattr(part, "kind", None) != "ome":
-        return []
-    ome = tifffile.xml2dict(tiff.ome_metadata)["OME"]
-    return acquisition.ome_optics(ome, listed(ome["Image"])[index])
-
-
-def _describe(tiff: tifffile.TiffFile, part: Any, index: int, native: dict[str, Any]) -> dict[str, float]:
-    """Note the stack's metadata in `native`, and return its voxel size."""
+def _describe(
+    tiff: tifffile.TiffFile, part: Any, shaped: dict[str, Any], native: dict[str, Any]
+) -> dict[str, Any]:
+    """Note the stack's metadata in `native`, and return the steps that ImageJ's state."""
     kind, key = getattr(part, "kind", None), part.keyframe
     if kind == "imagej":
         counted = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
         native["imagej"] = found = {k: v for k, v in tiff.imagej_metadata.items() if k not in counted}
-        return acquisition.imagej_spacing(found, key.resolution)
+        spacing = acquisition.imagej_spacing(found, key.resolution)
+        return {"spacing": spacing, "interval": acquisition.imagej_interval(found)}
     if kind == "ome":
         native["ome"] = tiff.ome_metadata
-        return acquisition.ome_spacing(
-            listed(tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"])[index]["Pixels"]
-        )
-    if kind == "shaped":
-        native["shaped"] = {
-            k: v for k, v in tiff.shaped_metadata[index].items() if k not in ("shape", "truncated")
-        }
-    if key.description and kind not in ("imagej", "ome") and not key.is_shaped:
+    elif kind == "shaped":
+        native["shaped"] = {k: v for k, v in shaped.items() if k not in ("shape", "truncated")}
+    if key.description and kind != "ome" and not key.is_shaped:
         native["description"] = key.description
     return {}

@@ -8,7 +8,8 @@ _GEO = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844)
 # Position, colours, the host, ratings and captions. None of them points into the file.
 _PLAIN = (286, 287, 316, 318, 319, 18246, 18249, 33723, 34377, *range(40091, 40096))
 _CODING = range(254, 533)  # what the writer sets anew, apart from texts and those above
-_HANDLED = (700, 34675, 32995, 32996, 32997, 32998, 50838, 50839, *exif.DIRECTORIES)
+PROVENANCE = 65229  # from the range that TIFF leaves free for any use
+_HANDLED = (PROVENANCE, 700, 34675, 32995, 32996, 32997, 32998, 50838, 50839, *exif.DIRECTORIES)
 
 
 def other_tags(tiff: Any, key: Any, is_turned: bool) -> tuple[list[tuple[Any, ...]], list[str], list[str]]:

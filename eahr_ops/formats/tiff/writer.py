@@ -1,6 +1,7 @@
 """Writing TIFF, with the layout and metadata that the input had."""
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,24 @@ import tifffile
 
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
-from eahr_ops.formats.axes import with_ome_names
+from eahr_ops.formats.axes import fits_ome, with_ome_names
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.tiff import exif, ome_xml
+from eahr_ops.formats.tiff.tags import PROVENANCE
 
 _TILE = 512
 
 
 def write(path: Path, pages: list[Page], is_ome: bool = False) -> None:
-    """Another format's pixel size or named axes make it an OME-TIFF too."""
+    """Another format's steps, optics or channels' names make it an OME-TIFF too."""
     first, native = pages[0], pages[0].native.get("tiff", {})
     size = sum(math.prod(page.pixels.shape) * page.pixels.dtype.itemsize for page in pages)
     fits_imagej = first.pixels.dtype.char in ("B" if "S" in first.axes else "BHhf") and not is_ome
     is_imagej = "imagej" in native and fits_imagej
     is_big = native.get("is_big", False) or size > 2**32 - 2**26
-    has_scale = bool(first.spacing and first.is_calibrated and set(first.known_axes) <= set("TCZYXS"))
-    is_ome = is_ome or "ome" in native or (has_scale and not is_imagej)
+    stated = (first.is_calibrated and first.spacing, first.interval, first.channel_names, *first.optics)
+    needs_ome = any(stated) and fits_ome(first.known_axes)
+    is_ome = is_ome or "ome" in native or (needs_ome and not is_imagej)
     blocks, number = {}, 0
     with tifffile.TiffWriter(
         path, bigtiff=is_big and not is_imagej, byteorder="<", imagej=is_imagej, ome=is_ome
@@ -34,35 +37,22 @@ def write(path: Path, pages: list[Page], is_ome: bool = False) -> None:
             options = {**_layout(page), **_metadata(page, is_imagej, len(pages) == 1)}
             if is_ome:
                 options.pop("description", None)
-                options["metadata"] = _ome_metadata(page)
+                options["metadata"] = {
+                    "axes": page.axes if "ome" in native else with_ome_names(page.known_axes)
+                }
             writer.write(_data(page, options), **options)
             if page.exif:
                 blocks[number] = page.exif
-            sizes = zip(page.pixels.shape, page.known_axes, strict=True)
+            sizes = zip(page.shape, page.known_axes, strict=True)
             number += math.prod(length for length, axis in sizes if axis not in "YXS")
-    if "ome" in native:
-        if (whole := ome_xml.grafted(native["ome"], tifffile.tiffcomment(path) or "")) is None:
-            warn("the output keeps the axes and the pixel size of the OME metadata, but not the rest")
-        else:
-            tifffile.tiffcomment(path, whole)
+    if is_ome:
+        written = tifffile.tiffcomment(path) or ""
+        whole = ome_xml.grafted(native["ome"], written) if "ome" in native else None
+        if "ome" in native and whole is None:
+            warn("the output keeps the axes, the steps and the optics of the OME metadata, but not the rest")
+        tifffile.tiffcomment(path, whole or ome_xml.completed(written, pages))
     if blocks:
         exif.link(path, blocks)
-
-
-def _ome_metadata(page: Page) -> dict[str, Any]:
-    native = page.native.get("tiff", {})
-    sizes = {f"PhysicalSize{axis}": size for axis, size in page.spacing.items() if page.is_calibrated}
-    names = {"EmissionWavelength": "wavelength", "ExcitationWavelength": "excitation"}
-    channels = [{tag: 1e3 * one[name] for tag, name in names.items() if name in one} for one in page.optics]
-    metadata: dict[str, Any] = {
-        "axes": page.known_axes if "ome" in native else with_ome_names(page.known_axes),
-        **sizes,
-    }
-    if any(channels):
-        metadata["Channel"] = channels
-    if "description" in native:
-        metadata["Description"] = native["description"]
-    return metadata
 
 
 def _layout(page: Page) -> dict[str, Any]:
@@ -97,6 +87,8 @@ def _metadata(page: Page, is_imagej: bool, is_alone: bool) -> dict[str, Any]:
     tags = [*exif.tags(page.exif), *native.get("tags", [])]
     if page.xmp:
         tags.append((700, 1, len(page.xmp), page.xmp, True))
+    if page.provenance:
+        tags.append((PROVENANCE, 2, 0, page.provenance, True))
     options: dict[str, Any] = {"iccprofile": page.icc, "extratags": tags, "software": False, "metadata": None}
     if "resolution" in native or page.dpi:
         options["resolution"], options["resolutionunit"] = native.get("resolution", (page.dpi, "inch"))
@@ -105,7 +97,17 @@ def _metadata(page: Page, is_imagej: bool, is_alone: bool) -> dict[str, Any]:
     kind = "imagej" if is_imagej else "shaped"
     if kind in native or (is_alone and len(page.known_axes.replace("S", "")) > 2):
         options["metadata"] = {**native.get(kind, {}), "axes": page.known_axes}
+    if is_imagej:  # its notes and labels lie in a tag of their own, in UTF-16
+        texts = {
+            k: v for k, v in native["imagej"].items() if isinstance(v, str) and k not in ("Info", "Labels")
+        }
+        options["metadata"] |= {key: _escaped(text) for key, text in texts.items()}
     return options
+
+
+def _escaped(text: str) -> str:
+    """For ImageJ's description, which is ASCII with Java's escapes."""
+    return re.sub(r"[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", text)
 
 
 def _data(page: Page, options: dict[str, Any]) -> Any:

@@ -2,25 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from eahr_ops._types import Array
 from eahr_ops.checks.record import Checks
 from eahr_ops.engine import Residuals
+from eahr_ops.formats.page import Page
 from eahr_ops.model.preset import Decision
+from eahr_ops.pipeline.reporting import display
 from eahr_ops.pipeline.reporting.report import in_words
+
+
+class Origin(NamedTuple):
+    """For `write`: the file that was restored, if any, and the arguments that were given."""
+
+    page: Page | None
+    options: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Result:
-    """A restored image, and how it came about.
+    """A restored image, and how it came about. A notebook shows it beside its input.
 
     Attributes
     ----------
     image
         Float, in the input's shape and units. Any bound on it is the user's, or is named in `decisions`.
         It is float32 for float32 and for integers of up to 16 bits, otherwise float64.
-        A Dask array gives a lazy Dask array.
+        A Dask array gives a lazy Dask array, a `DataArray` keeps its labels, and a `Quantity` its unit.
     sigma
         The noise level, given or estimated, in the image's units; for a stack, the median.
     boundary
@@ -63,6 +72,8 @@ class Result:
     checks: Checks = field(default_factory=dict, repr=False)
     psfs: Array | None = field(default=None, repr=False)
     psf_candidate: Array | None = field(default=None, repr=False)
+    _excerpt: display.Excerpt | None = field(default=None, repr=False, compare=False)
+    _origin: Origin | None = field(default=None, repr=False, compare=False)
 
     @property
     def iterations(self) -> int:
@@ -72,6 +83,9 @@ class Result:
     def summary(self) -> str:
         """What was measured, in one line, as the command says it."""
         return in_words(self.settings, self.decisions, self.status)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._excerpt, self.summary, self.decisions, self.checks)
 
 
 @dataclass(frozen=True)

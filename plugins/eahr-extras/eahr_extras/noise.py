@@ -1,6 +1,5 @@
 """A noise estimator that needs no PSF."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,5 +12,7 @@ class WaveletMad:
 
     def __call__(self, image: np.ndarray, psf: np.ndarray) -> float:
         planes = np.moveaxis(image, -1, 0) if image.shape[2:] == (3,) else [image.squeeze()]
-        with warnings.catch_warnings(action="ignore"):  # it takes a narrow picture for a colour one
-            return float(np.nan_to_num(np.mean([restoration.estimate_sigma(plane) for plane in planes])))
+        # scikit-image would warn that a last axis of up to 4 may be colour.
+        wide = [np.moveaxis(plane, int(np.argmax(plane.shape)), -1) for plane in planes]
+        levels = [restoration.estimate_sigma(one) if one.shape[-1] > 4 and np.ptp(one) else 0 for one in wide]
+        return float(np.nan_to_num(np.mean(levels)))

@@ -5,13 +5,18 @@ from importlib.util import find_spec
 from typing import Any
 
 import eahr_ops as eo
-from eahr_formats import czi, heic, mrc, raw
+from eahr_formats import czi, dicom, heic, mrc, nd2, nifti, raw
 
 _FORMATS = {
-    "heic": ("pi_heif", heic.Heic),
+    "heic": ("pillow_heif", heic.Heic),
     "raw": ("rawpy", raw.CameraRaw),
     "mrc": ("mrcfile", mrc.Mrc),
+    "mrc-gz": ("mrcfile", mrc.GzippedMrc),
     "czi": ("pylibCZIrw", czi.Czi),
+    "nd2": ("nd2", nd2.Nd2),
+    "nifti": ("nibabel", nifti.Nifti),
+    "nifti-gz": ("nibabel", nifti.GzippedNifti),
+    "dicom": ("pydicom", dicom.Dicom),
 }
 
 

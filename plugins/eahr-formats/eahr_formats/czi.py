@@ -35,11 +35,11 @@ class Czi:
             )
             if len(set(file.pixel_types.values())) > 1:
                 raise ValueError("its channels differ in type; export them one by one")
-            metadata = ElementTree.fromstring(file.raw_metadata)
-            return [_page(file, scene, spans, metadata) for scene in scenes]
+            stated = _stated(ElementTree.fromstring(file.raw_metadata))
+            return [_page(file, scene, spans, stated) for scene in scenes]
 
 
-def _page(file: Any, scene: int | None, spans: dict[str, range], metadata: ElementTree.Element) -> eo.Page:
+def _page(file: Any, scene: int | None, spans: dict[str, range], stated: dict[str, Any]) -> eo.Page:
     places = itertools.product(*spans.values())
     planes = np.array(
         [file.read(plane=dict(zip(spans, place, strict=True)), scene=scene) for place in places]
@@ -47,18 +47,11 @@ def _page(file: Any, scene: int | None, spans: dict[str, range], metadata: Eleme
     pixels = planes.reshape(*map(len, spans.values()), *planes.shape[1:])[..., ::-1]  # its colours are BGR
     kept = [axis for axis, size in enumerate(pixels.shape) if size > 1 or axis in (3, 4)]
     axes = "".join("TCZYXS"[axis] for axis in kept)
-    metres = {
-        one.get("Id", ""): _number(one, "Value") for one in metadata.iterfind(".//Scaling/Items/Distance")
+    own: dict[str, Any] = {
+        "spacing": {axis: size for axis, size in stated["spacing"].items() if axis in axes},
+        "interval": stated["interval"] if "T" in axes else None,
     }
-    return eo.Page(
-        pixels.reshape([pixels.shape[axis] for axis in kept]),
-        axes,
-        spacing={
-            axis: 1e6 * size for axis, size in metres.items() if size > 0 and axis in set(axes) & set("ZYX")
-        },
-        optics=_optics(metadata),
-        lost=("Zeiss's other metadata and attachments",),
-    )
+    return eo.Page(pixels.reshape([pixels.shape[axis] for axis in kept]), axes, **stated | own)
 
 
 def _number(element: ElementTree.Element, path: str) -> float:
@@ -68,18 +61,41 @@ def _number(element: ElementTree.Element, path: str) -> float:
         return 0.0
 
 
-def _optics(metadata: ElementTree.Element) -> list[dict[str, float]]:
-    lenses = metadata.findall(".//Information/Instrument/Objectives/Objective")
+def _stated(metadata: ElementTree.Element) -> dict[str, Any]:
+    """The fields of a page that all scenes share."""
+    metres = {one.get("Id"): _number(one, "Value") for one in metadata.iterfind(".//Scaling/Items/Distance")}
+    channels = metadata.findall(".//Information/Image/Dimensions/Channels/Channel")
+    names, lens = tuple(one.get("Name", "") for one in channels), _lens(metadata)
     shared = {
-        "na": _number(lenses[0], "LensNA") if len(lenses) == 1 else 0,
-        "index": _number(metadata, ".//Information/Image/ObjectiveSettings/RefractiveIndex"),
+        "na": _number(lens, "LensNA"),
+        "magnification": _number(lens, "NominalMagnification"),
+        "index": _number(metadata, ".//Information/Image/ObjectiveSettings/RefractiveIndex")
+        or _number(lens, "ImmersionRefractiveIndex"),
     }
-    found = [
+    optics = [
         shared
         | {
             "wavelength": _number(one, "EmissionWavelength") / 1e3,
             "excitation": _number(one, "ExcitationWavelength") / 1e3,
+            "pinhole": _number(one, "PinholeSizeAiry"),
+            "pinhole_size": _number(one, "PinholeSize"),
         }
-        for one in metadata.iterfind(".//Information/Image/Dimensions/Channels/Channel")
+        for one in channels
     ]
-    return [{name: value for name, value in one.items() if value > 0} for one in found]
+    return {
+        "spacing": {axis: 1e6 * metres[axis] for axis in "ZYX" if metres.get(axis, 0) > 0},
+        "interval": _number(metadata, ".//Information/Image/Dimensions/T/Positions/Interval/Increment")
+        or None,
+        "optics": [{name: value for name, value in one.items() if value > 0} for one in optics or [shared]],
+        "objective": lens.get("Name") or lens.findtext("Manufacturer/Model") or "",
+        "channel_names": names if any(names) else (),
+        "lost": ("Zeiss's other metadata and attachments",),
+    }
+
+
+def _lens(metadata: ElementTree.Element) -> ElementTree.Element:
+    """The one in the turret that was used."""
+    lenses = metadata.findall(".//Information/Instrument/Objectives/Objective")
+    used = {one.get("Id") for one in metadata.iterfind(".//Information/Image/ObjectiveSettings/ObjectiveRef")}
+    lenses = [one for one in lenses if one.get("Id") in used] or lenses
+    return lenses[0] if len(lenses) == 1 else ElementTree.Element("Objective")

@@ -1,4 +1,4 @@
-"""HEIC and HEIF, through pi-heif."""
+"""HEIC and HEIF, through pillow-heif."""
 
 from pathlib import Path
 from typing import Any
@@ -15,18 +15,18 @@ class Heic:
     suffixes = (".heic", ".heif", ".hif")
 
     def read(self, path: Path, max_pixels: int | None = None) -> list[eo.Page]:
-        import pi_heif
+        import pillow_heif
 
-        file = pi_heif.open_heif(path, convert_hdr_to_8bit=False)
+        file = pillow_heif.open_heif(path, convert_hdr_to_8bit=False)
         check_pixels(sum(image.size[0] * image.size[1] for image in file), max_pixels)
         return [_page(image) for image in file]
 
 
 def _page(image: Any) -> eo.Page:
-    import pi_heif
+    import pillow_heif
 
     pixels, info = np.array(image), image.info
-    pi_heif.set_orientation(info)  # libheif has turned the pixels, so the tags must not say so again
+    pillow_heif.set_orientation(info)  # libheif has turned the pixels, so the tags must not say so again
     profile = info.get("nclx_profile") or {}
     is_srgb = profile.get("color_primaries", 1) in (1, 2) and profile.get("transfer_characteristics", 13) in (
         1,

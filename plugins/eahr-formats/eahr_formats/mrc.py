@@ -1,6 +1,8 @@
 """MRC, through mrcfile."""
 
+import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from eahr_formats.limits import check_pixels
 
 _ANGSTROM = 1e-4  # micrometres
 _TYPES = ("int8", "uint8", "int16", "uint16", "float16", "float32")
+_IMOD, _IMOD_AT = 1146047817, 152  # IMOD's stamp, which its flags follow; and its place in the header
 # What does not follow from the pixels. mrcfile sets the rest.
 _CARRIED = (
     "nxstart",
@@ -33,8 +36,9 @@ _CARRIED = (
 class Mrc:
     """Electron and light microscopes' MRC, with its header."""
 
-    suffixes = (".mrc", ".mrcs", ".rec")
-    keeps = ("spacing",)
+    suffixes: tuple[str, ...] = (".mrc", ".mrcs", ".rec", ".map", ".st", ".ali", ".preali", ".ccp4")
+    keeps, family, gives_way = ("spacing",), "mrc", True
+    _compression: str | None = None
 
     def read(self, path: Path, max_pixels: int | None = None) -> list[eo.Page]:
         import mrcfile
@@ -42,7 +46,8 @@ class Mrc:
         with mrcfile.open(path, header_only=True) as file:
             check_pixels(int(file.header.nx) * int(file.header.ny) * int(file.header.nz), max_pixels)
         with mrcfile.open(path) as file:
-            header, pixels = file.header.copy(), file.data
+            header = file.header.copy()
+            pixels = file.data.view(np.uint8) if _has_unsigned_bytes(header) else file.data
             # A stack of images has no depth. A map's sections, rows and columns may lie along any axis.
             order = "".join(" XYZ"[int(header[name]) % 4] for name in ("maps", "mapr", "mapc"))
             axes = (
@@ -65,16 +70,48 @@ class Mrc:
             raise ValueError("MRC holds one gray picture, stack or volume; write a .tif")
         if page.pixels.dtype.name not in _TYPES:
             raise ValueError(f"MRC cannot hold {page.pixels.dtype.name} values; convert with --depth float32")
-        with mrcfile.new(
-            path, np.asarray(page.pixels, page.pixels.dtype.newbyteorder("=")), overwrite=True
-        ) as file:
-            if "mrc" in page.native:
-                header, extended = page.native["mrc"]
+        header, extended = page.native.get("mrc", (None, None))
+        pixels = np.asarray(page.pixels, page.pixels.dtype.newbyteorder("="))
+        # mrcfile would widen them to 16 bits, as the standard has only signed bytes.
+        is_imod = header is not None and _has_unsigned_bytes(header) and pixels.dtype == np.uint8
+        stored = pixels.view(np.int8) if is_imod else pixels
+        with mrcfile.new(path, stored, compression=self._compression, overwrite=True) as file:
+            if header is None:
+                if page.axes == "TYX":
+                    file.set_image_stack()
+                file.voxel_size = tuple(page.spacing.get(axis, 0) / _ANGSTROM for axis in "XYZ")
+            else:
                 for name in _CARRIED:
                     file.header[name] = header[name]
                 if extended.size:
                     file.set_extended_header(extended)
-                return
-            if page.axes == "TYX":
-                file.set_image_stack()
-            file.voxel_size = tuple(page.spacing.get(axis, 0) / _ANGSTROM for axis in "XYZ")
+            if is_imod:
+                _mark_as_unsigned(file.header, pixels)
+            if page.provenance and file.header.nlabl < 10:  # a label has no room for the settings
+                file.header.label[file.header.nlabl] = f"Deblurred with eahr-ops {eo.__version__}"
+                file.header.nlabl += 1
+
+
+class GzippedMrc(Mrc):
+    """MRC in gzip, as EMDB hands out its maps."""
+
+    suffixes, _compression = (".mrc.gz", ".map.gz"), "gzip"
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """IMOD's bytes are unsigned unless the lowest of its flags is set."""
+    order = header.dtype["mode"].str[0]
+    stamp, flags = struct.unpack_from(f"{order}2i", header.tobytes(), _IMOD_AT)
+    return header.mode == 0 and stamp == _IMOD and not flags & 1
+
+
+def _mark_as_unsigned(header: Any, pixels: np.ndarray) -> None:
+    spare = bytearray(header.extra2.tobytes())
+    struct.pack_into("=2i", spare, _IMOD_AT - header.dtype.fields["extra2"][1], _IMOD, 0)
+    header.extra2, header.nversion = bytes(spare), 0
+    header.dmin, header.dmax, header.dmean, header.rms = (
+        pixels.min(),
+        pixels.max(),
+        pixels.mean(),
+        pixels.std(),
+    )

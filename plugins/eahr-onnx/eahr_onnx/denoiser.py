@@ -3,11 +3,12 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from eahr_onnx.hub import fetched
 from eahr_onnx.network import Network
 from eahr_onnx.tiling import Tiling
 
@@ -32,25 +33,25 @@ class OnnxDenoiser:
             raise ValueError(f"tile must be at least 32 pixels; got {self.tile}")
         self._tiling()  # so that a bad file fails before any work is done
 
-    def __call__(self, image: np.ndarray, sigma: float) -> np.ndarray:
+    def __call__(self, image: np.ndarray, sigma: float, *, workers: int = 1) -> np.ndarray:
         if sigma == 0:
             return image
         tiling, is_colour = self._tiling(), image.shape[2:] == (3,)
         planes = np.moveaxis(image, -1, 0) if is_colour else image.reshape(-1, *image.shape[-2:])
         if tiling.network.channels == 1:
-            answer = np.concatenate([tiling(plane[None], sigma) for plane in planes])
+            answer = np.concatenate([tiling(plane[None], sigma, workers) for plane in planes])
         elif is_colour:
-            answer = tiling(planes, sigma)
+            answer = tiling(planes, sigma, workers)
         else:  # three copies of the same noise do not average out as a colour network expects
             answer = np.stack(
-                [tiling(np.stack([one] * 3), math.sqrt(3) * sigma).mean(axis=0) for one in planes]
+                [tiling(np.stack([one] * 3), math.sqrt(3) * sigma, workers).mean(axis=0) for one in planes]
             )
         return np.moveaxis(answer, 0, -1) if is_colour else answer.reshape(image.shape)
 
     def _tiling(self) -> Tiling:
         with _loading:
             name = str(self.model)
-            path = Path(name).expanduser() if self.repo is None else _fetched(self.repo, name, self.revision)
+            path = Path(name).expanduser() if self.repo is None else fetched(self.repo, name, self.revision)
             if not path.is_file():
                 raise ValueError(f"there is no file {name!r}; for one on Hugging Face, add repo=OWNER/NAME")
             return _loaded(path.absolute(), path.stat().st_mtime_ns, self.tile)
@@ -60,16 +61,3 @@ class OnnxDenoiser:
 def _loaded(path: Path, changed: int, tile: int) -> Tiling:
     """A stage is built anew for each piece of a picture. `changed` only keeps the cache fresh."""
     return Tiling(Network(path), tile)
-
-
-@cache
-def _fetched(repo: str, name: str, revision: str | None) -> Path:
-    from huggingface_hub import hf_hub_download
-
-    try:
-        return Path(hf_hub_download(str(repo), name, revision=revision and str(revision)))
-    except Exception as error:  # its errors come from several HTTP libraries
-        cause = str(error).partition("\n")[0]
-        raise ValueError(
-            f"cannot fetch {name!r} from the Hugging Face repository {repo!r}: {cause}"
-        ) from error

@@ -1,5 +1,6 @@
 """What a graph takes, read from its inputs."""
 
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ class Network:
     """`channels` is 1 or 3. `size` has the height and the width that the graph fixes, or None."""
 
     def __init__(self, path: Path) -> None:
-        self._name, self._session = path.name, _session(path)
-        inputs = self._session.get_inputs()
+        self._name, self._path, self._lock = path.name, path, threading.Lock()
+        self._sessions: dict[int, Any] = {}
+        inputs = self._session(1).get_inputs()
         self._described = ", ".join(f"{one.name} {one.type} {one.shape}" for one in inputs)
         if not 1 <= len(inputs) <= 2 or any(one.type not in _TYPES for one in inputs):
             raise self.refusal("has other inputs")
@@ -38,7 +40,7 @@ class Network:
     def refusal(self, fault: str) -> ValueError:
         return ValueError(f"{self._name} {fault} (its inputs: {self._described}); {_EXPECTED}")
 
-    def __call__(self, planes: np.ndarray, sigma: float) -> np.ndarray:
+    def __call__(self, planes: np.ndarray, sigma: float, workers: int = 1) -> np.ndarray:
         """Channel first, in a size that the graph takes."""
         given = planes if self._level else np.concatenate([planes, np.full_like(planes[:1], sigma)])
         batch = (np.moveaxis(given, 0, -1) if self._is_channel_last else given)[None]
@@ -46,13 +48,20 @@ class Network:
         if self._level is not None:
             feed[self._level.name] = np.full(self._level_shape(batch.shape), sigma, _TYPES[self._level.type])
         try:
-            answer = np.asarray(self._session.run(None, feed)[0])
+            answer = np.asarray(self._session(workers).run(None, feed)[0])
         except Exception as error:  # onnxruntime's errors share no base
             raise self.refusal(f"failed on a picture of shape {batch.shape}: {str(error).strip()}") from error
         picture = np.moveaxis(answer, -1, 1) if self._is_channel_last and answer.ndim == 4 else answer
         if picture.shape != (1, *planes.shape):
             raise self.refusal(f"gave shape {answer.shape} for a picture of shape {batch.shape}")
         return picture[0].astype(planes.dtype, copy=False)
+
+    def _session(self, workers: int) -> Any:
+        """A session's threads are fixed when it is made."""
+        with self._lock:
+            if workers not in self._sessions:
+                self._sessions[workers] = _new_session(self._path, workers)
+            return self._sessions[workers]
 
     def _level_shape(self, batch: tuple[int, ...]) -> list[int]:
         """One number, or a map where the graph leaves its height and width open."""
@@ -70,10 +79,11 @@ def _likeness_to_picture(given: Any) -> tuple[bool, bool, bool, bool]:
     return len(given.shape) == 4, given.shape[2:] != [1, 1], 3 in given.shape, not is_named_level
 
 
-def _session(path: Path) -> Any:
+def _new_session(path: Path, workers: int) -> Any:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = workers
     options.log_severity_level = 4  # its errors are raised as well
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # the solver needs the cores
     offered = onnxruntime.get_available_providers()

@@ -23,11 +23,11 @@ class Tiling:
         self._margin = _rounded_up(self._reach(), self._step)
         self._tile = _rounded_up(max(tile, 4 * self._margin), self._step)
 
-    def __call__(self, planes: np.ndarray, sigma: float) -> np.ndarray:
+    def __call__(self, planes: np.ndarray, sigma: float, workers: int) -> np.ndarray:
         answer = np.empty_like(planes)
         cuts = [list(self._cuts(*pair)) for pair in zip(planes.shape[1:], self.network.size, strict=True)]
         for (rows, kept_rows), (columns, kept_columns) in itertools.product(*cuts):
-            whole = self._padded_run(planes[:, rows, columns], sigma)
+            whole = self._padded_run(planes[:, rows, columns], sigma, workers)
             answer[:, rows, columns][:, kept_rows, kept_columns] = whole[:, kept_rows, kept_columns]
         return answer
 
@@ -45,12 +45,12 @@ class Tiling:
             if is_last:
                 return
 
-    def _padded_run(self, planes: np.ndarray, sigma: float) -> np.ndarray:
+    def _padded_run(self, planes: np.ndarray, sigma: float, workers: int) -> np.ndarray:
         widths = [
             (0, (fixed or _rounded_up(max(size, 32), self._multiple)) - size)
             for size, fixed in zip(planes.shape[1:], self.network.size, strict=True)
         ]
-        answer = self.network(np.pad(planes, [(0, 0), *widths], "symmetric"), sigma)
+        answer = self.network(np.pad(planes, [(0, 0), *widths], "symmetric"), sigma, workers)
         return answer[:, : planes.shape[1], : planes.shape[2]]
 
     def _probe(self, side: int) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The same restoration as a command, and as a script."""
 
 import os
+import re
 import shlex
-import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -32,34 +32,28 @@ def as_command(choices: Choices) -> str:
             words.append(f"--{name.replace('_', '-')}={_text(value)}")
     if Path(path).suffix.lower() in _HOLD_FLOATS and choices.picture.data.dtype.kind != "f":
         words.append("--depth=float32")
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return " ".join(map(_for_windows, words)) if os.name == "nt" else shlex.join(words)
+
+
+def _for_windows(word: str) -> str:
+    """As text for both cmd.exe and PowerShell. Each expands its own variables even within quotes."""
+    if re.search(r'[`"“”„]|\$(?!\\)|%.*%', word):
+        raise ValueError(f"no quoting makes {word} plain text in both Windows shells; use Copy as Python")
+    if re.fullmatch(r"[\w.:=/\\-]+", word, re.ASCII):
+        return word
+    return '"' + re.sub(r"(\\+)$", r"\1\1", word) + '"'  # a last backslash would hide the quote
 
 
 def as_python(choices: Choices) -> str:
     keywords = "".join(f", {name}={value!r}" for name, value in choices.keywords.items())
-    path = _path(choices.picture)
-    module, reader = _reader(path)
     if choices.guide is not None:
-        other, of_guide = _reader(_path(choices.guide))
-        module = "\n".join(sorted({module, other}))
-        keywords += f", guide={of_guide}({_path(choices.guide)!r})"
+        keywords += f", guide={_path(choices.guide)!r}"
     return (
-        f"import eahr_ops as eo\n{module}\n\n"
+        "import eahr_ops as eo\n\n"
         f"psf = {_psf_code(choices.blur)}\n"
-        f"paths = [{path!r}]\n"
-        f"results = [eo.deblur({reader}(path), psf{keywords}) for path in paths]\n"
+        f"paths = [{_path(choices.picture)!r}]\n"
+        f"results = [eo.deblur(eo.read(path).pixels, psf{keywords}) for path in paths]\n"
     )
-
-
-def _reader(path: str) -> tuple[str, str]:
-    """The import, and the function."""
-    if (suffix := Path(path).suffix.lower()) in (
-        ".tif",
-        ".tiff",
-    ):  # scikit-image takes three planes for colours
-        return "import tifffile", "tifffile.imread"
-    known = {".npy": ("import numpy as np", "np.load"), ".zarr": ("import zarr", "zarr.open")}
-    return known.get(suffix, ("from skimage import io", "io.imread"))
 
 
 def _path(picture: Picture) -> str:

@@ -237,7 +237,10 @@ class DeblurWidget(QScrollArea):
         ):  # a file may say more of its gamma than a layer
             options = dict(choices.options) | {"linear": self._gamma[1]}
             choices = dataclasses.replace(choices, options=tuple(options.items()))
-        clipboard.setText(write(choices))
+        try:
+            clipboard.setText(write(choices))
+        except ValueError as error:
+            return self.messages.setText(f"Error: {error}")
         self.measured.setText(
             "Copied." + "".join(f" Save a layer as {one} first." for one in export.unsaved(choices))
         )

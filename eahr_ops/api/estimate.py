@@ -6,16 +6,15 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops._warnings import collected_warnings
-from eahr_ops.frames import signals
-from eahr_ops.frames.maps import own_variance
+from eahr_ops.api.held import Held, ImageLike, PsfLike
+from eahr_ops.api.words import in_python_words
 from eahr_ops.pipeline.check import check
-from eahr_ops.pipeline.deblur import make_plan
 from eahr_ops.pipeline.find_psf import estimated
-from eahr_ops.pipeline.options import StageLike, make_recipe
+from eahr_ops.pipeline.options import StageLike
 
 
 def estimate_psf(
-    image: ArrayLike,
+    image: ImageLike,
     size: int | None = 31,
     *,
     estimator: StageLike | None = None,
@@ -50,17 +49,16 @@ def estimate_psf(
     Cho and Lee, "Fast motion deblurring", 2009.
     Xu, Zheng and Jia, "Unnatural L0 sparse representation for natural image deblurring", 2013.
     """
-    recipe = make_recipe(psf_size=size, psf_estimator=estimator)
-    with threads.limit(workers):
-        request = estimated(
-            check(image, "auto", recipe, mask=mask, channel_axis=channel_axis), may_vary=False
-        )
+    options = {"psf_size": size, "psf_estimator": estimator, "mask": mask, "channel_axis": channel_axis}
+    with threads.limit(workers), in_python_words():
+        values, _, recipe, layout = Held.of(image, "auto", options, may_split=False).arguments
+        request = estimated(check(values, "auto", recipe, **layout), may_vary=False)
     return request.note.on(np.asarray(request.psf))
 
 
 def estimate_noise(
-    image: ArrayLike,
-    psf: ArrayLike | str | None = None,
+    image: ImageLike,
+    psf: PsfLike | None = None,
     *,
     estimator: StageLike | None = None,
     mask: ArrayLike | None = None,
@@ -93,9 +91,10 @@ def estimate_noise(
     >>> round(estimate_noise(np.random.default_rng(0).normal(100, 5, (200, 200))))
     5
     """
-    kernel, recipe = np.ones((1, 1)) if psf is None else psf, make_recipe(noise_estimator=estimator)
-    maps = {"mask": mask, "own_variance": own_variance(image)}
-    if signals.is_signal(image):
-        image, kernel, maps = signals.as_row(image, kernel, maps)
-    with collected_warnings():  # they are about a restoration
-        return make_plan(image, kernel, recipe, channel_axis=channel_axis, **maps).settings()["sigma"]
+    options = {"noise_estimator": estimator, "mask": mask, "channel_axis": channel_axis}
+    with collected_warnings(), in_python_words():  # the warnings are about a restoration
+        return (
+            Held.of(image, np.ones((1, 1)) if psf is None else psf, options)
+            .arguments.plan()
+            .settings()["sigma"]
+        )
