@@ -6,6 +6,7 @@ import eahr_ops as eo
 from eahr_ops.cli import app
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=400)
 settings.load_profile("quick")
 
 

@@ -14,9 +14,9 @@ from eahr_ops.api.words import in_python_words
 from eahr_ops.disk import atomic, content, files, stores
 from eahr_ops.disk.settings import Record
 from eahr_ops.formats import pillow
-from eahr_ops.formats.axes import with_space_last
+from eahr_ops.formats.axes import in_usual_order
 from eahr_ops.formats.page import Page, check_size
-from eahr_ops.formats.values import Coder
+from eahr_ops.formats.values import DEPTHS, Coder, check_depth
 from eahr_ops.jobs.pages import warn_of_clipping
 from eahr_ops.pipeline.reporting.result import Result
 
@@ -55,7 +55,7 @@ def read(path: str | PathLike[str], *, page: int | None = None, max_pixels: int 
                 raise ValueError(f"page must lie from 0 to {len(pages) - 1} for {path}; got {page!r}")
             found = pages[page]
     native = {**found.native, "source": Path(path), "max_pixels": max_pixels}
-    return with_space_last(dataclasses.replace(found, native=native), "ZYX")
+    return in_usual_order(dataclasses.replace(found, native=native))
 
 
 def write(
@@ -141,7 +141,7 @@ def as_page(image: Any, may_stream: bool = False) -> Page:
         image = labels.page_of(image) if labels.has_labels(image) else Page(_as_array(image))
     if not may_stream:
         check_held(image)
-    return with_space_last(image, "ZYX")
+    return in_usual_order(image)
 
 
 def check_held(page: Page) -> None:
@@ -186,11 +186,10 @@ def _stored(output: Path, own: Page, model: Page, depth: str | None) -> Page:
         )
     if model is own and depth is None:
         return dataclasses.replace(own, pixels=values)
+    check_depth(depth)
+    if np.dtype(DEPTHS[depth] if depth else model.dtype).kind != "f" and not np.isfinite(values).all():
+        raise ValueError('image holds NaN or infinite values, which integers cannot; give depth="float32"')
     coder = Coder(model, depth)
-    if coder.dtype.kind != "f" and not np.isfinite(values).all():
-        raise ValueError(
-            f'image holds NaN or infinite values, which {coder.dtype} cannot; give depth="float32"'
-        )
     page = coder.page(coder.encode(values if values.dtype.kind == "f" else values.astype(np.float64)))
     is_dark = coder.dtype.kind in "iu" and 0 < values.max() < 1.5 and values.dtype.kind == "f"
     if model is not own and depth is None and (is_dark or coder.clipped.share > 1):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from eahr_ops.api import labels, psfs, units
 from eahr_ops.api.files import as_page, is_file
-from eahr_ops.formats.axes import with_space_last
+from eahr_ops.formats.axes import in_usual_order
 from eahr_ops.formats.page import Page
 from eahr_ops.formats.values import Coder
 from eahr_ops.frames import signals
@@ -147,7 +147,7 @@ def _of_labelled(
     elif (axis := page.channel_axis) is not None and "S" not in page.axes and options["alpha"] is None:
         stated["alpha"] = False
     if is_named := psfs.names_its_axes(psf):
-        usual = with_space_last(page, "ZYX")
+        usual = in_usual_order(page)
         psf = psfs.as_blur(psf).for_page(
             usual, axis if axis is None or not usual.order else usual.order.index(axis)
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from eahr_ops.api import labels, units
 from eahr_ops.disk import psf_files
-from eahr_ops.formats.axes import with_space_last
+from eahr_ops.formats.axes import in_usual_order
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import FOUND_PSFS
 from eahr_ops.jobs.blur import Blur
@@ -34,7 +34,7 @@ def _parts(psf: Any) -> list[Any]:
 
 def _page(part: Any) -> Page | None:
     page = labels.page_of(part) if labels.has_labels(part) else part
-    return with_space_last(page, "ZYX") if isinstance(page, Page) and page.axes else None
+    return in_usual_order(page) if isinstance(page, Page) and page.axes else None
 
 
 def names_its_axes(psf: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eahr_ops._types import Array
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _TYPED = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u3000": " ", "“": '"', "”": '"'}
@@ -18,11 +18,11 @@ _TYPED = str.maketrans(
 
 def _decoded(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
+        return data.decode("utf-32", "replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
+        return data.decode("utf-16", "replace")
     if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
     return data.decode("utf-8", "replace")  # only titles can hold other letters
 
 
@@ -37,7 +37,12 @@ def _delimiter(line: str) -> str:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = line.strip() if delimiter == " " else line
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    try:
+        cells = [
+            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:
+        cells = [line[:30] + "..."]  # too long for a cell
     while cells and cells[-1] in ("", ";"):
         cells.pop()
     return [cell.rstrip(";") for cell in cells]
@@ -96,7 +101,10 @@ def parse(data: bytes) -> Array:
         raise ValueError(
             f"the comma in {with_commas[0]!r} may mark thousands or decimals; save plain numbers"
         )
-    dotted, whole = [cell for cell in every if "." in cell], [int(cell) for cell in every if cell.isdecimal()]
+    dotted, whole = (
+        [cell for cell in every if "." in cell],
+        [float(cell) for cell in every if cell.isdecimal()],
+    )
     are_thousands = dotted and all(_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in dotted)
     if are_thousands and max(whole, default=0) > max(map(float, dotted)):
         raise ValueError(f"the point in {dotted[0]!r} may mark thousands or decimals; save plain numbers")

@@ -80,6 +80,11 @@ def with_space_last(page: Page, space: str = "YX") -> Page:
     )
 
 
+def in_usual_order(page: Page) -> Page:
+    """With z, if there is one, before y and x."""
+    return with_space_last(with_space_last(page), "ZYX")
+
+
 def as_stored(page: Page) -> Page:
     """Undo `with_space_last`."""
     if not page.order:

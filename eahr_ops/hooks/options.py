@@ -3,7 +3,7 @@
 import ast
 import difflib
 import inspect
-import math
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -27,7 +27,7 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
             raise ValueError(f"cannot read {pair!r} in {text!r}; write each option once, as {name}:key=value")
         try:
             options[key] = _WORDS[value.lower()] if value.lower() in _WORDS else ast.literal_eval(value)
-        except (ValueError, SyntaxError):
+        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):  # each means no literal
             options[key] = value
     return name, options
 
@@ -64,7 +64,7 @@ def _unmet_type(parameter: inspect.Parameter, value: Any) -> str | None:
     if value is None and "None" in declared:
         return None
     declared.discard("None")
-    if declared == {"float"} and not (type(value) in (int, float) and math.isfinite(value)):
+    if declared == {"float"} and not (type(value) in (int, float) and abs(value) <= sys.float_info.max):
         return "a number"
     if declared == {"int"} and type(value) is not int:
         return "a whole number"

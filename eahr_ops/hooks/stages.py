@@ -99,15 +99,24 @@ class Stage:
             raise StageError(f"{self.label} returned NaN or infinite values")
         return values
 
-    def check_units(self, answer: Array, image: Array) -> None:
-        """Restoring keeps the flux. These margins pass any filter, and catch a factor such as 255."""
-        given, got = (np.abs(one.ravel()[:: one.size // 4001 + 1].astype(float)) for one in (image, answer))
-        is_bright = got.max() > 8 and got.mean() > 16 * given.mean()
-        is_dark = 0 < got.max() < given.mean() / 30 and np.abs(image.mean()) > max(given.mean() / 2, 0.1)
-        if is_bright or is_dark:
+    def check_units(
+        self, answer: Array, image: Array, sigma: float = 0.0, bounds: Any = (-np.inf, np.inf)
+    ) -> None:
+        """Restoring keeps the flux. These margins pass any filter, and catch a factor such as 255.
+
+        An answer that only rings, or is where `sigma` or the user's `bounds` allow it, is left to the checks.
+        """
+        stride = (
+            image.size // 4001 + 1
+        )  # a few pixels clear most answers, but can miss a sparse picture's light
+        if (
+            _is_scaled(answer.ravel()[::stride], image.ravel()[::stride], sigma)
+            and _is_scaled(answer, image, sigma)
+            and _is_scaled(answer, image.clip(*bounds), sigma)
+        ):
             raise StageError(
-                f"{self.label} returned values up to {got.max():.3g} for an image that reaches "
-                f"{given.max():.3g}; it must answer in the units that it gets"
+                f"{self.label} returned values up to {np.abs(answer).max():.3g} for an image that reaches "
+                f"{np.abs(image).max():.3g}; it must answer in the units that it gets"
             )
 
     def _weights(self, answer: Any, edges: Array, balance: Array | float) -> tuple[Array, Array]:
@@ -120,6 +129,17 @@ class Stage:
         if min(tv.min(), tikhonov.min()) < 0:
             raise StageError(f"{self.label} returned negative weights")
         return tv, tikhonov
+
+
+def _is_scaled(answer: Array, image: Array, sigma: float) -> bool:
+    got, given = answer.astype(float), image.astype(float)
+    peak, level = np.abs(got).max(), np.abs(given).mean()
+    is_bright = peak > 8 and got.mean() * np.sign(given.mean()) > 16 * max(level, sigma)
+    is_dark = 0 < peak < level / 30 and abs(given.mean()) > max(level / 2, 0.1, sigma)
+    # A factor keeps the picture's pattern.
+    return bool(
+        (is_bright or is_dark) and np.sum(got * given) > 0.5 * np.sqrt(np.sum(got**2) * np.sum(given**2))
+    )
 
 
 @dataclass(frozen=True)

@@ -167,10 +167,11 @@ class Batch:
         piece = os.path.relpath(output, self._folder)
         if output.exists() and source.exists() and (known := journal.finished.get(piece)):
             is_in_place = output.samefile(source)
-            if known["output"] == stamp(output) and (
-                is_in_place or known["input"] == self._job.stamp_of(source)
+            if known.get("output") == stamp(output) and (
+                is_in_place or known.get("input") == self._job.stamp_of(source)
             ):
-                return FinishedEarlier(known.get("failed", []))
+                names = known.get("failed")
+                return FinishedEarlier(list(map(str, names)) if isinstance(names, list) else [])
 
         def record(hidden: Path, checks: Checks) -> None:
             # Before the rename, so that no finished file is ever unrecorded.

@@ -42,7 +42,10 @@ class Journal:
                     f"release {release} began the job in {path.parent}, and {__version__} finishes it, "
                     "so its parts may differ; to avoid that, delete its journal and start again"
                 )
-            self.finished = {line["piece"]: line["value"] for line in lines[1:]}
+            pieces = ((line.get("piece"), line.get("value")) for line in lines[1:])
+            self.finished = {
+                name: one for name, one in pieces if isinstance(name, str) and isinstance(one, dict)
+            }
         elif lines and not force:
             raise ValueError(
                 f"cannot resume the unfinished job in {path.parent}: {self._difference(lines[0])}. "
@@ -52,7 +55,9 @@ class Journal:
     def _difference(self, header: dict[str, Any]) -> str | None:
         if header.get("version") != VERSION:
             return f"its journal has version {header.get('version')}, and this release reads {VERSION}"
-        before, now = header["settings"], self._header["settings"]
+        before, now = header.get("settings"), self._header["settings"]
+        if not isinstance(before, dict):
+            return "its journal is damaged"
         changed = [name for name in before | now if before.get(name) != now.get(name) and name != "release"]
         return f"it was begun with other settings ({', '.join(changed)})" if changed else None
 
@@ -78,12 +83,13 @@ def settings_in(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
     with path.open("rb") as file:
-        return (_parsed(file.readline()) or {}).get("settings", {})
+        settings = (_parsed(file.readline()) or {}).get("settings")
+    return settings if isinstance(settings, dict) else {}
 
 
 def _parsed(line: bytes) -> dict[str, Any] | None:
     try:
         value = json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
     return value if isinstance(value, dict) else None

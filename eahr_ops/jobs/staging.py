@@ -1,14 +1,16 @@
 """An output too large for memory, built tile by tile in a folder beside it."""
 
 import dataclasses
+import operator
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.checks.record import Box, Check
+from eahr_ops.checks.record import Check
 from eahr_ops.disk import stores
 from eahr_ops.engine import Residuals
 from eahr_ops.formats import axes, zarr_array
@@ -25,11 +27,26 @@ def begun_chunks(output: Path, source_stamp: str, page: Page, is_ome: bool) -> l
         stores.stored_order(page, is_ome),
     )
     sides = settings.get("tiles", []) if settings.get("input") == source_stamp else []
-    return [sides[axis] for axis in order] if len(sides) == len(order) else []
+    is_sound = isinstance(sides, list) and all(type(side) is int and side > 0 for side in sides)
+    return [sides[axis] for axis in order] if is_sound and len(sides) == len(order) else []
 
 
-def _as_box(spans: Box) -> Box:
-    return tuple((start, stop) for start, stop in spans)  # JSON has made lists of them
+def _answer(value: dict[str, Any]) -> Answer:
+    """From a line of the journal. Any damage raises here, and not hours later."""
+    # Earlier releases recorded no checks.
+    checks, refused = (
+        {name: _check(*one) for name, one in value.get(key, {}).items()} for key in ("checks", "refused")
+    )
+    history = [Residuals(*map(float, step)) for step in value["history"]]
+    parameters = {name: float(one) for name, one in value["parameters"].items()}
+    if not isinstance(value["status"], str) or (attempt := operator.index(value.get("attempt", 0))) < 0:
+        raise ValueError("damaged")
+    return Answer(np.empty(0), value["status"], history, None, parameters, checks, attempt, refused)
+
+
+def _check(figure: Any, limit: Any, held: Any, regions: Any) -> Check:
+    boxes = tuple(tuple((int(start), int(stop)) for start, stop in box) for box in regions)
+    return Check(float(figure), float(limit), bool(held), boxes)
 
 
 class Staging:
@@ -65,14 +82,9 @@ class Staging:
         """What an earlier run recorded of a task, as far as its pixels are there."""
         if (value := self._journal.finished.get(str(index))) is None or not self._is_stored(index):
             return None
-        history = [Residuals(*step) for step in value["history"]]
-        # Earlier releases recorded no checks.
-        checks, refused = (
-            {name: Check(*one).moved(_as_box) for name, one in value.get(key, {}).items()}
-            for key in ("checks", "refused")
-        )
-        verdict = checks, value.get("attempt", 0), refused
-        return Answer(np.empty(0), value["status"], history, None, value["parameters"], *verdict)
+        with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
+            return _answer(value)
+        return None  # a damaged line costs only its piece
 
     def _is_stored(self, index: int) -> bool:
         """Zarr leaves out a chunk that holds only its fill value. Such a piece is quickly done again."""

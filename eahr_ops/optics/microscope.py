@@ -10,6 +10,7 @@ from eahr_ops._types import Array
 from eahr_ops.optics.shapes import check_positive
 
 _MOST_VOXELS = 2**25
+_MOST_SAMPLES = 2**27  # in one plane, within its pixels
 _STOKES = 0.93  # the usual ratio of a dye's exciting wavelength to its emitted one
 
 
@@ -170,6 +171,8 @@ def _on_voxels(
     for size, step in zip(sizes[-2:], steps[-2:], strict=True):
         parts = min(2 * math.ceil(3 * step / resolution) + 1, 15)
         offsets.append(step * (np.arange(size)[:, None] - size // 2 + (np.arange(parts) + 0.5) / parts - 0.5))
+    if offsets[0].size * offsets[1].size > _MOST_SAMPLES:
+        raise ValueError(f"shape is too large for pixels as wide as these; got {sizes}")
     distance = np.hypot(offsets[0][:, :, None, None], offsets[1])
     psf = np.array([np.interp(distance, radii, profile).mean(axis=(1, 3)) for profile in profiles])
     return (psf / psf.sum()).reshape(sizes)

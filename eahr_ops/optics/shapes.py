@@ -151,6 +151,8 @@ def disk(radius: float) -> Array:
         The PSF, of odd width and summing to 1.
     """
     check_positive(radius, "radius")
+    if 2 * radius > LARGEST:
+        raise ValueError(f"radius must be at most {LARGEST // 2}, as no larger psf is built; got {radius!r}")
     half = math.ceil(radius - 0.5)
     offsets = np.arange(-half, half + 1)
     distances = np.hypot(offsets[:, None], offsets)

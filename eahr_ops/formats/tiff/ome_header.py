@@ -1,7 +1,7 @@
 """What an OME-XML document states: of each image, and of the files that hold them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,6 +13,7 @@ from eahr_ops.formats.acquisition import MICROMETRES, SECONDS, positive, stated
 AIRY_UNITS = "PinholeSizeAiry"
 _IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _LEAST_BYTES = 64  # of a plane's directory in a TIFF
+_MOST_DECLARED = 100  # planes for each that is there; an aborted acquisition is read, with a warning
 
 
 def parsed(text: str | None) -> Element | None:
@@ -30,17 +31,19 @@ def other_files(root: Element, path: Path) -> list[Path]:
     return [path.parent / name for name in sorted(names - {path.name})]
 
 
-def check_planes(root: Element, path: Path) -> None:
-    """Refuse more planes than the files have room for."""
-    declared = 0.0
+def check_planes(root: Element, path: Path, areas: Sequence[int]) -> None:
+    """Refuse far more planes than there can be. `areas` are those of the file's own pages."""
+    declared, largest = 0.0, max(*areas, 1)
     for pixels in root.iterfind("{*}Image/{*}Pixels[{*}TiffData]"):
-        samples = _number(_child(pixels, "Channel"), "SamplesPerPixel") or 1
-        planes = math.prod(_number(pixels.attrib, f"Size{axis}") or 1 for axis in "ZCT") / samples
-        counts = (_number(one.attrib, key) or 0 for one in pixels for key in ("PlaneCount", "NumPlanes"))
-        declared += max(planes, sum(counts))
-    room = sum(one.stat().st_size for one in (path, *other_files(root, path)) if one.is_file())
-    if declared > room / _LEAST_BYTES:
-        raise ValueError(f"its OME header declares {declared:,.0f} planes, and most of them are missing")
+        x, y, *counts = (_number(pixels.attrib, f"Size{axis}") or 1 for axis in "XYZCT")
+        planes = math.prod(counts) / (_number(_child(pixels, "Channel"), "SamplesPerPixel") or 1)
+        placed = (_number(one.attrib, key) or 0 for one in pixels for key in ("PlaneCount", "NumPlanes"))
+        declared += max(planes * max(x * y / largest, 1), sum(placed))
+    elsewhere = sum(one.stat().st_size for one in other_files(root, path) if one.is_file()) / _LEAST_BYTES
+    if declared > _MOST_DECLARED * len(areas) + elsewhere:
+        raise ValueError(
+            f"its OME header declares {declared:,.0f} planes, and nearly all of them are missing"
+        )
 
 
 def described(root: Element) -> list[dict[str, Any]]:
@@ -78,7 +81,7 @@ def _of_image(image: Element, lenses: dict[Any, Any], pinholes: dict[Any, Any]) 
     return {
         "spacing": stated(**{axis: _measure(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"}),
         "interval": _measure(pixels, "TimeIncrement", "s", SECONDS),
-        "optics": optics or [shared],
+        "optics": optics if any(optics) else [shared] * bool(shared),
         "objective": lens.get("Model", ""),
         "channel_names": names if any(names) else (),
     }

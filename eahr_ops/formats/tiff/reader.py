@@ -24,10 +24,11 @@ def read(path: Path, limit: int | None) -> list[Page]:
     with tifffile.TiffFile(path) as tiff:
         if not len(tiff.pages):
             raise ValueError("the file is truncated, or holds no image")
-        header = ome_header.parsed(tiff.ome_metadata)
-        if header is not None:  # before tifffile lists each plane that it declares
-            ome_header.check_planes(header, path)
         _check_whole(tiff)
+        if (header := ome_header.parsed(tiff.ome_metadata)) is not None:
+            # Before tifffile lists each plane that it declares.
+            areas = [page.keyframe.imagelength * page.keyframe.imagewidth for page in tiff.pages]
+            ome_header.check_planes(header, path, areas)
         # Series would regroup the pages of a plain file by their size.
         is_plain = tiff.series[0].kind in ("generic", "uniform")
         parts = [page.aspage() for page in tiff.pages] if is_plain else tiff.series

@@ -32,7 +32,9 @@ def checked_answer(preset: Stage, observation: Observation) -> Restoration:
             ) from error
 
     image = picture(answer.image)
-    preset.check_units(image, observation.raw)
+    low, high = observation.bounds or (-math.inf, math.inf)
+    floor = low if observation.light is None else np.maximum(low, observation.light.floor)
+    preset.check_units(image, observation.raw, observation.sigma, (floor, high))
     return Restoration(
         image,
         field("status", "a word", str.strip),

@@ -20,4 +20,5 @@ def impulses(plane: Array, sigma: float | None = None) -> Array:
         return np.isin(plane, stuck) & (plane != median)
     # A second look, against the neighbours that passed: their mean follows ramps better than a median.
     guess = filters.smooth(filters.fill(plane, ~suspect), 0.7, "edge")
-    return np.abs(plane - guess) > slack
+    found = np.abs(plane - guess) > slack
+    return found if found.mean() < 0.5 else suspect  # a majority does not stand out

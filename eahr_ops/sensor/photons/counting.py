@@ -80,7 +80,7 @@ def measure_counting(
 ) -> Counting:
     """`white_sigma` is the finest noise. A sample's value is (the image's − `offset`) / `scale`."""
     planes = [Plane(*parts) for one in samples for parts in zip(one.values, one.usable, one.psf, strict=True)]
-    least = 1e-5 * max(float(np.ptp(one.values)) for one in planes)
+    least = 1e-5 * (max(float(np.ptp(one.values)) for one in planes) or 1)  # filling in may leave it flat
     zero, is_leaky = -offset / scale, leaks(planes[0].psf, planes[0].values.shape)
     sky = float(np.median([one.sky for one in planes]))
     single = single_photons(planes)

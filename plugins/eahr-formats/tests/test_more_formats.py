@@ -1,9 +1,13 @@
 """Each format, on a file that a library of that format has written."""
 
+import os
+import struct
+from pathlib import Path
 from xml.etree import ElementTree
 
 import mrcfile
 import numpy as np
+import ome_types
 import pillow_heif
 import pytest
 import tifffile
@@ -67,6 +71,8 @@ def test_a_dng_is_restored_in_linear_light():
         (33422, "B", 4, (0, 1, 1, 2)),
         (50706, "B", 4, (1, 4, 0, 0)),
         (50708, "s", 0, "Test"),
+        (271, "s", 0, "Maker"),
+        (34664, "I", 1, 0),
         (50714, "H", 1, 256),
         (50717, "H", 1, 4095),
         (50721, "2i", 9, [part for value in xyz_to_srgb for part in (round(value * 1e4), 10000)]),
@@ -76,8 +82,18 @@ def test_a_dng_is_restored_in_linear_light():
     tifffile.imwrite(
         "a.dng", np.rint(256 + mosaic * 3839).astype("u2"), photometric="cfa", extratags=tags, metadata=None
     )
+    with tifffile.TiffFile("a.dng") as tiff, Path("a.dng").open("r+b") as file:  # tifffile writes no EXIF
+        start = file.seek(0, 2)
+        file.write(struct.pack("<HHHIII", 1, 34855, 3, 1, 800, 0))
+        file.seek(tiff.pages[0].tags[34664].offset)
+        file.write(struct.pack("<HHII", 34665, 4, 1, start))
     eo.testing.check_format("raw", "a.dng")
-    assert "camera's tags" in deblur("a.dng").stderr
+    assert "maker's own tags" in deblur("a.dng").stderr
+    deblur("a.dng", "--depth", "8", "-o", "b.jpg")
+    with Image.open("b.jpg") as photo:
+        assert (photo.getexif()[271], photo.getexif().get_ifd(34665)[34855]) == ("Maker", 800)
+        assert "sRGB".encode("utf-16-be") in photo.info["icc_profile"]
+        assert np.mean(photo) / 255 == pytest.approx(np.mean(1.055 * SHARP ** (1 / 2.4) - 0.055), rel=0.02)
     with tifffile.TiffFile("a-deblurred.tif") as tiff:
         restored = tiff.asarray() / 65535
         assert tiff.pages[0].iccprofile
@@ -94,10 +110,76 @@ def test_mrc_keeps_its_header_and_gives_its_voxel_to_a_tiff():
     assert mrcfile.validate("a-deblurred.mrc")
     with mrcfile.open("a-deblurred.mrc") as file:
         assert (file.voxel_size.item(), file.header.origin.item()) == ((800, 900, 2500), (1, 2, 3))
-        assert file.get_labels()[-1] == "Grid 7"
+        assert file.get_labels()[-2:] == ["Grid 7", f"Deblurred with eahr-ops {eo.__version__}"]
         assert error_left(np.moveaxis(file.data, 0, 2)) < 0.8
     deblur("a.mrc", "-o", "b.tif")
     assert voxel("b.tif") == pytest.approx([0.25, 0.09, 0.08])
+
+
+@pytest.mark.parametrize("name", ["a.map", "a.st", "a.map.gz"])
+def test_mrc_is_known_under_its_other_names(name):
+    mrcfile.new(
+        name, BLURRED[..., 0].astype("f4"), compression="gzip" if name.endswith("gz") else None
+    ).close()
+    deblur(name, "-o", "out/")
+    assert error_left(mrcfile.read(f"out/{name}"), SHARP[..., 0], BLURRED[..., 0]) < 0.8
+
+
+@pytest.mark.parametrize("flags", [0, 1])
+def test_imods_bytes_are_unsigned_unless_its_flag_says_otherwise(flags):
+    values = np.rint(255 * BLURRED[..., 0]).astype("u1")
+    mrcfile.new("a.mrc", values.view("i1")).close()
+    with Path("a.mrc").open("r+b") as file:
+        file.seek(152)
+        file.write(struct.pack("<2i", 1146047817, flags))
+    for page in (eo.read("a.mrc"), eo.read(eo.write("b.mrc", eo.read("a.mrc")))):
+        np.testing.assert_array_equal(page, values.view("i1" if flags else "u1"), strict=True)
+
+
+def test_a_czi_hands_its_lens_pinhole_names_and_timing_to_a_valid_ome_tiff():
+    with czi.create_czi("a.czi") as file:
+        for time in range(2):
+            file.write(
+                np.rint(255 * BLURRED[..., time, None]).astype("u1"), plane={"T": time, "C": 0, "Z": 0}
+            )
+    text = b"""<ImageDocument><Metadata><Information><Image><Dimensions>
+        <Channels><Channel Name="EGFP"><PinholeSizeAiry>2.8</PinholeSizeAiry>
+        <EmissionWavelength>520</EmissionWavelength></Channel></Channels>
+        <T><Positions><Interval><Increment>2.5</Increment></Interval></Positions></T></Dimensions>
+        <ObjectiveSettings><ObjectiveRef Id="Objective:2"/><RefractiveIndex>1.518</RefractiveIndex>
+        </ObjectiveSettings></Image><Instrument><Objectives>
+        <Objective Id="Objective:1"><LensNA>0.3</LensNA></Objective>
+        <Objective Id="Objective:2" Name="Plan-Apochromat"><LensNA>1.4</LensNA></Objective>
+        </Objectives></Instrument></Information></Metadata></ImageDocument>"""
+    with Path("a.czi").open("r+b") as file:  # the library writes none of these tags
+        body, end = struct.pack("<i252x", len(text)) + text + bytes(-len(text) % 32), file.seek(0, 2)
+        file.write(struct.pack("<16sqq", b"ZISRAWMETADATA", len(body), len(body)) + body)
+        file.seek(92)
+        file.write(struct.pack("<q", end))
+    result = eo.deblur("a.czi", "confocal:dx=0.1", preset="harmonic")
+    expected = eo.psf.confocal(na=1.4, index=1.518, wavelength=0.52, voxel=(0.1, 0.1), pinhole=2.8)
+    np.testing.assert_allclose(result.psf, expected)
+    with pytest.warns(UserWarning, match="Zeiss's other"):
+        eo.write("b.ome.tif", result)
+    ome = ome_types.from_xml(tifffile.tiffcomment("b.ome.tif"), validate=True)
+    lens, pixels = ome.instruments[0].objectives[0], ome.images[0].pixels
+    assert (lens.model, lens.lens_na) == ("Plan-Apochromat", 1.4)
+    assert (pixels.channels[0].name, pixels.time_increment) == ("EGFP", 2.5)
+    assert eo.read("b.ome.tif").optics == eo.read("a.czi").optics
+
+
+@pytest.mark.skipif("EAHR_DATA" not in os.environ, reason="nothing but Nikon's own programs writes ND2")
+def test_an_nd2_gives_each_channel_the_psf_of_its_optics():
+    path = Path(os.environ["EAHR_DATA"], "contracts", "cluster.nd2")
+    eo.testing.check_format("nd2", path)
+    page = eo.read(path)
+    assert (page.axes, page.shape, page.channel_names[0]) == ("TZCYX", (3, 10, 2, 31, 38), "5-FAM/pH 9.0")
+    assert page.interval == pytest.approx(10.65, abs=0.01)
+    with pytest.warns(UserWarning, match=r"pinhole of 38\.3"):
+        result = eo.deblur(page, "confocal", preset="harmonic")
+    assert result.settings["spacing"] == pytest.approx([0.5, 0.1678, 0.1678], rel=1e-3)
+    green, red = np.moveaxis(result.psf, -1, 0)
+    assert green.max() > 1.3 * red.max()
 
 
 def test_czi_becomes_an_ome_tiff_with_its_axes_and_voxel():

@@ -141,6 +141,47 @@ def test_only_a_named_repository_is_fetched_from(tmp_path, monkeypatch):
     assert asked == [("owner/name", "nets/b.onnx", "v2")]
 
 
+def test_external_weights_are_fetched_from_the_same_commit(tmp_path, monkeypatch):
+    """Into a cache like the hub's, whose files are links."""
+    (hub := tmp_path / "hub" / "nets").mkdir(parents=True)
+    whole, asked = mixer(tmp_path / "whole.onnx"), []
+    onnx.save(
+        onnx.load(whole), hub / "b.onnx", save_as_external_data=True, location="b.data", size_threshold=100
+    )
+
+    def download(repo, name, revision):
+        asked.append((name, revision))
+        blob, link = tmp_path / "cache/blobs" / f"{len(asked)}", tmp_path / "cache/snapshots/abc123" / name
+        for folder in (blob.parent, link.parent):
+            folder.mkdir(parents=True, exist_ok=True)
+        blob.write_bytes((hub.parent / name).read_bytes())
+        link.symlink_to(blob)
+        return link
+
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", download)
+    np.testing.assert_array_equal(
+        OnnxDenoiser("nets/b.onnx", "owner/split")(GRAY, 0.2), OnnxDenoiser(whole)(GRAY, 0.2)
+    )
+    assert asked == [("nets/b.onnx", None), ("nets/b.data", "abc123")]
+    (hub / "c.onnx").write_bytes((hub / "b.onnx").read_bytes().replace(b"b.data", b"../b.d"))
+    with pytest.raises(ValueError, match="outside its folder"):
+        OnnxDenoiser("nets/c.onnx", "owner/split")
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_the_network_gets_as_many_threads_as_the_call(tmp_path, monkeypatch, workers):
+    used, run = [], onnxruntime.InferenceSession.run
+
+    def spy(session, *arguments):
+        used.append(session.get_session_options().intra_op_num_threads)
+        return run(session, *arguments)
+
+    monkeypatch.setattr(onnxruntime.InferenceSession, "run", spy)
+    options = {"preset": "pnp:steps=2", "preprocessor": f"onnx:model={mixer(tmp_path / 'a.onnx')}"}
+    eo.deblur(ndimage.convolve(GRAY, eo.psf.disk(2)), "disk:2", workers=workers, **options)
+    assert min(used) == 1 and max(used) == workers
+
+
 def test_a_gpu_is_used_where_there_is_one(tmp_path, monkeypatch):
     chosen, session = [], onnxruntime.InferenceSession
 

@@ -1,16 +1,18 @@
 """The real widget in a real viewer. They need a display; `xvfb-run` gives one."""
 
+import os
 import shlex
 import subprocess
 import sys
 import threading
+import types
 
 import dask.array as da
 import napari
 import numpy as np
 import pytest
 import tifffile
-from napari_eahr import jobs, layers
+from napari_eahr import choices, export, jobs, layers
 from PIL import Image
 from qtpy.QtWidgets import QApplication
 from scipy import ndimage, signal
@@ -266,6 +268,25 @@ def test_a_copied_command_and_script_give_the_layer(user, case, tmp_path):
         np.testing.assert_array_equal(tifffile.imread(output), layer.data)
     exec(user.copied(user.widget.copy_python), names := {})
     np.testing.assert_array_equal(names["results"][0].image, layer.data)
+
+
+def choices_for(path, data=GRAY):
+    picture = choices.Picture("cells", str(path), False, (1,) * data.ndim, 0, data)
+    return choices.Choices(picture, choices.Blur("disk", (("radius", 3),)), (("preset", "tv"),))
+
+
+def test_a_copied_script_reads_an_ome_zarr(tmp_path):
+    exec(export.as_python(choices_for(eo.write(tmp_path / "a.ome.zarr", GRAY))), names := {})
+    np.testing.assert_array_equal(names["results"][0].image, eo.deblur(GRAY, "disk:3", preset="tv").image)
+
+
+def test_a_command_for_windows_keeps_a_name_as_text_or_is_refused(monkeypatch):
+    monkeypatch.setattr(export, "os", types.SimpleNamespace(name="nt", path=os.path))
+    for name in ("/R&D.tif", "/a|b^(1);'c'.tif", "/50% µ.tif"):
+        assert export.as_command(choices_for(name)).startswith(f'eahr deblur "{name}" --psf disk:3')
+    for name in ("/$(calc).tif", "/%PATH%.tif", "/a`b.tif"):
+        with pytest.raises(ValueError, match="Copy as Python"):
+            export.as_command(choices_for(name))
 
 
 def test_closing_the_widget_takes_its_preview_away(user):

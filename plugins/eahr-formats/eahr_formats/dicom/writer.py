@@ -97,9 +97,7 @@ def _derived(source: Any, provenance: str | None) -> Any:
 def _new(page: eo.Page) -> Any:
     is_colour = page.known_axes.endswith("S")
     if page.dtype.name not in ("uint8", "uint16", "int16") or (is_colour and page.dtype.name != "uint8"):
-        raise ValueError(
-            f"DICOM cannot hold these {page.dtype.name} values; write a .nii or .tif, or convert with --depth 8"
-        )
+        raise ValueError(f"DICOM cannot hold these {page.dtype.name} values; write a .nii or .tif")
     tags, (*depth, height, width) = Dataset(), page.sides
     for name in _UNKNOWN.split():
         setattr(tags, name, "")
