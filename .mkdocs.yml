@@ -14,6 +14,6 @@ plugins:
             heading_level: 3
 nav:
   - index.md
-  - Using: [images.md, decisions.md, checks.md, napari.md, files.md, presets.md, guides.md, networks.md, counts.md, blind.md, varying.md, large-images.md]
+  - Using: [images.md, python.md, decisions.md, checks.md, napari.md, files.md, presets.md, guides.md, networks.md, counts.md, blind.md, varying.md, large-images.md]
   - Extending: [tutorial.md, plugins.md, composing.md]
   - Reference: [method.md, results.md, references.md, architecture.md, api.md]

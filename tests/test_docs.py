@@ -60,7 +60,7 @@ def test_python_examples(page, tmp_path, monkeypatch):
         exec(compile(block, page.name, "exec"), names)
     assert len(calls) >= "".join(blocks(page, "python")).count("eo.deblur(")
     for image, result in calls:
-        assert steepest(result.image) > 1.1 * steepest(image)
+        assert steepest(result.image) > 1.1 * steepest(eo.read(image) if isinstance(image, str) else image)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
@@ -89,10 +89,12 @@ def run_examples(lines, eahr):
         "beads.tif", np.random.default_rng(0).poisson(ndimage.gaussian_filter(beads, 1.2) + 10).astype("u2")
     )
     fits.writeto("field.fits", tifffile.imread("beads.tif")[8].astype("f4"))
+    for number, plane in enumerate(tifffile.imread("beads.tif")):
+        eo.write(f"planes/z{number}.tif", plane)
     for line in lines:
         Path("psf.tif").unlink(missing_ok=True)  # two examples write it
         words = shlex.split(line)[1:]
-        if words[0] == "deblur" and words[1].startswith("photo"):  # it has the blur that the line names
+        if words[0] == "deblur" and words[1].startswith("photo") and "--psf" in words:  # it gets that blur
             photo = scenes.blurred(scenes.colour(), psf_files.from_text(words[words.index("--psf") + 1]))
             for name in ("photo.png", "photos/one.jpg"):
                 Image.fromarray(scenes.as_bytes(photo)).save(name)
@@ -102,10 +104,13 @@ def run_examples(lines, eahr):
                 assert Path(value).exists(), line
         if words[0] == "deblur":
             records = map(json.loads, said.splitlines()) if "--json" in words else []
-            pairs = [(one["input"], one["output"]) for one in records] or re.findall(r"(\S+) -> (\S+)", said)
+            pairs = [(one["input"], one["output"]) for one in records] or re.findall(
+                r"^(\S+).* -> (\S+)", said, re.MULTILINE
+            )
             assert pairs, line
             for pair in pairs:
-                before, after = (files.read(Path(name))[0].pixels[...] for name in pair)
+                names = ("beads.tif", pair[1]) if "--stack" in words else pair
+                before, after = (files.read(Path(name))[0].pixels[...] for name in names)
                 assert before.shape == after.shape and steepest(after) > 1.1 * steepest(before), line
 
 

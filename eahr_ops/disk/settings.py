@@ -188,7 +188,9 @@ def parse(text: bytes | str) -> Options:
         raise ValueError(f"it is not valid JSON ({error})") from None
     if not isinstance(told, dict) or "version" not in told:
         raise ValueError('it has no version; write it as {"version": 1, "settings": {"psf": "disk:4"}}')
-    if told["version"] != VERSION or type(told["version"]) is not int:
+    if type(told["version"]) is not int:
+        raise ValueError(f"its version must be a whole number, such as {VERSION}; got {told['version']!r}")
+    if told["version"] != VERSION:
         raise ValueError(
             f"it has version {told['version']!r}, and this release reads {VERSION}; upgrade eahr-ops"
         )

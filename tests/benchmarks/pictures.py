@@ -1,8 +1,6 @@
-"""Draws the pictures in docs/images: `python pictures.py [demo|presets|guides|edges|cookbook]...`"""
+"""Draws the pictures in docs/images: `python pictures.py [uses|presets|guides|edges|cookbook]...`"""
 
 import re
-import subprocess
-import sys
 
 import numpy as np
 from common import PICTURES, eo, framed, main, psnr
@@ -12,10 +10,20 @@ from skimage import data as samples, restoration
 from eahr_ops.lab.figures import sheet
 
 
-def demo():
-    subprocess.run(
-        [sys.executable, "-m", "eahr_ops", "demo", "-o", PICTURES / "demo.png", "--force"], check=True
+def uses():
+    names, window = _examples("../README.md"), np.s_[55:255, 70:350]
+    found, mine, photo = names["found"], names["mine"], ("input", names["photo"][window] / 255)
+    kernel = np.kron(_kernel(found.psf), np.ones((4, 4)))
+    kernel = np.pad(
+        kernel, [((side - n) // 2,) * 2 for side, n in zip(photo[1].shape, kernel.shape, strict=True)]
     )
+    rows = {
+        "default": [photo, ("estimated PSF, enlarged", kernel), ("result", found.image[window] / 255)],
+        "detector": [photo, ("edge map", np.sqrt(mine.edges[window])), ("result", mine.image[window] / 255)],
+        "model": [photo, ("result", names["composed"][window])],
+    }
+    for name, row in rows.items():
+        sheet(PICTURES / f"use-{name}.png", [row], True, inches=2.9)
 
 
 def presets():
@@ -58,14 +66,9 @@ def _kernel(psf):
 
 
 def guides():
-    names, window = _examples("index.md"), np.s_[45:265, 95:315]
-    clock, cell, field = names["clock"], names["cell"], names["field"]
+    names = _examples("index.md")
+    cell, field = names["cell"], names["field"]
     rows = {
-        "photograph": {
-            "input": names["photo"][window] / 255,
-            "estimated PSF": _kernel(clock.psf),
-            "result": clock.image[window] / 255,
-        },
         "stack": {
             f"{title}, {side}": section(volume) / volume.max()
             for side, section in (
@@ -136,4 +139,4 @@ def cookbook():
 
 
 if __name__ == "__main__":
-    main(demo, presets, guides, edges, cookbook)
+    main(uses, presets, guides, edges, cookbook)
