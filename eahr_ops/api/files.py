@@ -18,7 +18,7 @@ from eahr_ops.formats.axes import in_usual_order
 from eahr_ops.formats.page import Page, check_size
 from eahr_ops.formats.values import DEPTHS, Coder, check_depth
 from eahr_ops.jobs.pages import warn_of_clipping
-from eahr_ops.pipeline.reporting.result import Result
+from eahr_ops.pipeline.reporting.result import Origin, Result
 
 
 def read(path: str | PathLike[str], *, page: int | None = None, max_pixels: int | None = None) -> Page:
@@ -101,13 +101,9 @@ def write(
     output, provenance = _as_path(path), None
     depth = None if depth is None else str(depth)
     if isinstance(image, Result):
-        if (origin := image._origin) is not None:
-            record = Record(origin.options | ({"depth": depth} if depth else {}))
-            like, provenance = (
-                origin.page if like is None else like,
-                record.provenance(output, image.decisions),
-            )
-        image = image.image
+        source, options = image._origin or Origin(None, {})
+        provenance = Record(options | ({"depth": depth} if depth else {})).provenance(output, image.decisions)
+        image, like = image.image, source if like is None else like
     with in_python_words():
         kind = files.format_of(output)
         atomic.check_free(output, overwrite)

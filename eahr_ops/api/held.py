@@ -64,7 +64,7 @@ class Held:
             options, values = options | stated, values.transpose(layout.order)
         else:
             psf = psfs.for_bare_array(psf)
-        options = _bare(options, units.unit_of(values), layout)
+        options = _bare(options, _unit(values), layout)
         maps = {name: options[name] for name in ("mask", "variance", "background")}
         maps["own_variance"], values = own_variance(values), units.bare(values)
         if is_signal := signals.is_signal(values):
@@ -117,6 +117,12 @@ class Held:
         return dataclasses.replace(result, image=image)
 
 
+def _unit(values: Any) -> Any:
+    """A `CCDData` or a table's column is no quantity, and yet has one."""
+    unit = units.unit_of(values)
+    return getattr(values, "unit", None) if unit is None else unit
+
+
 def _recipe(options: Mapping[str, Any]) -> Recipe:
     return make_recipe(**{name: options[name] for name in RECIPE_OPTIONS if name in options})
 
@@ -128,9 +134,9 @@ def _bare(options: dict[str, Any], unit: Any, layout: labels.Layout | None) -> d
         values = bare[name] if layout is None else layout.laid(bare[name])
         bare[name] = values.data if labels.has_labels(values) else values
     for name, power in _POWERS.items():
-        if name in bare:
+        if bare.get(name) is not None:
             values = bare[name].data if labels.has_labels(bare[name]) else bare[name]
-            bare[name] = units.in_unit(values, None if unit is None else unit**power, name)
+            bare[name] = units.in_unit(values, unit, power, name)
     return bare | {"guide": units.bare(bare["guide"])}
 
 

@@ -1,13 +1,15 @@
-"""Numbers with a unit, as astropy, Pint and unyt have them. None of those is imported."""
+"""Numbers with a unit, as astropy and Pint have them. Neither is imported."""
 
 from typing import Any
 
+import numpy as np
+
 
 def unit_of(values: Any) -> Any:
-    is_quantity = callable(getattr(values, "to", None))
-    return next(
-        (getattr(values, name) for name in ("unit", "units") if is_quantity and hasattr(values, name)), None
-    )
+    """Of a quantity; None for anything else."""
+    if not any(kind.__name__ == "Quantity" for kind in type(values).__mro__):
+        return None
+    return values.units if hasattr(values, "magnitude") else values.unit
 
 
 def bare(values: Any) -> Any:
@@ -16,14 +18,16 @@ def bare(values: Any) -> Any:
     return values.magnitude if hasattr(values, "magnitude") else values.value
 
 
-def in_unit(values: Any, unit: Any, name: str) -> Any:
-    """An argument as plain numbers in that unit. One without a unit is taken to have it."""
+def in_unit(values: Any, unit: Any, power: int, name: str) -> Any:
+    """An argument as plain numbers, in that power of the image's unit."""
     if isinstance(values, list | tuple) and any(unit_of(one) is not None for one in values):
-        return [in_unit(one, unit, name) for one in values]
+        return [in_unit(one, unit, power, name) for one in values]
+    if unit is None and unit_of(values) is not None and np.ndim(bare(values)) < 2:
+        raise ValueError(f"{name} is in {unit_of(values)}, but the image has no unit; give a plain number")
     if unit is None or unit_of(values) is None:
         return bare(values)
     try:
-        return bare(values.to(unit))
+        return bare(values.to(unit**power))
     except Exception as error:  # each library has its own
         raise ValueError(
             f"{name} is in {unit_of(values)}, which does not convert to the image's {unit}"

@@ -8,7 +8,7 @@ from typing import Any
 
 from eahr_ops.checks.record import failed
 from eahr_ops.cli import console
-from eahr_ops.jobs.batch import Batch, FinishedEarlier
+from eahr_ops.jobs.batch import Batch, FinishedEarlier, Work
 from eahr_ops.jobs.job import Job
 from eahr_ops.jobs.restore import Outcome
 
@@ -16,7 +16,7 @@ _ADVICE = "This looks like counted light on a dark background. To measure it, tr
 
 
 def run_batch(
-    pairs: list[tuple[Path, Path]],
+    work: Work,
     job: Job,
     write_extras: Callable[[Path, Outcome], None],
     *,
@@ -25,9 +25,9 @@ def run_batch(
     progress: bool | None,
 ) -> int:
     """Restore and report each file, and return how many failed."""
-    failures, has_advised, doubtful = 0, False, {}
+    pairs, failures, has_advised, doubtful = work.pairs, 0, False, {}
     label = pairs[0][0].name if len(pairs) == 1 else f"{len(pairs)} files"
-    with Batch(pairs, job) as batch, console.progress(label, len(pairs), progress) as advance:
+    with Batch(work, job) as batch, console.progress(label, len(pairs), progress) as advance:
         start = time.perf_counter()
         for (source, output), outcome in zip(pairs, batch.run(advance), strict=True):
             record: dict[str, Any] = {"input": str(source), "output": str(output)}

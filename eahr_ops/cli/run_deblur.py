@@ -33,13 +33,13 @@ def run(context: typer.Context, options: Options) -> None:
         )
         raise typer.Exit(2)
     options = options | given
-    pairs, stacks = batch.pair_up(options["inputs"], options["output"], options["stack"])
+    pairs, stacks, _ = work = batch.pair_up(options["inputs"], options["output"], options["stack"])
     _check_extras(options, pairs, [path for members in stacks.values() for path in members])
     parts, record = _parts(options), settings.Record(given)
     shown = {name: options[name] for name in ("as_json", "verbose", "progress")}
     with cluster.connected(options["scheduler"]) as remote:
         job = Job(**parts, stacks=stacks, record=record, cluster=remote)
-        failures = run_batch(pairs, job, partial(_write_extras, options), **shown)
+        failures = run_batch(work, job, partial(_write_extras, options), **shown)
     if options["save_settings"] is not None and failures < len(pairs):
         record.save(options["save_settings"], options["force"])
     if failures:

@@ -93,7 +93,13 @@ def read(path: Path, limit: int | None) -> list[Page]:
         lost = ("the data after the last extension",) * bool(file.read(2880).strip(b"\0"))
         has_more = len(every) > len(pictures) + 1
         pages = [
-            _page(every[index:following], every[0].header, {"path": path, "index": index}, has_more, lost)
+            _page(
+                every[index:following],
+                every[0].header,
+                {"path": path.absolute(), "index": index},
+                has_more,
+                lost,
+            )
             for index, following in itertools.pairwise([*pictures, len(every)])
         ]
     if not pages:

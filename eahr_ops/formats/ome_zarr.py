@@ -51,7 +51,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
     names = tuple(str(one.get("label") or "") for one in shown.get("channels", ()))
     ratios = [(scale / scales[0]).tolist() for scale in scales]
     native = {
-        "source": path,
+        "source": path.absolute(),
         "attributes": attributes,
         "levels": [
             (one.path, array.shape, ratio)

@@ -25,6 +25,7 @@ class Work(NamedTuple):
 
     pairs: list[tuple[Path, Path]]
     stacks: dict[Path, list[Path]]
+    is_batch: bool  # also for the files of one OME set, which earlier releases took one by one
 
 
 def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False) -> Work:
@@ -62,11 +63,10 @@ def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False
     else:
         pairs = [(sources[0], target)]
     _check_apart(pairs, list(below))
-    if joined and (
-        clash := next((path for path, output in pairs if path.resolve() == output.resolve()), None)
-    ):
-        raise ValueError(f"the joined result would replace the input {clash}; choose another output")
-    return Work(pairs, joined)
+    for path, joint in pairs if joined else ():
+        if path.resolve() == joint.resolve():
+            raise ValueError(f"the joined result would replace the input {path}; choose another output")
+    return Work(pairs, joined, len(joined or below) > 1)
 
 
 def _outputs(sources: list[Path], folders: list[Path], mark: str) -> list[Path]:
@@ -84,7 +84,7 @@ def _without_results(found: list[Path], is_beside: bool) -> list[Path]:
     """An earlier run's outputs would be deblurred twice."""
     marked = {path for path in found if catalogue.stem_of(path).endswith(_MARK)}
     if not is_beside:  # then one that stands alone is what the user means
-        marked &= {path.with_name(catalogue.output_name(path, _MARK)) for path in found}
+        marked &= set(_outputs(found, [path.parent for path in found], _MARK))
         if marked:
             warn(f"{min(marked)} and its like are left out, as results; name them to restore them again")
     return [path for path in found if path not in marked]
@@ -119,10 +119,11 @@ class FinishedEarlier(NamedTuple):
 class Batch:
     """Restores files one by one. Its journal lies among the outputs until the batch has run to its end."""
 
-    def __init__(self, pairs: Sequence[tuple[Path, Path]], job: Job) -> None:
+    def __init__(self, work: Work, job: Job) -> None:
+        pairs = work.pairs
         self._pairs, self._job, self._journal, self._claims = pairs, job, None, ExitStack()
         self._is_in_place = any(source.resolve() == output.resolve() for source, output in pairs)
-        if len(pairs) > 1:
+        if work.is_batch:
             self._folder = Path(os.path.commonpath([output.absolute().parent for _, output in pairs]))
             if not os.access(self._folder, os.W_OK) and self._folder.exists():
                 self._folder = pairs[0][1].absolute().parent

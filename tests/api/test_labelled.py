@@ -9,6 +9,7 @@ import pytest
 import scenes
 import xarray as xr
 from astropy import units
+from astropy.table import Column
 from astropy.utils.masked import Masked
 from PIL import Image
 
@@ -130,6 +131,14 @@ def test_a_quantity_keeps_its_unit_and_its_arguments_are_converted(library):
     )
     with pytest.raises(ValueError, match="sigma is in s"):
         plain(FRAMES[0] * names.V, sigma=1 * names.s)
+
+
+def test_a_column_stays_a_plain_signal_and_a_bare_image_takes_no_quantity():
+    restored = plain(Column(FRAMES[0, 9], unit="V"), [1, 2, 1], sigma=10 * units.mV)
+    np.testing.assert_array_equal(restored, plain(FRAMES[0, 9], [1, 2, 1], sigma=0.01))
+    assert type(restored) is np.ndarray
+    with pytest.raises(ValueError, match="has no unit"):
+        plain(FRAMES[0], sigma=10 * units.mV)
 
 
 def test_a_masked_quantity_keeps_its_mask_and_its_unit():

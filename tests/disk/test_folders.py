@@ -42,6 +42,8 @@ def test_a_converted_file_does_not_take_anothers_name(eahr):
     assert names("out") == ["a.gif.png", "a.png", "b.png"]
     eahr("deblur", "in", *QUICK)
     assert len(names("in")) == 6
+    eahr("deblur", "in", *QUICK, "-o", "again/")
+    assert names("again") == names("out")
 
 
 def test_an_unknown_input_is_not_blamed_on_its_output(eahr):
