@@ -6,9 +6,9 @@
 import inspect
 import json
 import shutil
-import signal
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -209,7 +209,7 @@ def test_a_job_with_a_damaged_journal_is_finished_rightly_or_refused(eahr, monke
     command = ["deblur", *inputs, "--psf", "disk:1", "--preset", "harmonic", "--sigma", "0.01", "--json"]
     with monkeypatch.context() as patch:
         for owner in (Staging, Batch):
-            patch.setattr(owner, "finish", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+            patch.setattr(owner, "finish", mock.Mock(side_effect=KeyboardInterrupt))
         eahr(*command, code=130)
     shutil.copytree("job", "begun")
     lines = list(map(json.loads, Path(path).read_text().splitlines()))

@@ -187,7 +187,8 @@ def test_a_streamed_job_resumes_with_its_guide_and_with_no_other(eahr, monkeypat
     [
         ({"guide": GUIDE[:-1]}, "whole number of times finer"),
         ({"guide": GUIDE[::3, ::2]}, "whole number of times finer"),
-        ({"guide": "pan.tif"}, "guide must be an array"),
+        ({"guide": [["a", "b"]]}, "guide must be an array"),
+        ({"guide": "pan.tif"}, "cannot read pan.tif"),
         ({"guide": GUIDE, "guide_channel": 0}, "give one of them"),
         ({"guide_channel": 0}, "two or more channels"),
         ({"guide_detail": False}, "needs a guide"),
