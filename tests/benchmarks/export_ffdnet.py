@@ -27,6 +27,7 @@ class Exportable(torch.nn.Module):
         return image - functional.pixel_shuffle(self.layers(torch.cat([levels, blocks], 1)), 2)
 
 
+Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
 for name, channels in (("gray", 1), ("colour", 3)):
     torch.onnx.export(
         Exportable(channels).eval(),
