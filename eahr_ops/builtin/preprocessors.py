@@ -47,7 +47,7 @@ class CompiledBM3D:
 
 @dataclass(frozen=True)
 class TampereBM3D:
-    """The `bm3d` package: some 50 times slower, and licensed for non-commercial use only."""
+    """The `bm3d` package: far slower, and licensed for non-commercial use only."""
 
     def __call__(self, image: Array, sigma: float) -> Array:
         package = _imported()
