@@ -113,6 +113,16 @@ def measure(method, height, width, name):
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024, psnr(sharp, image)
 
 
+def mark(panel, title, method, seconds, score):
+    is_ours = method in list(METHODS)[:4]
+    panel.semilogx(seconds, score, "o", color="C0" if is_ours else "gray")
+    # Ours are named on the left and the peers beneath, because some lie side by side.
+    place = {"xytext": (-6, -3), "ha": "right"} if is_ours else {"xytext": (0, -13), "ha": "center"}
+    panel.annotate(method, (seconds, score), textcoords="offset points", size=8, **place)
+    panel.set(title=title, xlabel="seconds", ylabel="PSNR (dB)")
+    panel.margins(0.18)
+
+
 def peers():
     sizes = [
         (256, 256, "boat"),
@@ -133,14 +143,7 @@ def peers():
                 seconds, memory, score = pool.apply(measure, (method, *size))
             cells.append(f"{seconds:.2f} s, {memory} MiB, {score:.2f} dB")
             if size in panels:
-                panels[size].semilogx(
-                    seconds, score, "o", color="C0" if method in list(METHODS)[:4] else "gray"
-                )
-                panels[size].annotate(
-                    method, (seconds, score), xytext=(0, 5), textcoords="offset points", ha="center", size=8
-                )
-                panels[size].set(title=label, xlabel="seconds", ylabel="PSNR (dB)")
-                panels[size].margins(0.12)
+                mark(panels[size], label, method, seconds, score)
         rows.append([label, *cells])
     table(["method", *(row[0] for row in rows)], list(zip(METHODS, *(row[1:] for row in rows), strict=True)))
     figure.savefig(PICTURES / "time-quality.png", dpi=90)
