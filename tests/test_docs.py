@@ -44,9 +44,14 @@ def commands(page):
     return [] if page.stem == "tutorial" else lines
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
+def each(pages):
+    """A test for each page. Only the README's is among the quick ones."""
+    return [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem != "README")) for page in pages
+    ]
+
+
+@pytest.mark.parametrize("page", each(page for page in PAGES if blocks(page, "python")))
 def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, calls, deblur = {"__name__": "__main__"}, [], eo.deblur
@@ -63,11 +68,12 @@ def test_python_examples(page, tmp_path, monkeypatch):
         assert steepest(result.image) > 1.1 * steepest(eo.read(image) if isinstance(image, str) else image)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", each(page for page in PAGES if commands(page)))
 def test_command_examples(page, eahr):
     run_examples(commands(page), eahr)
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_help_run(eahr):
     pages = [
         eahr(name, "--help").stdout for name in ("degrade", "deblur", "compare", "bench", "plugins", "psf")
@@ -157,6 +163,7 @@ def test_the_tutorial_makes_a_plugin_that_gives_a_better_picture(tmp_path):
     assert eo.metrics.psnr(sharp, mine) > eo.metrics.psnr(sharp, default) + 2
 
 
+@pytest.mark.slow
 def test_the_format_in_the_docs_works_from_outside_the_checkout(tmp_path):
     source = blocks(ROOT / "docs" / "plugins.md", "python")[-1]
     assert len(source.splitlines()) <= 30

@@ -198,6 +198,7 @@ def damaged(draw, value):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["streamed", "batch"])
 def test_a_job_with_a_damaged_journal_is_finished_rightly_or_refused(eahr, monkeypatch, kind):
     image = scenes.blurred(scenes.gray(30, 34), eo.psf.disk(1))

@@ -25,6 +25,7 @@ def picture(html):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [

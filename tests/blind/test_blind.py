@@ -59,6 +59,7 @@ def test_the_blur_is_found_and_removed(psf):
     assert after > before + 3
 
 
+@pytest.mark.slow
 def test_the_clock_was_moved_sideways():
     kernel = eo.deblur(data.clock(), "auto").psf
     rows, columns = (

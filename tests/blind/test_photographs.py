@@ -26,6 +26,7 @@ def gain(sharp, before, after):
     return second - first
 
 
+@pytest.mark.slow
 def test_a_shake_wider_than_the_usual_window_is_found_in_light():
     sharp, jpeg = shot(data.camera()[30:370, 100:440] / 255, scenes.shake(38, np.random.default_rng(3)))
     result = eo.deblur(jpeg, "auto")
@@ -43,6 +44,7 @@ def test_a_shake_of_120_pixels_is_found():
     assert signal.correlate(found, shake).max() > 0.9 * np.linalg.norm(found) * np.linalg.norm(shake)
 
 
+@pytest.mark.slow
 def test_lamps_at_night_do_not_outvote_the_scene():
     dusk = 0.58 * data.coffee()[50:340, 150:440] / 255
     for row, column in np.random.default_rng(0).integers(30, 260, (6, 2)):
@@ -51,6 +53,7 @@ def test_lamps_at_night_do_not_outvote_the_scene():
     assert gain(sharp.clip(0, 1), jpeg, eo.deblur(jpeg, "auto").image) > 2.5
 
 
+@pytest.mark.slow
 def test_a_shaken_picture_that_the_camera_sharpened_is_not_called_sharp():
     jpeg = shot(data.gravel()[:200, :200] / 255, scenes.shake(25, np.random.default_rng(0)))[1].astype(float)
     crisp = scenes.as_bytes((jpeg + 2 * (jpeg - ndimage.gaussian_filter(jpeg, 1.2))) / 255)
@@ -58,6 +61,7 @@ def test_a_shaken_picture_that_the_camera_sharpened_is_not_called_sharp():
         eo.estimate_psf(crisp, None)
 
 
+@pytest.mark.slow
 def test_a_shake_of_the_stored_values_gets_a_kernel_of_its_own():
     shake = scenes.shake(21, np.random.default_rng(5))
     result = eo.deblur(scenes.as_bytes(scenes.blurred(MAN, shake, 0.004)), "auto")
@@ -70,6 +74,7 @@ def test_a_blur_of_the_stored_values_is_not_undone_in_light():
     assert not result.settings["linear"]
 
 
+@pytest.mark.slow
 def test_the_command_names_a_plain_shape_as_psf_takes_it(eahr):
     Image.fromarray(shot(CAT, eo.psf.disk(6))[1]).save("a.png")
     said = eahr("deblur", "a.png", "--psf", "auto", "--save-psf", "found.npy").stdout
@@ -91,6 +96,7 @@ def test_the_motion_of_print_is_found_and_its_rhythm_is_no_blur():
         eo.estimate_psf(scenes.blurred(page, np.ones((1, 1))), None)
 
 
+@pytest.mark.slow
 def test_a_sharp_subject_is_told_apart_and_its_background_can_be_named(eahr):
     sharp, jpeg = shot(data.astronaut()[:260, 60:480] / 255, eo.psf.disk(5))
     picture = np.hstack([scenes.as_bytes(sharp)[:, :190], jpeg[:, 190:]])
@@ -100,6 +106,7 @@ def test_a_sharp_subject_is_told_apart_and_its_background_can_be_named(eahr):
     assert "disk:" in eahr("deblur", "a.png", "--psf", "auto", "--psf-region", "195,0,210,250").stdout
 
 
+@pytest.mark.slow
 def test_a_turning_camera_is_not_called_sharp():
     turned = np.mean([ndimage.rotate(MAN, angle, reshape=False) for angle in np.linspace(-4, 4, 25)], axis=0)
     moved = shot(turned[25:-25, 25:-25], eo.psf.gaussian(5, 0.6))[1]

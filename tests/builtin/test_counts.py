@@ -108,6 +108,7 @@ def test_an_empty_frame_of_a_series_is_treated_like_the_others_and_gains_no_star
     assert result.image[1].max() < SKY + 5 * NOISE
 
 
+@pytest.mark.slow
 def test_tiles_masks_and_threads_change_no_flux():
     frame, mask = np.tile(FRAME, (3, 3)), np.zeros((303, 363), bool)
     mask[:, 40] = True
@@ -175,6 +176,7 @@ def test_richardson_lucy_keeps_the_flux_where_the_sky_was_taken_off():
     assert restored.sum() == pytest.approx((FRAME - SKY).sum(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_haze_of_a_stack_is_not_taken_for_its_background():
     z, y, x = np.ogrid[-12:12, -32:32, -32:32]
     shell = 3000.0 * (abs(np.sqrt((2.5 * z) ** 2 + y**2 + x**2) - 17) < 1.3)

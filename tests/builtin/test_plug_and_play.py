@@ -7,6 +7,7 @@ from skimage import restoration
 import eahr_ops as eo
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sharp", [scenes.gray(101, 122), scenes.colour(90, 111)], ids=["gray", "colour"])
 def test_with_bm3d_it_beats_the_default(sharp):
     blurred = scenes.blurred(sharp, eo.psf.motion(9, 30))

@@ -49,6 +49,7 @@ def restored(operator, **options):
     return solution, best.excess(solution.estimate), counted.uses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("u_step", "most"), [("auto", 130), ("cg", 330)])
 @pytest.mark.parametrize("name", FORWARD)
 def test_the_optimum_takes_few_uses(name, u_step, most):

@@ -81,6 +81,7 @@ def test_super_resolution():
     assert is_minimal(names, lambda u: 1e4 * cp.sum_squares(shrink @ u - small) + total_variation(u, SHAPE))
 
 
+@pytest.mark.slow
 def test_ct():
     names = cooked("CT from few views")
     radon, shape = names["radon"], names["slab"].shape

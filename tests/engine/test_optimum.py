@@ -33,6 +33,7 @@ UNITS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(MODELS, UNITS, st.sampled_from([None, "zero", *STARTS]), st.none() | powers(-3, 7))
 def test_converged_is_within_one_percent(model, units, start, stiffness):

@@ -21,6 +21,7 @@ def is_restored(image):
     return np.linalg.norm(image - SHARP) < 0.7 * np.linalg.norm(BLURRED - SHARP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_an_image_keeps_its_axes_scale_and_labels_and_gets_new_levels(eahr, version):
     scale, units = {"y": 0.2, "x": 0.25}, dict.fromkeys("yx", "micrometer")

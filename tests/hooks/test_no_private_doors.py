@@ -65,6 +65,7 @@ def assert_same(image, psf, ours, theirs, tolerance=0.0):
     return second
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES["preset"])
 @pytest.mark.parametrize("image", [CAMERA[:60, :70], STARS], ids=["camera", "stars"])
 def test_a_copied_preset(name, image):
@@ -92,6 +93,7 @@ def test_a_copied_stage(kind, name):
         assert_same(image, psf, {kind: name, **options}, {kind: f"their-{name}", **options})
 
 
+@pytest.mark.slow
 def test_a_copied_psf_estimator():
     jpeg = scenes.photographed(scenes.gray(130, 140), DISK, np.random.default_rng(0))[1]
     assert assert_same(jpeg, "auto", {}, {"psf_estimator": "their-edges"}).settings["psf_name"]
@@ -125,6 +127,7 @@ def test_a_wrapped_rule_gets_the_measured_balance(name):
     assert result.settings["added_tikhonov"] > 0.5
 
 
+@pytest.mark.slow
 def test_a_wrapped_psf_estimator_gets_the_same_window_and_curve():
     stage = builtin.eahr_psf_estimators()["edges"]()
     jpeg = scenes.photographed(0.9 * scenes.gray(170, 200), eo.psf.motion(37, 10), np.random.default_rng(0))[

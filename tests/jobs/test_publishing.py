@@ -40,6 +40,7 @@ def room_for(size):
         signal.signal(signal.SIGXFSZ, handler)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_full_disk_leaves_the_original_whole(eahr, suffix):
     Image.fromarray(IMAGE).save("first.png")

@@ -119,6 +119,7 @@ def test_a_job_resumes_in_its_own_tiles_when_the_found_psf_has_another_size(eahr
     assert zarr.open("b.zarr").chunks == begun != IMAGE.shape
 
 
+@pytest.mark.slow
 def test_a_job_that_the_first_release_left_resumes(process):
     zarr.create_array("a.zarr", data=IMAGE, chunks=(100, 100))
     _, calls = process("a.zarr", "-o", "whole.zarr")
@@ -147,6 +148,7 @@ def test_an_interrupted_batch_leaves_whole_files_and_resumes(process):
     assert sorted(os.listdir("out")) == sorted(os.listdir("in"))
 
 
+@pytest.mark.slow
 def test_a_resumed_batch_restores_a_changed_input_again(process):
     Path("in").mkdir()
     for number in range(3):

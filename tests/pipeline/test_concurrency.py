@@ -20,6 +20,7 @@ def test_threads_give_the_same_result():
     np.testing.assert_array_equal(results[1:], [results[0]] * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 def test_worker_processes_give_the_same_result(method):
     here = eo.deblur(BLURRED, scenes.PSF).image

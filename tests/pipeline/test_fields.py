@@ -215,6 +215,7 @@ def test_a_trend_has_to_foretell_the_points_that_were_left_out():
     assert stretch._trend(places, (bowl + scatter / 3)[:, None, None] * np.eye(2))[0] == 2
 
 
+@pytest.mark.slow
 def test_auto_follows_a_turning_camera_but_not_in_a_picture_that_is_sharp_in_part(monkeypatch):
     sharp, shake = data.camera()[60:330, 110:400] / 255, scenes.shake(13, np.random.default_rng(1))
     turned = [ndimage.rotate(shake, angle, reshape=False, order=1) for angle in (-25, 0, 25)]

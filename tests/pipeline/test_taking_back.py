@@ -85,6 +85,7 @@ def test_auto_searches_if_the_stars_give_a_psf_that_fails(monkeypatch):
     assert psnr(SHARP, result.image) > psnr(SHARP, BLURRED) + 3
 
 
+@pytest.mark.slow
 def test_each_frame_of_a_burst_gets_its_own_psf_and_a_steady_blur_is_shared():
     shakes = [eo.psf.motion(11, 10), eo.psf.motion(11, 70), eo.psf.motion(11, 70), np.ones((1, 1))]
     burst = np.stack([scenes.blurred(SHARP, one, 0.005, seed=seed) for seed, one in enumerate(shakes)])
