@@ -107,6 +107,8 @@ def _metadata(page: Page, is_imagej: bool, is_alone: bool) -> dict[str, Any]:
 
 def _escaped(text: str) -> str:
     """For ImageJ's description, which is ASCII with Java's escapes."""
+    if tifffile.imagej_description((1, 1), unit="µm").isascii():  # since 2026.11.26 tifffile writes them
+        return text
     return re.sub(r"[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", text)
 
 
