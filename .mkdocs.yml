@@ -1,5 +1,6 @@
 site_name: eahr-ops
 theme: readthedocs
+extra_css: [site.css]
 plugins:
   - search
   - mkdocstrings:
