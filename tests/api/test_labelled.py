@@ -133,6 +133,12 @@ def test_a_quantity_keeps_its_unit_and_its_arguments_are_converted(library):
         plain(FRAMES[0] * names.V, sigma=1 * names.s)
 
 
+def test_a_variance_is_in_the_square_of_the_unit():
+    variance = np.full(FRAMES[0].shape, 100.0)
+    restored = plain(FRAMES[0] * units.V, variance=variance * units.mV**2)
+    np.testing.assert_allclose(restored.value, plain(FRAMES[0], variance=1e-6 * variance), atol=1e-4)
+
+
 def test_a_column_stays_a_plain_signal_and_a_bare_image_takes_no_quantity():
     restored = plain(Column(FRAMES[0, 9], unit="V"), [1, 2, 1], sigma=10 * units.mV)
     np.testing.assert_array_equal(restored, plain(FRAMES[0, 9], [1, 2, 1], sigma=0.01))
