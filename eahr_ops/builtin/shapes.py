@@ -24,14 +24,14 @@ FORMULAS = {function.__name__: _factory(function) for function in _FUNCTIONS}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Widefield:
-    """A wide-field microscope. Lengths are in micrometres, and the image's file may state them."""
-
-    model: ClassVar[Any] = staticmethod(microscope.widefield)
+class _Microscope:
+    model: ClassVar[Any]
 
     na: float | None = None
     wavelength: float | None = None
     index: float | None = None
+    sample_index: float | None = None
+    depth: float | None = None
     dz: float | None = None
     dy: float | None = None
     dx: float | None = None
@@ -49,8 +49,17 @@ class Widefield:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Confocal(Widefield):
-    """A confocal microscope, with its pinhole in Airy units."""
+class Widefield(_Microscope):
+    """A wide-field microscope. Lengths are in micrometres, and the image's file may state them."""
+
+    model: ClassVar[Any] = staticmethod(microscope.widefield)
+
+    stack_planes: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confocal(_Microscope):
+    """A confocal or two-photon microscope, with its pinhole in Airy units."""
 
     model: ClassVar[Any] = staticmethod(microscope.confocal)
 

@@ -17,8 +17,9 @@ EXAMPLES = (
 _KINDS = (
     "gaussian:SIZE,STD (or a STD for each axis), motion:LENGTH,ANGLE, average:SIZE, disk:RADIUS, "
     "moffat:FWHM[,BETA], airy:RADIUS, or a file. widefield: or confocal: with na=, wavelength=, index=, dz= "
-    "and dx= in micrometres, where --image does not state them; confocal takes pinhole= and excitation= too. "
-    "stars, beads or auto find it in --image."
+    "and dx= in micrometres, where --image does not state them; and sample_index= and depth= for a sample "
+    "of another index. confocal takes pinhole= and excitation= too, which may be a two-photon laser's. "
+    "stars, beads, soft or auto find it in --image."
 )
 
 

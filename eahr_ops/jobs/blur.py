@@ -129,6 +129,7 @@ class Blur:
                 f"--psf holds {len(parts)} channels, and the image {channels}; {cure}, or give one for all"
             )
         steps = {f"d{axis.lower()}": size for axis, size in page.spacing.items() if page.is_calibrated}
+        steps["stack_planes"] = page.pixels.shape[kept[-3]] if has_depth else 0
         psfs = []
         for index, part in enumerate(parts):
             optics = page.optics[min(index, len(page.optics) - 1)] if page.optics else {}

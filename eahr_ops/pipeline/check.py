@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,8 @@ def check(
     if note.is_estimate:
         given = dataclasses.replace(recipe.given, is_psf_estimated=True, is_psf_linear=note.linear)
         recipe = dataclasses.replace(recipe, given=given)
-    psf = word or ([_by_name(one) for one in psf] if isinstance(psf, list | tuple) else _by_name(psf))
+    by_name = partial(_by_name, shape, channel_axis)
+    psf = word or (list(map(by_name, psf)) if isinstance(psf, list | tuple) else by_name(psf))
     kernel = None if word else kernels.as_array(psf)
     if channel_axis == "auto" and _is_one_for_each(psf, shape):
         channel_axis = 0
@@ -187,8 +189,14 @@ def check_psf_options(recipe: Recipe, word: str | None, takes_size: bool) -> Non
         raise ValueError("psf_size needs psf='auto', stars or beads, or --psf-measured")
 
 
-def _by_name(psf: Any) -> Any:
-    return np.atleast_2d(NamedShape.read(psf, registry()).psf()) if isinstance(psf, str) else psf
+def _by_name(shape: Shape, channel_axis: int | str | None, psf: Any) -> Any:
+    """A named shape as an array, for an image of `shape`."""
+    if not isinstance(psf, str):
+        return psf
+    axis = find_channel_axis(shape, (1, 1, 1), channel_axis) if len(shape) > 3 else None
+    sides = [size for at, size in enumerate(shape) if at != axis]
+    stated = {"stack_planes": sides[-3]} if len(sides) > 2 else {}
+    return np.atleast_2d(NamedShape.read(psf, registry()).psf(stated))
 
 
 def _is_one_for_each(psf: Any, shape: tuple[int, ...]) -> bool:

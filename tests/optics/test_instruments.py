@@ -26,14 +26,39 @@ def test_moffat_and_airy_are_astropys():
     np.testing.assert_allclose(middle(eo.psf.airy(3.5), 8), middle(airy, 8), atol=3e-4)
 
 
-def test_widefield_is_the_transform_of_its_pupil():
-    across = np.fft.fftfreq(512, 0.03)[:, None] ** 2 + np.fft.fftfreq(512, 0.03) ** 2
-    along = np.sqrt(np.clip((1.33 / 0.6) ** 2 - across, 1e-9, None))
-    defocus = np.exp(2j * np.pi * along * 0.2 * np.arange(-3, 4)[:, None, None])
-    field = np.fft.ifft2((across < (1.1 / 0.6) ** 2) / np.sqrt(along) * defocus)
-    expected = np.abs(np.fft.fftshift(field, (1, 2))[:, 236:277, 236:277]) ** 2
-    psf = eo.psf.widefield(**WATER, voxel=(0.2, 0.03, 0.03), shape=(7, 41, 41))
+@pytest.mark.parametrize(
+    ("na", "index", "sample_index", "depth"),
+    [(1.4, 1.515, 1.515, 0), (1.4, 1.515, 1.33, 5), (1.2, 1.33, 1.45, 20), (1.3, 1.515, 1.47, 40)],
+)
+def test_widefield_is_that_of_psfmodels(na, index, sample_index, depth):
+    psfmodels = pytest.importorskip("psfmodels")
+    optics = {"NA": na, "wvl": 0.52, "ni": index, "ni0": index, "ns": sample_index, "pz": depth, "dxy": 0.06}
+    heights = depth + np.linspace(-3, 3, 601)
+    focus = heights[psfmodels.make_psf(heights, 3, **optics)[:, 1, 1].argmax()]
+    expected = psfmodels.make_psf(focus + 0.2 * np.arange(-10, 11), 31, **optics)
+    grid = {"voxel": (0.2, 0.06, 0.06), "shape": (21, 31, 31)}
+    psf = eo.psf.widefield(na=na, wavelength=0.52, index=index, sample_index=sample_index, depth=depth, **grid)
+    np.testing.assert_allclose(psf / psf.max(), expected / expected.max(), atol=0.02)
+
+
+def test_two_photon_excitation_squares_the_lasers_spot():
+    psfmodels = pytest.importorskip("psfmodels")
+    optics = {"NA": 1.1, "wvl": 0.92, "ni": 1.33, "ni0": 1.33, "ns": 1.33}
+    expected = psfmodels.make_psf(9, 25, dxy=0.04, dz=0.3, **optics) ** 2
+    psf = eo.psf.confocal(**WATER, excitation=0.92, voxel=(0.3, 0.04, 0.04), shape=(9, 25, 25))
     np.testing.assert_allclose(psf / psf.max(), expected / expected.max(), atol=0.01)
+
+
+@pytest.mark.parametrize(("planes", "depth"), [(8, 21), (40, 41), (300, 65)])
+def test_widefield_is_as_deep_as_the_stack(planes, depth):
+    assert len(eo.psf.widefield(**WATER, voxel=(0.55, 0.2, 0.2), stack_planes=planes)) == depth
+
+
+def test_a_named_widefield_psf_learns_the_stacks_depth(eahr):
+    stack, name = np.random.default_rng(0).poisson(50, (31, 20, 22)), "widefield:na=1.1,wavelength=0.6,index=1.33"
+    np.save("stack.npy", stack)
+    assert eahr("psf", f"{name},dz=0.55,dx=0.2", "--image", "stack.npy").stdout.startswith("31 x")
+    assert len(eo.deblur(stack, f"{name},dz=0.55,dx=0.2", preset="richardson-lucy:iterations=1").psf) == 31
 
 
 @pytest.mark.parametrize(("pinhole", "power"), [(0.01, 2), (20, 1)])
@@ -48,7 +73,7 @@ def test_a_confocal_lies_between_the_wide_field_and_its_square(pinhole, power):
 
 @pytest.mark.parametrize(
     ("change", "word"),
-    [({"na": 1.4}, "index"), ({"wavelength": 520}, "micrometres"), ({"voxel": (200, 100, 100)}, "voxel")],
+    [({"na": 1.4}, "index"), ({"wavelength": 520}, "micrometres"), ({"voxel": (200, 100, 100)}, "voxel"), ({"depth": -1}, "depth"), ({"depth": 5000}, "depth"), ({"sample_index": 0}, "sample_index")],
 )
 def test_slips_in_the_optics_are_named(change, word):
     with pytest.raises(ValueError, match=word):
