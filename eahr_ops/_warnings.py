@@ -4,14 +4,13 @@ import re
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 _collected: ContextVar[list[str] | None] = ContextVar("eahr_ops_warnings", default=None)
 _subject: ContextVar[str] = ContextVar("eahr_ops_subject", default="")
-_wording: ContextVar[Callable[[str], str]] = ContextVar("eahr_ops_wording", default=str)
 
 
 @contextmanager
@@ -41,15 +40,6 @@ def about(name: str | None) -> Iterator[None]:
         yield
     finally:
         _subject.reset(token)
-
-
-@contextmanager
-def reworded(change: Callable[[str], str]) -> Iterator[None]:
-    token = _wording.set(change)
-    try:
-        yield
-    finally:
-        _wording.reset(token)
 
 
 class _OnThisThread:
@@ -90,7 +80,6 @@ def warn_of_picture(message: str) -> None:
 
 
 def warn(message: str) -> None:
-    message = _wording.get()(message)
     if (messages := _collected.get()) is not None:
         return messages.append(message)
     level, frame = 1, sys._getframe()

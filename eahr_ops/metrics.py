@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from eahr_ops._types import Array
+from eahr_ops._wording import option
 
 __all__ = ["aligned", "psnr", "ssim"]
 
@@ -23,9 +24,9 @@ def _pair(reference: ArrayLike, image: ArrayLike, data_range: float | None) -> t
         elif truth.min() >= 0 and truth.max() <= 1:
             data_range = 1.0
         else:
-            raise ValueError("reference is not 8-bit, 16-bit or within [0, 1]; give data_range")
+            raise ValueError("reference is not 8-bit, 16-bit or within [0, 1]; give " + option("data_range"))
     if not 0 < data_range < math.inf:
-        raise ValueError(f"data_range must be positive; got {data_range!r}")
+        raise ValueError(f"{option('data_range')} must be positive; got {data_range!r}")
     return truth.astype(np.float64), other.astype(np.float64), data_range
 
 
@@ -123,32 +124,16 @@ def aligned(
         raise ValueError(f"aligning needs 0 ≤ reach ≤ border and an image wider than {2 * border} pixels")
     inner = tuple(slice(border, size - border) for size in truth.shape[:2])
 
-    # Cubic splines, as `ndimage.shift` has them; but fitted once, and applied one axis at a time.
-    margin = reach + 16
-    spline = np.pad(other, [(margin, margin)] * 2 + [(0, 0)] * (other.ndim - 2), "edge")
-    for axis in (0, 1):
-        spline = ndimage.spline_filter1d(spline, axis=axis, mode="nearest")
-
     def moved(shift: Array) -> Array:
-        values = spline
-        for axis, by in enumerate(-np.clip(shift, -reach - 12, reach + 12)):
-            part, first = by % 1, margin + border + math.floor(by) - 1
-            taps = [
-                (1 - part) ** 3,
-                4 - 6 * part**2 + 3 * part**3,
-                1 + 3 * part * (1 + part - part**2),
-                part**3,
-            ]
-            lines, length = np.moveaxis(values, axis, 0), truth.shape[axis] - 2 * border
-            mixed = sum(tap / 6 * lines[first + at : first + at + length] for at, tap in enumerate(taps))
-            values = np.moveaxis(np.asarray(mixed), 0, axis)
-        return values
+        planes = np.moveaxis(other.reshape(*other.shape[:2], -1), -1, 0)
+        shifted = [ndimage.shift(plane, shift, mode="nearest") for plane in planes]
+        return np.stack(shifted, axis=-1).reshape(other.shape)[inner]
 
     def error(candidate: Array) -> float:
         return float(np.mean((candidate - truth[inner]) ** 2))
 
     shifts = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-    whole = min(shifts, key=lambda shift: error(other[_displaced(inner, shift)]))
+    whole = min(shifts, key=lambda shift: error(np.roll(other, shift, (0, 1))[inner]))
     options = {
         "initial_simplex": whole + np.array([[0, 0], [0.4, 0], [0, 0.4]]),
         "xatol": 0.02,
@@ -156,7 +141,3 @@ def aligned(
     }
     fine = minimize(lambda shift: error(moved(shift)), whole, method="Nelder-Mead", options=options).x
     return truth[inner], moved(fine)
-
-
-def _displaced(window: tuple[slice, ...], shift: Array) -> tuple[slice, ...]:
-    return tuple(slice(part.start - by, part.stop - by) for part, by in zip(window, shift, strict=True))

@@ -17,7 +17,7 @@ from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings
 from eahr_ops.api.deblur import deblur
 from eahr_ops.api.estimate import estimate_noise, estimate_psf
-from eahr_ops.engine.parts.spectra import Declarations
+from eahr_ops.engine.parts.spectra import declares_spectrum, verified_spectrum
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.hooks.stages import Stage
@@ -260,12 +260,9 @@ def check_operator(operator: LinearOperator) -> None:
     _require(np.linalg.norm(gap) <= 1e-4 * size, "the operator is not linear")
     mismatch = abs(np.vdot(probe, mapped).real - np.vdot(operator.rmatvec(probe.copy()), first).real)
     _require(mismatch <= 1e-4 * size, "the adjoint fails the dot test")
-    declared = Declarations(tuple(operator.dims), getattr(operator, "fft_axes", ()), np.dtype(np.float64))
-    if getattr(operator, "fft_axes", ()) and declared.covers(operator):
-        try:
-            declared.verified(operator)
-        except ValueError as error:
-            raise AssertionError(str(error)) from error
+    axes, dtype = getattr(operator, "fft_axes", ()), np.dtype(np.float64)
+    if axes and declares_spectrum(operator, tuple(operator.dims), axes, dtype):
+        _answer(lambda: verified_spectrum(operator, axes, dtype) is None)
 
 
 def check_prox(function: ProxOperator, size: int) -> None:

@@ -88,6 +88,8 @@ def run_examples(lines, eahr):
     for name in ("photo.png", "photos/one.jpg"):
         Image.fromarray(scenes.as_bytes(scenes.colour())).save(name)
     Image.fromarray(scenes.as_bytes(scenes.blurred(scenes.gray(120, 130)))).save("shaken.png")
+    soft = scenes.blurred(scenes.gray(), eo.psf.gaussian(7, 1))
+    Image.fromarray(scenes.as_bytes(soft)).save("portrait.png")
     zarr.create_array("slide.zarr", data=scenes.gray())
     beads = np.zeros((16, 60, 60))
     beads[8, 10::20, 10::20] = 1e5

@@ -1,16 +1,12 @@
 """Small n-dimensional filters, quick enough to run between solver steps."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import threads
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array, Shape
-
-_LARGE, _SLAB = 2**20, 4  # voxels; planes
 
 
 @kernel
@@ -34,22 +30,7 @@ def smooth(image: Array, width: float, mode: str = "wrap") -> Array:
         return image
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / width) ** 2)
     taps = (taps / taps.sum()).astype(image.dtype)
-    if image.ndim == 3 and image.size > _LARGE:  # slab by slab, in the cache and on all threads
-        padded, out = np.pad(image, [(radius, radius), (0, 0), (0, 0)], mode), np.empty_like(image, order="C")  # type: ignore[call-overload]
-
-        def slab(at: int) -> None:
-            planes = np.ascontiguousarray(padded[at : at + _SLAB + 2 * radius])
-            across = np.empty_like(out[at : at + _SLAB])
-            _correlate(planes.reshape(1, -1), taps, planes[0].size, across.reshape(1, -1))
-            out[at : at + _SLAB] = _along(across, taps, mode, (1, 2))
-
-        list(threads.each(slab, range(0, len(image), _SLAB)))
-        return out
-    return _along(image, taps, mode, range(image.ndim))
-
-
-def _along(image: Array, taps: Array, mode: str, axes: Iterable[int]) -> Array:
-    for axis in axes:
+    for axis in range(image.ndim):
         widths = [(len(taps) // 2,) * 2 if other == axis else (0, 0) for other in range(image.ndim)]
         padded = np.ascontiguousarray(np.pad(image, widths, mode))  # type: ignore[call-overload]
         image = np.empty(image.shape, image.dtype)
@@ -67,13 +48,9 @@ def noise_gain(width: float, shape: Shape) -> float:
 def median_of_three(image: Array) -> Array:
     """The median of three neighbours along each axis in turn: it removes lone pixels."""
     for axis, size in enumerate(image.shape):
-        if size < 3:
-            continue
-        widths = [(1, 1) if other == axis else (0, 0) for other in range(image.ndim)]
-        padded = np.moveaxis(np.pad(image, widths, "reflect"), axis, 0)
-        left, middle, right = padded[:-2], padded[1:-1], padded[2:]
-        median = np.maximum(np.minimum(left, middle), np.minimum(np.maximum(left, middle), right))
-        image = np.moveaxis(median, 0, axis)
+        if size >= 3:
+            left, right = image.take(np.r_[1, : size - 1], axis), image.take(np.r_[1:size, size - 2], axis)
+            image = np.maximum(np.minimum(left, image), np.minimum(np.maximum(left, image), right))
     return image
 
 
@@ -120,13 +97,9 @@ def wrap_smoothly(image: Array, shape: Shape) -> Array:
 
 def gradient_squared(image: Array, mode: str = "wrap") -> Array:
     """|∇ image|² by forward differences; `mode` is "wrap" or "edge"."""
-    total, step = np.zeros_like(image), np.empty_like(image)
+    total, beyond = np.zeros_like(image), [0 if mode == "wrap" else -1]
     for axis in range(image.ndim):
-        values, out = np.moveaxis(image, axis, 0), np.moveaxis(step, axis, 0)
-        np.subtract(values[1:], values[:-1], out=out[:-1])
-        out[-1] = values[0] - values[-1] if mode == "wrap" else 0
-        step *= step
-        total += step
+        total += np.diff(image, axis=axis, append=image.take(beyond, axis)) ** 2
     return total
 
 
@@ -159,14 +132,8 @@ def taper(size: int) -> Array:
 
 def tapered(image: Array) -> Array:
     """Less its mean, and faded so that its borders do not show in its spectrum. Noise keeps its power."""
-    result = image - image.mean()
-    for axis, size in enumerate(image.shape):
-        result *= (
-            taper(size)
-            .astype(image.dtype)
-            .reshape([-1 if other == axis else 1 for other in range(image.ndim)])
-        )
-    return result
+    window = math.prod(np.ix_(*map(taper, image.shape)))
+    return (image - image.mean()) * np.asarray(window, image.dtype)
 
 
 def hats(count: int, places: Array) -> Array:

@@ -29,5 +29,7 @@ def jump(first: Array, last: Array, profile: Array) -> float:
     for width, limit in ((0.1, 1.7), (4, 2.4), (12, 3.5)):  # smoothing lifts a faint jump out of the noise
         smooth = ndimage.gaussian_filter1d(steps, width, axis=-1)
         energy = np.mean(smooth.reshape(len(steps), -1) ** 2, axis=1)
-        ratios.append(energy[DEPTH - 1] / (limit * peaked * np.delete(energy, DEPTH - 1).max() + 1e-30))
+        # Not against the greatest, as the step of a dim rim would then hide the jump.
+        usual = max(energy[DEPTH - 2], energy[DEPTH], np.quantile(energy, 0.7))
+        ratios.append(energy[DEPTH - 1] / (limit * peaked * usual + 1e-30))
     return float(max(ratios))

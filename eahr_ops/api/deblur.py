@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import heap, threads
 from eahr_ops.api.held import Held, ImageLike, PsfLike
 from eahr_ops.api.record import recorded
-from eahr_ops.api.words import in_python_words
 from eahr_ops.hooks.options import parameters
 from eahr_ops.pipeline.deblur import run
 from eahr_ops.pipeline.options import StageLike
-from eahr_ops.pipeline.reporting.progress import progress_bar
+from eahr_ops.pipeline.reporting.progress import Reporter, progress_bar
 from eahr_ops.pipeline.reporting.result import Origin, Progress, Result
 
 
@@ -54,6 +53,7 @@ def deblur(
     guide_channel: int | None = None,
     guide_detail: bool = True,
     progress: bool = False,
+    grain: float | None = None,
 ) -> Result:
     """Restore a blurred, noisy image. The arguments are never changed.
 
@@ -68,7 +68,8 @@ def deblur(
         The blur, applied by convolution, with its centre at ``shape // 2``. It is normalised and
         never moved. A 2-D one works plane by plane, and a 3-D one on a volume. One for each channel
         lies as the image's channels do, or is a list. A registered shape may be named, as in "disk:4".
-        "auto" estimates it. "stars" averages the image's own points, and "beads" does so in depth too.
+        "auto" estimates it, and "soft" measures a small Gaussian for a slightly soft photograph.
+        "stars" averages the image's own points, and "beads" does so in depth too.
         A `psf.field` varies over the frame. A path is read.
     sigma
         The noise's standard deviation in the image's units. A given one means white noise and an exact
@@ -124,7 +125,8 @@ def deblur(
         Stages, given like `preset`, in the place of our own measurement of the noise and search for defects.
     psf_estimator, psf_size, psf_region
         For ``psf="auto"``: the stage that estimates; the largest width in pixels, which holds for "stars"
-        and "beads" too; and the part to estimate from, as (left, top, width, height).
+        and "beads" too; and the part to estimate from, as (left, top, width, height), which holds
+        for "soft" too. A part that holds only the trail of a lamp gives that trail as the PSF.
     guide, guide_channel
         A sharp picture of the same scene, gray or colour, in any units and contrast, on the image's grid or
         one that is a whole number of times finer; or the channel of the image that is one, and is copied.
@@ -133,6 +135,10 @@ def deblur(
         Whether the guide hands on its fine detail. With False it only shows where the edges are.
     progress
         Whether to show a bar, in a terminal or a notebook.
+    grain
+        The result's noise over the input's. What the model leaves unexplained is given back up to that level,
+        and with it faint detail such as pores and pencil. 0 is the model's own picture. None takes up to 1
+        for an estimated PSF and for a camera's picture, less in strong noise, and else 0.
 
     Returns
     -------
@@ -164,11 +170,11 @@ def deblur(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable; got {type(callback).__name__}")
     heap.keep_freed_arrays()
-    with threads.limit(workers), in_python_words(), progress_bar(progress) as advance:
+    with threads.limit(workers), progress_bar(progress) as advance:
         held = Held.of(image, psf, options)
         if held.is_signal and callback is not None:
             callback = partial(_tell_of_signal, callback)
-        result = held.as_given(run(held.arguments.plan(), callback, advance))
+        result = held.as_given(run(held.arguments.plan(), Reporter(callback, advance)))
     return dataclasses.replace(result, _origin=Origin(held.page, recorded(options, _DEFAULTS)))
 
 

@@ -7,7 +7,6 @@ from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops._warnings import collected_warnings
 from eahr_ops.api.held import Held, ImageLike, PsfLike
-from eahr_ops.api.words import in_python_words
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.find_psf import estimated
 from eahr_ops.pipeline.options import StageLike
@@ -50,7 +49,7 @@ def estimate_psf(
     Xu, Zheng and Jia, "Unnatural L0 sparse representation for natural image deblurring", 2013.
     """
     options = {"psf_size": size, "psf_estimator": estimator, "mask": mask, "channel_axis": channel_axis}
-    with threads.limit(workers), in_python_words():
+    with threads.limit(workers):
         values, _, recipe, layout = Held.of(image, "auto", options, may_split=False).arguments
         request = estimated(check(values, "auto", recipe, **layout), may_vary=False)
     return request.note.on(np.asarray(request.psf))
@@ -92,7 +91,7 @@ def estimate_noise(
     5
     """
     options = {"noise_estimator": estimator, "mask": mask, "channel_axis": channel_axis}
-    with collected_warnings(), in_python_words():  # the warnings are about a restoration
+    with collected_warnings():  # the warnings are about a restoration
         return (
             Held.of(image, np.ones((1, 1)) if psf is None else psf, options)
             .arguments.plan()

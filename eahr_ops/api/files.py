@@ -10,7 +10,6 @@ import numpy as np
 
 from eahr_ops._warnings import warn
 from eahr_ops.api import labels, units
-from eahr_ops.api.words import in_python_words
 from eahr_ops.disk import atomic, content, files, stores
 from eahr_ops.disk.settings import Record
 from eahr_ops.formats import pillow
@@ -44,16 +43,15 @@ def read(path: str | PathLike[str], *, page: int | None = None, max_pixels: int 
     ValueError
         If the file is missing, damaged or too large. The message names it.
     """
-    with in_python_words():
-        if page is None:
-            found = files.read_as_one(
-                _as_path(path), max_pixels, may_stream=True, cure="choose one with read(path, page=0)"
-            )
-        else:
-            pages = files.read(_as_path(path), max_pixels, may_stream=True)
-            if not (isinstance(page, Integral) and -len(pages) <= page < len(pages)):
-                raise ValueError(f"page must lie from 0 to {len(pages) - 1} for {path}; got {page!r}")
-            found = pages[page]
+    if page is None:
+        found = files.read_as_one(
+            _as_path(path), max_pixels, may_stream=True, cure="choose one with read(path, page=0)"
+        )
+    else:
+        pages = files.read(_as_path(path), max_pixels, may_stream=True)
+        if not (isinstance(page, Integral) and -len(pages) <= page < len(pages)):
+            raise ValueError(f"page must lie from 0 to {len(pages) - 1} for {path}; got {page!r}")
+        found = pages[page]
     native = {**found.native, "source": Path(path), "max_pixels": max_pixels}
     return in_usual_order(dataclasses.replace(found, native=native))
 
@@ -104,21 +102,20 @@ def write(
         source, options = image._origin or Origin(None, {})
         provenance = Record(options | ({"depth": depth} if depth else {})).provenance(output, image.decisions)
         image, like = image.image, source if like is None else like
-    with in_python_words():
-        kind = files.format_of(output)
-        atomic.check_free(output, overwrite)
-        own = as_page(image)
-        model = own if like is None else _shaped_like(as_page(like, may_stream=True), own)
-        page = _stored(output, own, model, depth)
-        page = dataclasses.replace(page, provenance=provenance or own.provenance)
-        pages = [page] if kind.family == "Zarr" else _separate(page)
-        content.check_holds(output, pages, [page.dtype] * len(pages))
-        if kind.family == "Zarr":
-            stores.write(output, page, stores.is_ome(kind, page), overwrite)
-        else:
-            with atomic.replacing(output, overwrite) as hidden:
-                files.write(hidden, kind, pages)
-        content.name_losses(model.native.get("source", "the original"), output, pages)
+    kind = files.format_of(output)
+    atomic.check_free(output, overwrite)
+    own = as_page(image)
+    model = own if like is None else _shaped_like(as_page(like, may_stream=True), own)
+    page = _stored(output, own, model, depth)
+    page = dataclasses.replace(page, provenance=provenance or own.provenance)
+    pages = [page] if kind.family == "Zarr" else _separate(page)
+    content.check_holds(output, pages, [page.dtype] * len(pages))
+    if kind.family == "Zarr":
+        stores.write(output, page, stores.is_ome(kind, page), overwrite)
+    else:
+        with atomic.replacing(output, overwrite) as hidden:
+            files.write(hidden, kind, pages)
+    content.name_losses(model.native.get("source", "the original"), output, pages)
     return output
 
 

@@ -9,6 +9,7 @@ from scipy import fft, ndimage, signal, special
 
 from eahr_ops._compute.products import dot
 from eahr_ops._types import Array
+from eahr_ops.sensor.noise.periodogram import squared_mtf
 
 _SAMPLES = 4000
 _PEAK = 1.3
@@ -67,11 +68,7 @@ class Likelihood:
         for pattern, formula in zip(_NAMES, (self.of_disk, self.of_gaussian, self.of_motion), strict=True):
             if found := re.fullmatch(pattern.replace("#", r"(\d+\.?\d*)"), name or ""):
                 return formula(*map(float, found.groups()))  # type: ignore[operator]
-        # A larger kernel folds onto the picture's grid
-        wide = np.pad(kernel, [(0, -size % n) for size, n in zip(kernel.shape, self._shape, strict=True)])
-        height, width = self._shape
-        folded = wide.reshape(-1, height, wide.shape[1] // width, width).sum(axis=(0, 2))
-        return np.abs(fft.rfft2(folded)[self._chosen]) ** 2
+        return squared_mtf(kernel[None], self._shape)[self._chosen]
 
     def of_disk(self, radius: float) -> Array:
         """Clipping and JPEG partly fill the zeros, here and of a motion."""

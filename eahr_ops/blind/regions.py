@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from eahr_ops._compute import filters, threads
 from eahr_ops._types import Array
+from eahr_ops._wording import option
 from eahr_ops.blind.view import View, over_black
 from eahr_ops.frames import srgb
 from eahr_ops.frames.layout import Frame, Window
@@ -41,7 +42,9 @@ def part_of(frame: Frame, region: tuple[int, ...] | None) -> Window:
     height, width = frame.shape
     left, top, across, down = region or (0, 0, width, height)
     if top + down > height or left + across > width:
-        raise ValueError(f"psf_region reaches beyond the image, which is {width} wide and {height} high")
+        raise ValueError(
+            f"{option('psf_region')} reaches beyond the image, which is {width} wide and {height} high"
+        )
     return slice(top, top + down), slice(left, left + across)
 
 

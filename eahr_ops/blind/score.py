@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
-from eahr_ops.blind.free.kernel_fit import delta, radius, resized
+from eahr_ops.blind.free.kernel_fit import delta, resized
 from eahr_ops.blind.free.latent import Latent
 from eahr_ops.blind.likelihood import Likelihood
 from eahr_ops.blind.view import View
@@ -123,7 +123,7 @@ class Scorer:
 
     def score(self, estimate: PsfEstimate) -> float:
         kernel = estimate.psf
-        if radius(kernel) <= _SHARP_RADIUS * estimate.is_tentative + 1e-6:
+        if kernels.rms_radius(kernel) <= _SHARP_RADIUS * estimate.is_tentative + 1e-6:
             return -np.inf if estimate.is_tentative else NO_BLUR
         if (gain := self.spectral_gain(estimate)) <= 0:  # it has lost already
             return gain

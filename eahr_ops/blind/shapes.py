@@ -31,8 +31,14 @@ def _likeliest(
 
 
 def gaussian(likelihood: Likelihood, reach: int) -> PsfEstimate:
-    stds = np.geomspace(0.5, min(max(reach / 7, 1), 8), 10)
-    std = round(_likeliest(likelihood.of_gaussian, stds, likelihood, 6), 2)
+    return named_gaussian(gaussian_width(likelihood, min(max(reach / 7, 1), 8)))
+
+
+def gaussian_width(likelihood: Likelihood, most: float) -> float:
+    return round(_likeliest(likelihood.of_gaussian, np.geomspace(0.5, most, 10), likelihood, 6), 2)
+
+
+def named_gaussian(std: float) -> PsfEstimate:
     size = 2 * math.ceil(3.5 * std) + 1
     return PsfEstimate(shapes.gaussian(size, std), f"gaussian:{size},{std:g}")
 

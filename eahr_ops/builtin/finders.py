@@ -13,7 +13,7 @@ from eahr_ops.sensor.defects.impulses import impulses
 
 @dataclass(frozen=True)
 class TooSharp:
-    """What is sharper than the PSF allows: hot pixels, cosmic rays, dead lines, fill, overlays and rims."""
+    """What is sharper than the PSF allows: hot pixels, cosmic rays, dead lines, fill, overlays and seams."""
 
     def __call__(
         self,
@@ -23,12 +23,10 @@ class TooSharp:
         *,
         known: Array | None = None,
         is_periodic: bool = False,
-        inverse_gain: float = 0.0,
     ) -> Defects:
         planes, psfs, has_data = as_planes(image, psf, np.ones(image.shape, bool) if known is None else known)
         quantum = robust.quantum(planes[0][has_data[0]])
-        outliers, overlays = too_sharp(planes, has_data, psfs, quantum, sigma, is_periodic, inverse_gain)
-        return Defects(np.moveaxis(outliers, 0, -1).reshape(image.shape), overlays)
+        return too_sharp(planes, has_data, psfs, quantum, sigma, is_periodic)
 
 
 @dataclass(frozen=True)

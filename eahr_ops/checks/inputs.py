@@ -9,6 +9,7 @@ _NOISE = 1.8  # JPEG's noise is up to 1.6 times as strong at some frequencies as
 _MILDER = 0.01, 0.06
 _MISFIT = 0.7, 0.1  # of no particular shape; and of a PSF of the wrong size or angle
 _MOST_ALLOWANCE = 2.5  # over the noise; under it, holding back for the misfit costs little
+NO_BLUR_FOUND = Check.of(1, 0.5)  # of a frame that "auto" returns as it was
 
 
 def check_inputs(calibration: Calibration, is_psf_estimated: bool, varies: bool = False) -> Checks:

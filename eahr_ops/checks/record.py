@@ -6,11 +6,6 @@ from typing import NamedTuple, TypeAlias
 Box: TypeAlias = tuple[tuple[int, int], ...]
 
 
-# A choice of ours is given up at so many times a limit. Nearer to it, more results are sound than spoilt;
-# and a residual there is that of a slightly wide PSF, which no other preset would mend.
-_MARGINS = {"psf": 2.5, "residual": 2.5, "overshoot": 1.4, "roughness": 1.15}
-
-
 def box_of(index: Iterable[slice]) -> Box:
     return tuple((int(part.start), int(part.stop)) for part in index)
 
@@ -66,8 +61,3 @@ def merged(parts: Iterable[Mapping[str, Check]]) -> Checks:
         )
         for name, found in by_name.items()
     }
-
-
-def is_harm(checks: Mapping[str, Check]) -> bool:
-    """Whether to give a choice of ours up."""
-    return any(one.figure > one.limit * _MARGINS.get(name, 1) for name, one in checks.items())

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import signal
 
 from eahr_ops._compute import filters, robust
+from eahr_ops._compute.wiener import LinearFilters
 from eahr_ops._types import Array
 from eahr_ops.checks.record import Check
 from eahr_ops.optics.kernels import line_spread
@@ -55,9 +55,7 @@ def overshoot(
 
 
 def reblurred(sharp: Array, kernel: Array) -> Array:
-    widths = [(taps - 1 - taps // 2, taps // 2) for taps in kernel.shape]
-    padded = np.pad(sharp.astype(np.float32), widths, "symmetric")
-    return signal.fftconvolve(padded, kernel.astype(np.float32), "valid")
+    return LinearFilters(kernel, sharp.shape, "symmetric").blur(sharp)
 
 
 def residual(

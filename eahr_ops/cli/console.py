@@ -7,30 +7,26 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 
-# The library's messages name Python's arguments; a user of the command needs its flags.
-_FLAGS = {
-    r"channel_axis=None": "--channel-axis none",
-    r"channel_axis=(-?\d+)": r"--channel-axis \1",
-    r"psf='auto'": "--psf auto",
-    r"defects=False": "--no-defects",
-    r"(?<!unknown )\b(max|data|psf|noise|defect)_(memory|range|size|region|estimator|finder)\b": r"--\1-\2",
-}
+from eahr_ops._wording import BAR, in_command
 
 
 def plain(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(text))
 
 
-def say(text: str) -> None:
-    print(plain(text), flush=True)
+def say(text: str, stream: TextIO | None = None) -> None:
+    from tqdm import tqdm
+
+    with tqdm.external_write_mode(stream):  # above any bar
+        print(plain(text), file=stream, flush=True)
 
 
 def complain(text: str) -> None:
-    print(plain(text), file=sys.stderr, flush=True)
+    say(text, sys.stderr)
 
 
 def cause_of(error: Exception) -> str:
@@ -43,8 +39,6 @@ def cause_of(error: Exception) -> str:
     text = " ".join(str(error).splitlines())
     if not isinstance(error, ValueError | TypeError):
         return f"{type(error).__name__}: {text} (EAHR_DEBUG=1 shows where)"
-    for pattern, flag in _FLAGS.items():
-        text = re.sub(pattern, flag, text)
     return text
 
 
@@ -55,6 +49,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(*arguments: Any, **options: Any) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            token = in_command.set(True)
             try:
                 command(*arguments, **options)
             except (typer.Exit, BrokenPipeError):
@@ -65,6 +60,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             except Exception as error:
                 complain(f"error: {cause_of(error)}")
                 raise typer.Exit(1) from None
+            finally:
+                in_command.reset(token)
 
     return run
 
@@ -84,25 +81,12 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
 
 @contextmanager
-def progress(label: str, total: int = 1, is_shown: bool | None = None) -> Iterator[Callable[[float], None]]:
+def progress(label: str, total: int = 1, is_shown: bool | None = None) -> Iterator[Callable[[float], object]]:
     """A bar; by default on a terminal only. Call the result with how much is done."""
-    if not (sys.stderr.isatty() if is_shown is None else is_shown):
-        yield lambda done: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from tqdm import tqdm
 
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(
-        *columns,
-        console=Console(stderr=True, force_terminal=True),
-        transient=True,
-        redirect_stdout=sys.stdout.isatty(),
+    is_hidden = None if is_shown is None else not is_shown
+    with tqdm(
+        desc=plain(label), total=total, disable=is_hidden, leave=False, miniters=0, bar_format=BAR
     ) as bar:
-        task = bar.add_task(plain(label), total=total)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done: bar.update(done - bar.n)

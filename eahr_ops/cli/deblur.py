@@ -25,8 +25,8 @@ def deblur(
         option(
             MAIN,
             "BLUR",
-            f"{PSF_HELP}; auto, to estimate it; stars or beads. `eahr psf --help` has more. "
-            "Repeat it for each channel.",
+            f"{PSF_HELP}; auto, to estimate it; soft, for a slightly soft photograph; stars or beads. "
+            "`eahr psf --help` has more. Repeat it for each channel.",
             "--psf",
         ),
     ] = None,
@@ -35,6 +35,12 @@ def deblur(
         option(MAIN, "FILE|DIR/", "By default NAME-deblurred, beside the input.", "--output", "-o"),
     ] = None,
     strength: Annotated[float, option(MAIN, "X", "Above 1 is sharper, below 1 smoother.")] = 1.0,
+    grain: Annotated[
+        float | None,
+        option(
+            MAIN, "X", "How much of the input's grain and faint detail to keep; up to 1 for a photograph."
+        ),
+    ] = None,
     preset: Annotated[
         str,
         option(
@@ -56,7 +62,7 @@ def deblur(
     ] = None,
     psf_estimator: Annotated[str | None, option(BLUR, "NAME", "The estimator for --psf auto.")] = None,
     psf_region: Annotated[
-        str | None, option(BLUR, "X,Y,W,H", "The part from which --psf auto estimates, in pixels.")
+        str | None, option(BLUR, "X,Y,W,H", "The part from which --psf auto estimates, or a lamp's trail.")
     ] = None,
     boundary: Annotated[str, option(BLUR, "KIND", "auto, periodic or unknown.")] = "auto",
     linear: Annotated[

@@ -148,7 +148,7 @@ def _write_extras(options: Options, source: Path, outcome: Outcome) -> None:
     if (path := options["save_psf"]) is not None and outcome.is_written:
         if result.psfs is not None:
             console.complain(f"warning: the frames have different blurs, and {path} holds the middle one's")
-        is_by_channel = result.psf.ndim == outcome.psfs.ndim and "S" not in outcome.before.known_axes
+        is_by_channel = result.psf.ndim == outcome.psfs.ndim and "S" not in outcome.page.known_axes
         if is_by_channel and path.suffix.lower() in (".tif", ".tiff"):
             psf_files.write_channels(path, by_channel(list(outcome.psfs), Note.of(result.psf)), force)
         else:
@@ -158,4 +158,4 @@ def _write_extras(options: Options, source: Path, outcome: Outcome) -> None:
     if options["figure"] is not None:
         from eahr_ops.lab import figures
 
-        figures.report(options["figure"], source.name, outcome.before, outcome.after, result, force)
+        figures.report(options["figure"], source.name, result, outcome.gain, force)

@@ -11,10 +11,12 @@ from pathlib import Path
 
 import filelock
 
+from eahr_ops._wording import either
+
 
 def check_free(path: Path, force: bool) -> None:
     if os.path.lexists(path) and not force:
-        raise ValueError(f"{path} exists; use --force to replace it")
+        raise ValueError(f"{path} exists; use {either('--force', 'overwrite=True')} to replace it")
     if path.is_dir() and path.suffix.lower() != ".zarr":
         raise ValueError(f"{path} is a folder")
     if path.exists() and not (path.is_dir() or path.is_file()):

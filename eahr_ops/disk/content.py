@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eahr_ops._warnings import warn
+from eahr_ops._wording import option
 from eahr_ops.disk.files import FOR_DISPLAY, format_of
 from eahr_ops.formats import axes, fits, ome_zarr
 from eahr_ops.formats.page import Page
@@ -53,7 +54,7 @@ def _too_much(family: str, pages: Sequence[Page], dtypes: Sequence[np.dtype]) ->
         return f"an array of shape {first.pixels.shape}; write a .tif"
     is_deep = (family == "PNG" and not first.is_cmyk) or (family == "Netpbm" and colours == 1)
     if dtypes[0].kind != "u" or dtypes[0].itemsize > 1 + is_deep:
-        return f"{dtypes[0].name} values; write a .tif, or convert with --depth 8"
+        return f"{dtypes[0].name} values; write a .tif, or convert with {option('depth', '8')}"
     if first.has_alpha and (family in ("JPEG", "BMP", "Netpbm") or first.is_cmyk):
         return "an alpha channel; write a .png or .tif"
     if max(first.pixels.shape) > _LONGEST_SIDE.get(family, 2**31):

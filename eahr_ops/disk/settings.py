@@ -47,7 +47,7 @@ _FILES = ("psf", "mask", "variance", "guide", "background")
 _KINDS: tuple[tuple[tuple[str, ...], Callable[[Any], bool], str], ...] = (
     (("psf",), _are_texts, "a text, or one for each channel"),
     (("preset", *STAGES, "boundary", "noise", "mask", "variance", "guide"), _is_text, "a text"),
-    (("strength", "sigma", "gain", "read_noise"), _is_number, "a number"),
+    (("strength", "grain", "sigma", "gain", "read_noise"), _is_number, "a number"),
     (("psf_size", "guide_channel"), lambda value: type(value) is int, "a whole number"),
     (
         ("psf_measured", "linear", "defects", "guide_detail", "stack"),

@@ -1,7 +1,7 @@
 """Tables of numbers, as people and spreadsheets save them."""
 
-import codecs
 import csv
+import json
 import re
 
 import numpy as np
@@ -14,16 +14,6 @@ _TYPED = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u3000": " ", "“": '"', "”": '"'}
     | dict.fromkeys("\ufeff\u200b\x1a[]")
 )
-
-
-def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    return data.decode("utf-8", "replace")  # only titles can hold other letters
 
 
 def _delimiter(line: str) -> str:
@@ -76,7 +66,8 @@ def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
 
 
 def parse(data: bytes) -> Array:
-    lines = enumerate(_decoded(data).translate(_TYPED).splitlines(), 1)
+    text = data.decode(json.detect_encoding(data), "replace")  # only titles can hold other letters
+    lines = enumerate(text.translate(_TYPED).splitlines(), 1)
     stripped = [(number, re.sub(r"(^|\s)(#|%|//)(?![A-Z/]+[!?A0]).*", "", line)) for number, line in lines]
     filled = [(number, line) for number, line in stripped if line.strip(' \t,;"')]
     if not any(re.search(r"\d", line) for _, line in filled):

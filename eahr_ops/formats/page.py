@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array
+from eahr_ops._wording import either
 
 PROVENANCE = "eahr-ops"  # the name under which formats keep `Page.provenance`
 MAX_PIXELS = 500_000_000  # past the largest cameras; what is held in memory
@@ -184,4 +185,7 @@ def as_stack(pages: Sequence[Page]) -> Page | None:
 def check_size(shape: Sequence[int], limit: int | None, *, streamed: bool = False) -> None:
     limit = limit or (MAX_STREAMED_PIXELS if streamed else MAX_PIXELS)
     if (pixels := math.prod(map(int, shape))) > limit:
-        raise ValueError(f"it declares {pixels:,} pixels, past the limit of {limit:,}; raise --max-pixels")
+        raise ValueError(
+            f"it declares {pixels:,} pixels, past the limit of {limit:,}; "
+            + either("raise --max-pixels", "read it with a higher max_pixels")
+        )

@@ -9,6 +9,7 @@ from PIL import Image, ImageCms
 from scipy import ndimage
 
 from eahr_ops._types import Array
+from eahr_ops._wording import option
 from eahr_ops.formats.page import Page
 from eahr_ops.frames import srgb
 
@@ -17,7 +18,7 @@ DEPTHS = {"8": np.uint8, "16": np.uint16, "float32": np.float32, "float64": np.f
 
 def check_depth(depth: str | None) -> None:
     if depth is not None and depth not in DEPTHS:
-        raise ValueError(f"--depth must be one of {', '.join(DEPTHS)}; got {depth!r}")
+        raise ValueError(f"{option('depth')} must be one of {', '.join(DEPTHS)}; got {depth!r}")
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,12 @@ class Coder:
         self._is_converted = depth is not None
         # Rounding would turn a halftone's tones into black and white.
         self._dithers = self._bits == 1 and page.axes == "YX" and np.mean(np.diff(page.pixels) != 0) > 0.12
-        self._gain = 1.0
+        self.gain = 1.0
         self._needs_curve = page.is_linear and depth == "8"  # linear bytes have too few levels in the shadows
         self.clipped = Clipping()
         if depth is not None and self.dtype.kind == "u":
             is_counts = stored.kind == "i" or (stored.kind == "f" and _peak(page.pixels) > 2)
-            self._gain = 1.0 if is_counts else np.iinfo(self.dtype).max / page.white
+            self.gain = 1.0 if is_counts else np.iinfo(self.dtype).max / page.white
 
     @property
     def source(self) -> Any:
@@ -98,7 +99,7 @@ class Coder:
             values = np.rint(values / step) * step
         elif self._bits is not None:
             high = 2**self._bits - 1
-        values = values.astype(np.float64 if self.dtype.itemsize > 2 else values.dtype) * float(self._gain)
+        values = values.astype(np.float64 if self.dtype.itemsize > 2 else values.dtype) * float(self.gain)
         self.clipped.add(values, low, high)
         # The largest 64-bit integers round up in float64, and would then wrap.
         return np.clip(np.rint(values), low, high if high < 2**53 else np.nextafter(float(high), 0)).astype(

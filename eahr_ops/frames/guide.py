@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array, Shape
+from eahr_ops._wording import option
 from eahr_ops.frames.layout import Frame, Window
 from eahr_ops.frames.source import as_image, is_dask, read_wrapped
 
@@ -57,10 +58,12 @@ class Guide:
         count = 0 if channel_axis is None else image.shape[channel_axis]
         if channel_axis is None or count < 2:
             raise ValueError(
-                f"guide_channel needs an image with two or more channels; got shape {image.shape}"
+                f"{option('guide_channel')} needs an image with two or more channels; got shape {image.shape}"
             )
         if isinstance(number, bool) or not isinstance(number, Integral) or not -count <= int(number) < count:
-            raise ValueError(f"guide_channel must be a whole number from 0 to {count - 1}; got {number!r}")
+            raise ValueError(
+                f"{option('guide_channel')} must be a whole number from 0 to {count - 1}; got {number!r}"
+            )
         axes, own = (
             tuple(axis for axis in range(len(image.shape)) if axis != channel_axis),
             int(number) % count,

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from eahr_ops._types import Array, Shape
+from eahr_ops._wording import option
 from eahr_ops.optics import kernels
 from eahr_ops.optics.field import PsfField
 
@@ -90,7 +91,7 @@ def find_channel_axis(shape: Shape, psf_shape: Shape, channel_axis: int | str | 
         return None
     if isinstance(channel_axis, Integral):
         if len(shape) < 3 or not -len(shape) <= int(channel_axis) < len(shape):
-            raise ValueError(f"channel_axis={channel_axis} does not fit an image of shape {shape}")
+            raise ValueError(f"{option('channel_axis', channel_axis)} does not fit an image of shape {shape}")
         return int(channel_axis) % len(shape)
     if channel_axis != "auto":
         raise TypeError(f'channel_axis must be an axis, None or "auto"; got {channel_axis!r}')
@@ -101,8 +102,9 @@ def find_channel_axis(shape: Shape, psf_shape: Shape, channel_axis: int | str | 
     may_be_channels_first = len(shape) == 3 and shape[0] in (3, 4) and psf_shape[:-2] in ((), shape[:1], (3,))
     if shape[-1] < 8 or may_be_channels_first:
         raise ValueError(
-            f"an image of shape {shape} is ambiguous; give channel_axis={0 if shape[-1] >= 8 else -1} "
-            "if that axis holds channels, or channel_axis=None for a gray stack or volume"
+            f"an image of shape {shape} is ambiguous; "
+            f"give {option('channel_axis', 0 if shape[-1] >= 8 else -1)} if that axis holds channels, "
+            f"or {option('channel_axis', None)} for a gray stack or volume"
         )
     return None
 

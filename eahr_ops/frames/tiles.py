@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from eahr_ops._types import Shape
+from eahr_ops._wording import option
 from eahr_ops.frames.layout import Window
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
@@ -40,7 +41,9 @@ def as_bytes(max_memory: float | str | None) -> float | None:
     else:
         amount = math.nan
     if not 0 < amount < math.inf:
-        raise ValueError(f'max_memory must be a number of bytes, or a size such as "2GB"; got {max_memory!r}')
+        raise ValueError(
+            f'{option("max_memory")} must be a number of bytes, or a size such as "2GB"; got {max_memory!r}'
+        )
     return amount
 
 
@@ -100,7 +103,7 @@ def _cut(
             if not open_axes:
                 if is_over:
                     raise ValueError(
-                        f"max_memory is too small for a psf of shape {psf_shape}; "
+                        f"{option('max_memory')} is too small for a psf of shape {psf_shape}; "
                         f"allow at least {math.ceil(memory() / 1e6)}MB"
                     )
                 break

@@ -11,7 +11,7 @@ from eahr_ops.hooks import options
 from eahr_ops.hooks.registry import Registry
 from eahr_ops.hooks.stages import Choice, StageError
 
-FOUND_PSFS = ("auto", "stars", "beads")
+FOUND_PSFS = ("auto", "soft", "stars", "beads")
 _STATED = {"na", "wavelength", "index", "excitation", "pinhole", "dz", "dy", "dx", "is_volume"}
 
 

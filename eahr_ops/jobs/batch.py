@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from eahr_ops._compute import threads
 from eahr_ops._warnings import about, warn
+from eahr_ops._wording import in_command
 from eahr_ops.checks.record import Checks, failed
 from eahr_ops.disk import atomic, catalogue, stacks
 from eahr_ops.disk.folders import images_in, is_folder, without_companions
@@ -138,7 +139,7 @@ class Batch:
     def __exit__(self, *_: object) -> None:
         self._claims.close()
 
-    def run(self, progress: Callable[[float], None]) -> Iterator[Outcome | FinishedEarlier | Exception]:
+    def run(self, progress: Callable[[float], object]) -> Iterator[Outcome | FinishedEarlier | Exception]:
         """For each file in order: its outcome, or its error."""
 
         def attempt(number: int) -> Outcome | FinishedEarlier | Exception:
@@ -154,14 +155,14 @@ class Batch:
             yield from map(attempt, numbers)
             return
         at_once = min(self._job.cluster[1] + 1, 32)  # these threads only read, wait and write
-        pool = ThreadPoolExecutor(at_once)
+        pool = ThreadPoolExecutor(at_once, initializer=in_command.set, initargs=(True,))
         try:
             yield from threads.stream(pool, attempt, numbers, at_once)
         finally:
             pool.shutdown(wait=False)
 
     def _restore(
-        self, source: Path, output: Path, progress: Callable[[float], None]
+        self, source: Path, output: Path, progress: Callable[[float], object]
     ) -> Outcome | FinishedEarlier:
         if (journal := self._journal) is None:
             return restore_file(source, output, self._job, progress)

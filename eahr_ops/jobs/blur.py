@@ -9,6 +9,7 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
+from eahr_ops._wording import option
 from eahr_ops.disk import psf_files, psf_note
 from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
@@ -124,9 +125,14 @@ class Blur:
             parts *= channels
         if len(parts) not in (1, channels, channels - page.has_alpha):
             is_unnamed = len(axes) > 2 and channel_axis is None
-            cure = "name its axis of channels with --channel-axis" if is_unnamed else "give one for each"
+            cure = (
+                f"name its axis of channels with {option('channel_axis')}"
+                if is_unnamed
+                else "give one for each"
+            )
             raise ValueError(
-                f"--psf holds {len(parts)} channels, and the image {channels}; {cure}, or give one for all"
+                f"{option('psf')} holds {len(parts)} channels, and the image {channels}; "
+                f"{cure}, or give one for all"
             )
         steps = {f"d{axis.lower()}": size for axis, size in page.spacing.items() if page.is_calibrated}
         steps["stack_planes"] = page.pixels.shape[kept[-3]] if has_depth else 0

@@ -79,6 +79,7 @@ class Job:
             "no_defects": not given.defects or None,
             "psf_region": recipe.psf_region,
             "psf_spacing": self.psf.spacing,
+            "grain": recipe.grain,
             "resolution": recipe.resolution,
             "variance": self.variance and digest(stated_noise(self.variance)),
             "background_map": digest(self.background),

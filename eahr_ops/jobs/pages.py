@@ -162,7 +162,8 @@ def warn_of_clipping(output: Path, page: Page, coder: Coder, is_counts: bool) ->
     clipped = coder.clipped
     stored, count = np.dtype(page.pixels.dtype), clipped.above + clipped.below
     is_narrowed = coder.dtype.kind == "u" and (stored.kind != "u" or stored.itemsize > coder.dtype.itemsize)
-    is_for_the_eye = (coder.dtype.itemsize == 1 and not is_counts) or colour_space.is_photograph(page)
+    is_measured = is_counts and "S" not in page.known_axes  # nobody measures light in 8-bit colour
+    is_for_the_eye = (coder.dtype.itemsize == 1 and not is_measured) or colour_space.is_photograph(page)
     if is_narrowed and count > 0.02 * clipped.count and clipped.share > 0.002:
         warn(
             f"{count / clipped.count:.0%} of the values lie outside the range of {output}, and are clipped; "

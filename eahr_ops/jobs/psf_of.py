@@ -6,9 +6,11 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.disk import files
+from eahr_ops.formats.values import Coder
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.jobs.blur import Blur
-from eahr_ops.jobs.pages import as_volume
+from eahr_ops.jobs.job import Job
+from eahr_ops.jobs.pages import arguments_for, as_volume
 from eahr_ops.optics.noted import by_channel
 from eahr_ops.optics.spots import Average
 from eahr_ops.pipeline.check import check
@@ -24,13 +26,13 @@ def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Arra
             raise ValueError(f"psf {first} is found in a picture; name it with --image")
         return _normalised([one.psf() if isinstance(one, NamedShape) else one for one in blur.parts]), None
     page = as_volume(files.read(image, may_stream=True), blur)[0]
-    axis = page.channel_axis if page.axes else page.known_axes.find("S") if "S" in page.known_axes else None
-    psf = blur.for_page(page, axis if isinstance(axis, int) else None)
+    found, psf, recipe, options = arguments_for(
+        page, Coder(page), Job(blur, make_recipe(psf_size=size)), False, None
+    )
     if not isinstance(psf, str):
         return _normalised(psf if isinstance(psf, list) else [psf]), None
-    alpha = page.alpha if page.axes else None
-    request = check(page.pixels, psf, make_recipe(psf_size=size), channel_axis=axis, alpha=alpha)
-    request, _ = next(find_psf(split(request), is_series=False))
+    request = check(found, psf, recipe, **options)
+    request, _ = find_psf(split(request), is_series=False)
     channels = list(request.psf) if request.is_psf_listed else [request.psf]
     return _normalised(by_channel(channels, request.note)), request.points  # type: ignore[arg-type]
 

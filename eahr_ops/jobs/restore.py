@@ -1,10 +1,12 @@
 """Restoring one file into another."""
 
 import dataclasses
+import math
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,19 +20,21 @@ from eahr_ops.jobs.job import Job
 from eahr_ops.jobs.pages import arguments_for, as_mosaic, as_volume, is_mosaic, warn_of_clipping
 from eahr_ops.jobs.staging import Staging, begun_chunks
 from eahr_ops.pipeline.conclude import as_signal, conclude
-from eahr_ops.pipeline.plan import Plan, without_pixels
-from eahr_ops.pipeline.reporting.progress import after_search, share_after
+from eahr_ops.pipeline.deblur import restore_tiles
+from eahr_ops.pipeline.plan import Plan
+from eahr_ops.pipeline.reporting.progress import Reporter, after_search
 from eahr_ops.pipeline.reporting.result import Result
 
+_MOST_EDGES = 2**24  # values; the edge map is only for the figure
 Publishing: TypeAlias = Callable[[Path, Checks], None]  # gets the finished file under its hidden name
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The first page before and after, as stored, and its result, which has the checks of all pages."""
+    """The first page and its result, which has the checks of all pages."""
 
-    before: Page
-    after: Page
+    page: Page
+    gain: float  # from the input's values to the output's
     result: Result
     pages: int
     psfs: Array  # channel first
@@ -41,7 +45,7 @@ def restore_file(
     source: Path,
     output: Path,
     job: Job,
-    progress: Callable[[float], None] = lambda share: None,
+    progress: Callable[[float], object] = lambda share: None,
     before_publishing: Publishing = lambda hidden, checks: None,
 ) -> Outcome:
     if catalogue.by_name(output) is None:  # which may be only because the input's format is unknown
@@ -77,9 +81,18 @@ def restore_file(
                 {name: one._replace(regions=()) for name, one in page[1].checks.items()} for page in done[1:]
             )
             result = dataclasses.replace(result, checks=merged([result.checks, *others]))
-            outcome = Outcome(pages[0], after, result, len(pages), psfs, job.accepts(result.checks))
+            outcome = Outcome(pages[0], coders[0].gain, result, len(pages), psfs, job.accepts(result.checks))
             if outcome.is_written:
-                _publish(output, [page for page, _, _ in done], job, result, before_publishing)
+                # Encoding a lossy format again would change a picture that is returned as it was.
+                is_lossy = kind.family in ("JPEG", "WEBP") and source.suffix.lower() in kind.suffixes
+                is_copy = is_lossy and len(pages) == 1 and np.array_equal(pages[0].pixels, after.pixels)
+                _publish(
+                    output,
+                    source if is_copy else [page for page, _, _ in done],
+                    job,
+                    result,
+                    before_publishing,
+                )
     if outcome.is_written:
         content.name_losses(source, output, pages)
     return outcome
@@ -93,7 +106,7 @@ def _read(source: Path, job: Job) -> list[Page]:
 
 
 def _held(
-    output: Path, page: Page, coder: Coder, job: Job, progress: Callable[[float], None]
+    output: Path, page: Page, coder: Coder, job: Job, progress: Callable[[float], object]
 ) -> tuple[Page, Result, Array]:
     is_split = is_mosaic(page, is_streamed=False)
     plan = arguments_for(page, coder, job, is_split, None).plan()
@@ -112,7 +125,7 @@ def _streamed(
     page: Page,
     coder: Coder,
     job: Job,
-    progress: Callable[[float], None],
+    progress: Callable[[float], object],
     before_publishing: Publishing,
 ) -> Outcome:
     stores.check_replaceable(output, source)
@@ -121,12 +134,12 @@ def _streamed(
     begun = begun_chunks(output, settings["input"], page, is_ome)
     plan = arguments_for(page, coder, job, is_mosaic(page, is_streamed=True), begun).plan()
     if not job.accepts(plan.input_checks()):  # which spares hours of work
-        result = conclude(plan, page.pixels, [])
-        return Outcome(page, page, result, 1, plan.psf_by_channel(), is_written=False)
+        return Outcome(page, 1, conclude(plan, page.pixels, []), 1, plan.psf_by_channel(), is_written=False)
     staging = Staging(output, coder.page(page.pixels), plan, coder.dtype, settings, job.force, is_ome)
     result = _run(plan, coder, staging, job, progress)
-    if not job.accepts(result.checks):  # the pixels stay, for a run that is not strict
-        return Outcome(page, coder.page(staging.pixels), result, 1, plan.psf_by_channel(), is_written=False)
+    outcome = Outcome(page, coder.gain, result, 1, plan.psf_by_channel(), job.accepts(result.checks))
+    if not outcome.is_written:  # the pixels stay, for a run that is not strict
+        return outcome
     warn_of_clipping(output, page, coder, plan.shows_counts)
     if kind.family == "Zarr":
         before_publishing(finished := staging.finish(_provenance(output, job, result)), result.checks)
@@ -134,7 +147,7 @@ def _streamed(
     else:
         _publish(output, [coder.page(staging.pixels)], job, result, before_publishing)
     staging.remove()
-    return Outcome(page, files.read(output, 2**62)[0], result, 1, plan.psf_by_channel())
+    return outcome
 
 
 def _provenance(output: Path, job: Job, result: Result) -> str | None:
@@ -142,36 +155,31 @@ def _provenance(output: Path, job: Job, result: Result) -> str | None:
 
 
 def _publish(
-    output: Path, pages: list[Page], job: Job, result: Result, before_publishing: Publishing
+    output: Path, pages: list[Page] | Path, job: Job, result: Result, before_publishing: Publishing
 ) -> None:
-    pages = [dataclasses.replace(pages[0], provenance=_provenance(output, job, result)), *pages[1:]]
+    """Write the `pages`, or copy that file."""
     with atomic.replacing(output, job.force) as hidden:
-        files.write(hidden, files.format_of(output), pages)
+        if isinstance(pages, Path):
+            shutil.copyfile(pages, hidden)
+        else:
+            first = dataclasses.replace(pages[0], provenance=_provenance(output, job, result))
+            files.write(hidden, files.format_of(output), [first, *pages[1:]])
         before_publishing(hidden, result.checks)
 
 
 def _run(
-    plan: Plan, coder: Coder, staging: Staging | None, job: Job, progress: Callable[[float], None]
+    plan: Plan, coder: Coder, staging: Staging | None, job: Job, progress: Callable[[float], object]
 ) -> Result:
-    answers = [staging and staging.finished(index) for index in range(len(plan.tasks))]
-    waiting = [index for index, answer in enumerate(answers) if not answer]
-    pixels = np.empty(plan.request.source.image.shape, coder.dtype) if staging is None else staging.pixels
-    edges = None
-
-    def on_step(step: Any, *_: object) -> None:
-        progress(share_after(step.number))
-
-    tasks = [plan.tasks[index] for index in waiting]
-    fresh = plan.run(tasks, on_step if plan.is_one_piece else None, job.cluster)
-    for count, (index, answer) in enumerate(zip(waiting, fresh, strict=True), 1):
-        if staging is None:
-            pixels[plan.tasks[index].target] = coder.encode(answer.image)
-        else:
-            staging.store(index, coder.encode(answer.image), answer)
-        edges = answer.edges if index == 0 else edges
-        answers[index] = without_pixels(answer)
-        progress(1 - (len(waiting) - count) / len(answers))
-    result = conclude(plan, pixels, [answer for answer in answers if answer], edges)
+    shape = plan.request.source.image.shape
+    result = restore_tiles(
+        plan,
+        np.empty(shape, coder.dtype) if staging is None else staging.pixels,
+        Reporter(None, progress),
+        encode=coder.encode,
+        keeps_edges=math.prod(shape) <= _MOST_EDGES,
+        staging=staging,
+        cluster=job.cluster,
+    )
     result.settings["mosaic"] = None
     result.settings["linear"] |= job.speaks_in_light
     return result

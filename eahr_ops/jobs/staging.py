@@ -1,7 +1,6 @@
 """An output too large for memory, built tile by tile in a folder beside it."""
 
 import dataclasses
-import operator
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from eahr_ops._types import Array
 from eahr_ops.checks.record import Check
 from eahr_ops.disk import stores
 from eahr_ops.engine import Residuals
@@ -33,15 +31,14 @@ def begun_chunks(output: Path, source_stamp: str, page: Page, is_ome: bool) -> l
 
 def _answer(value: dict[str, Any]) -> Answer:
     """From a line of the journal. Any damage raises here, and not hours later."""
-    # Earlier releases recorded no checks.
-    checks, refused = (
-        {name: _check(*one) for name, one in value.get(key, {}).items()} for key in ("checks", "refused")
-    )
+    # Earlier releases recorded no checks, or those that made them return the input as "refused".
+    recorded = value.get("checks") or value.get("refused", {})
+    checks = {name: _check(*fields) for name, fields in recorded.items()}
     history = [Residuals(*map(float, step)) for step in value["history"]]
     parameters = {name: float(one) for name, one in value["parameters"].items()}
-    if not isinstance(value["status"], str) or (attempt := operator.index(value.get("attempt", 0))) < 0:
+    if not isinstance(value["status"], str):
         raise ValueError("damaged")
-    return Answer(np.empty(0), value["status"], history, None, parameters, checks, attempt, refused)
+    return Answer(np.empty(0), value["status"], history, None, parameters, checks)
 
 
 def _check(figure: Any, limit: Any, held: Any, regions: Any) -> Check:
@@ -98,10 +95,10 @@ class Staging:
             chunk.unlink()
             return False
 
-    def store(self, index: int, values: Array, answer: Answer) -> None:
-        self.pixels[self._plan.tasks[index].target] = values
+    def record(self, index: int, answer: Answer) -> None:
+        """Call it once the task's pixels are stored."""
         parameters = {name: float(value) for name, value in answer.parameters.items()}
-        kept = {name: getattr(answer, name) for name in ("status", "history", "checks", "attempt", "refused")}
+        kept = {name: getattr(answer, name) for name in ("status", "history", "checks")}
         self._journal.record(str(index), {**kept, "parameters": parameters})
 
     def finish(self, provenance: str | None) -> Path:

@@ -10,6 +10,7 @@ from eahr_ops._compute.jit import kernel
 from eahr_ops._compute.slabs import Slabs
 from eahr_ops._types import Array
 from eahr_ops.model.observation import Observation
+from eahr_ops.optics.kernels import widths
 
 _MOST_MOMENTUM = 0.9
 _LEAST_COVERAGE = 0.05  # the far margin, which hardly any pixel sees, moves more slowly
@@ -27,11 +28,13 @@ def _excess(blurred: Array, data: Array, kinds: Array, level: float, tiny: float
 
 
 @kernel
-def _misfit(blurred: Array, data: Array, weights: Array) -> float:
+def _misfit(blurred: Array, data: Array, weights: Array, kinds: Array, lag: int) -> float:
+    """Half the weighted squares of the residual's differences over `lag` pixels."""
     total = blurred.dtype.type(0)
-    for index in range(blurred.size):
-        total += weights[index] * (data[index] - blurred[index]) * (data[index] - blurred[index])
-    return total
+    for index in range(lag, blurred.size):
+        difference = (data[index] - blurred[index]) - (data[index - lag] - blurred[index - lag])
+        total += weights[index] * (kinds[index - lag] == 1) * difference * difference
+    return total / 2
 
 
 @kernel
@@ -85,11 +88,12 @@ class Lucy:
         weights: Array | None = None,
         trust: Array | None = None,
     ) -> None:
-        """With `weights`, each step measures `misfit`, Σ weights · (data − A u)², where it starts.
+        """With `weights`, each step measures `misfit` where it starts: the χ² of the residual's fine detail.
 
+        That leaves out the smooth haze, which is fitted much more slowly.
         `trust` is how far each pixel counts, from 0 to 1.
         """
-        self._trust = trust
+        self._trust, self._lag = trust, round(widths(observation.psf)[-1])
         self._data, self._level, self._weights = data, data.dtype.type(level), weights
         self._transfer, self._slabs = observation.blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
         observed = True if observation.observed is None else observation.observed
@@ -141,7 +145,8 @@ class Lucy:
             return 0.0
         blurred, data, misfit = self._slabs.take(slab), self._data[slab], 0.0
         if self._weights is not None:
-            misfit = float(_misfit(blurred.ravel(), data.ravel(), self._weights[slab].ravel()))
+            parts = blurred, data, self._weights[slab], self._kinds[slab]
+            misfit = float(_misfit(*map(np.ravel, parts), self._lag))
         _excess(blurred.ravel(), data.ravel(), self._kinds[slab].ravel(), self._level, self._tiny)
         self._put(slab, blurred)
         return misfit

@@ -5,8 +5,11 @@ from numpy.typing import ArrayLike
 
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import warn
+from eahr_ops._wording import either
 
-_RAW_CURE = "clean it with psf.from_measurement or --psf-measured"
+
+def _raw_cure() -> str:
+    return "clean it with " + either("--psf-measured", "psf.from_measurement")
 
 
 def as_array(psf: ArrayLike) -> Array:
@@ -30,7 +33,7 @@ def as_array(psf: ArrayLike) -> Array:
             f"psf must have 2 or 3 dimensions; got shape {values.shape}. For one row use psf[None]"
         )
     if not np.isfinite(values).all():
-        raise ValueError("psf holds NaN or infinite values; replace them, or " + _RAW_CURE)
+        raise ValueError("psf holds NaN or infinite values; replace them, or " + _raw_cure())
     return values.astype(np.float64)
 
 
@@ -52,7 +55,7 @@ def prepared(kernel: Array, shape: Shape) -> Array:
         raise ValueError("psf is zero everywhere; it needs a positive sum")
     kernel = kernel / np.abs(kernel).max()
     if kernel.sum() <= 1e-3 * np.abs(kernel).sum():
-        raise ValueError(f"psf needs a positive sum; if it is a raw measurement, {_RAW_CURE}")
+        raise ValueError(f"psf needs a positive sum; if it is a raw measurement, {_raw_cure()}")
     # An image of one row sees only the blur along that row.
     kernel = kernel.sum(axis=tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)
     if kernel.ndim != 3 and any(taps > size for taps, size in zip(kernel.shape, shape, strict=True)):
@@ -66,7 +69,7 @@ def fitted(kernel: Array, shape: Shape) -> Array:
     """Without its empty margins and what lies beyond `shape`, and summing to 1."""
     kernel = _without_margins(_within(kernel, shape))
     if not kernel.sum() > 0:
-        raise ValueError(f"psf has no light near its centre, within the stack's size, {shape}; {_RAW_CURE}")
+        raise ValueError(f"psf has no light near its centre, within the stack's size, {shape}; {_raw_cure()}")
     return kernel / kernel.sum()
 
 
@@ -115,24 +118,28 @@ def _moments(kernel: Array) -> tuple[Array, float]:
     return np.array([np.sum(mass * one) for one in offsets]), float(spread)
 
 
+def rms_radius(kernel: Array) -> float:
+    """The root mean square distance from the centroid."""
+    centroid, spread = _moments(kernel)
+    return float(np.sqrt(max(spread - centroid @ centroid, 0)))
+
+
 def _doubt(kernel: Array) -> str | None:
     centroid, spread = _moments(kernel)
     rim = kernel.sum() - (inner := kernel[(slice(1, -1),) * kernel.ndim]).sum()
     if min(kernel.shape) >= 5 and inner.min() < 0.5 * kernel.max() < rim / (kernel.size - inner.size) / 1.8:
         return "psf looks drawn in black on white, so the paper is taken for the blur; invert it"
     if sum(size >= 5 for size in kernel.shape) >= 2 and _moments(np.fft.fftshift(kernel))[1] < 0.2 * spread:
-        return (
-            "psf has its mass in the corners, but its centre is taken at shape // 2; use numpy.fft.fftshift"
-        )
+        return "psf has its mass in the corners, but its centre is taken in the middle; fftshift it"
     if -kernel[kernel < 0].sum() > 0.02:
-        return f"psf looks raw (it has negative values); {_RAW_CURE}"
+        return f"psf looks raw (it has negative values); {_raw_cure()}"
     floor, lowest = np.quantile(kernel, [0.5, 0.15])
     if kernel.size >= 81 and floor * kernel.size > 0.1 and lowest > 0.7 * floor and kernel.max() > 2 * floor:
-        return f"psf looks raw (it stands on a pedestal); {_RAW_CURE}"
+        return f"psf looks raw (it stands on a pedestal); {_raw_cure()}"
     # A halo or a pedestal pulls the centroid to the middle, so a compact core is judged by itself.
     core, core_spread = _moments(np.where(kernel > 0.3 * kernel.max(), kernel, 0))
     off = np.sum(core**2)
     is_core_off = off > max(2.5**2, 4 * (core_spread - off)) and np.sum(centroid**2) > 1.5**2
     if is_core_off or np.any(np.abs(centroid) > np.maximum(4, 0.2 * np.array(kernel.shape))):
-        return f"psf is far off centre, which shifts the result; if it is a raw measurement, {_RAW_CURE}"
+        return f"psf is far off centre, which shifts the result; if it is a raw measurement, {_raw_cure()}"
     return None

@@ -46,8 +46,11 @@ class Peaks(NamedTuple):
         return float(tops[self.on_locus].sum() / tops.sum())
 
 
-def find_peaks(raw: Array) -> Peaks:
-    """NaN marks the pixels to ignore. The background's mesh widens until it is too coarse for the points."""
+def find_peaks(raw: Array, smoothing: float = 0) -> Peaks:
+    """NaN marks the pixels to ignore. The background's mesh widens until it is too coarse for the points.
+
+    The peaks and their widths are those after `smoothing`, but the `heights` are not smoothed.
+    """
     known = np.isfinite(raw)
     if not known.any():
         raise ValueError(NONE)
@@ -57,13 +60,13 @@ def find_peaks(raw: Array) -> Peaks:
     sides = cell_sides([6.0] * raw.ndim, raw.shape)
     for _ in range(3):
         heights = (values - Background.of(values, known, sides).surface()) * known
-        peaks = _peaks(heights, known, unsound)
+        peaks = _peaks(filters.smooth(heights, smoothing, "symmetric"), known, unsound)
         wanted = cell_sides(list(2 * peaks.width), raw.shape)
         if np.all(np.less_equal(wanted, 1.2 * np.array(sides))):
             break
         sides = tuple(np.maximum(wanted, sides).tolist())
     heights[unsound] = np.nan
-    return peaks
+    return peaks._replace(heights=heights)
 
 
 def _peaks(heights: Array, known: Array, unsound: Array) -> Peaks:

@@ -161,7 +161,9 @@ class _Lens:
             )
         if not 0 <= self.depth <= 1000:
             raise ValueError(f"depth must be in micrometres, from 0 to 1000; got {self.depth!r}")
-        if np.shape(voxel) not in ((2,), (3,)) or not all(isinstance(step, Real) and step > 0 for step in voxel):
+        if np.shape(voxel) not in ((2,), (3,)) or not all(
+            isinstance(step, Real) and step > 0 for step in voxel
+        ):
             raise ValueError(f"voxel must be (dz, dy, dx) or (dy, dx), each above 0; got {voxel!r}")
         if not 0.005 < min(voxel[-2:]) / self.resolution <= max(voxel[-2:]) / self.resolution < 20:
             raise ValueError(
@@ -182,7 +184,8 @@ class _Lens:
 
         wave = 2 * math.pi / self.wavelength
         most_phase = wave * (radii[-1] * self.na + np.abs(heights).max() * self.index)
-        nodes, weights = special.roots_legendre(min(int(most_phase / 2) + 96, 4000))
+        # The pupil has a kink at the critical angle, which takes some hundred nodes for 1%.
+        nodes, weights = special.roots_legendre(min(int(most_phase / 2) + 500, 4000))
         angles = (nodes + 1) * math.asin(self.na / self.index) / 2
         # A ray's n sin θ is the same in both media. Past the critical angle its n cos θ is imaginary.
         lateral, in_immersion = self.index * np.sin(angles), self.index * np.cos(angles)

@@ -18,6 +18,7 @@ from eahr_ops.optics.locus import NONE, Peaks, find_peaks
 from eahr_ops.optics.shapes import check_positive, trimmed
 
 _MOST_POINTS = 150
+_SMOOTHINGS = 0, 3, 6  # pixels
 _REACH = 3.5  # widths at half maximum
 NARROW = 1.8  # pixels; a narrower point cannot be interpolated
 _LEAST_ON_LOCUS = 0.2  # of the peaks' light
@@ -93,10 +94,21 @@ def from_points(image: ArrayLike, size: int | None = None) -> Array:
 
 
 def average_point(raw: Array, size: int | None = None) -> Average:
-    peaks = find_peaks(raw)
+    """Out of focus a star is a ring, which has many peaks until it is smoothed."""
+    errors = []
+    for smoothing in _SMOOTHINGS:
+        try:
+            if (found := _average(find_peaks(raw, smoothing), size)).count >= 3 or not smoothing:
+                return found
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _average(peaks: Peaks, size: int | None) -> Average:
     if peaks.share_on_locus < _LEAST_ON_LOCUS and not peaks.are_swollen:
         raise ValueError(f"{_DISAGREE} in size, so they are no points, or the image is stretched")
-    halves = halves_of(peaks.width, size, raw.shape)
+    halves = halves_of(peaks.width, size, peaks.heights.shape)
     lone = islice(lone_points(peaks, peaks.sound[peaks.on_locus], halves, peaks.width), _MOST_POINTS)
     if not (pictures := np.array([picture for _, picture in lone])).size:
         raise ValueError(NONE)
@@ -222,4 +234,4 @@ def _above_noise(psf: Array, noise: Array) -> Array:
         kept[stands_out] = (psf if width == 1 else smooth)[stands_out]
         rest[stands_out] = 0
     labels, _ = ndimage.label(kept != 0)
-    return kept.clip(0) * (labels == labels[tuple(n // 2 for n in psf.shape)])
+    return kept.clip(0) * (labels == labels.flat[kept.argmax()])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array, Shape
+from eahr_ops._wording import option
 from eahr_ops.frames import tiles
 from eahr_ops.frames.guide import Guide
 from eahr_ops.frames.layout import Frame, find_channel_axis, find_frames
@@ -42,11 +43,15 @@ class Request:
     points: Average | None = None  # the stars or beads that it was made from
     is_psf_found: bool = False
     own_psfs: dict[Shape, Array] = field(default_factory=dict)  # by position, for frames with another blur
-    has_next_psf: bool = False  # whether another can be found if this one fails
     decisions: dict[str, Decision] = field(default_factory=dict)
 
     def decided(self, **decisions: Decision) -> "Request":
         return dataclasses.replace(self, decisions=self.decisions | decisions)
+
+    def told(self, **facts: Any) -> "Request":
+        """With these fields of `Given` changed."""
+        given = dataclasses.replace(self.recipe.given, **facts)
+        return dataclasses.replace(self, recipe=dataclasses.replace(self.recipe, given=given))
 
     @property
     def note(self) -> Note:
@@ -77,7 +82,9 @@ class Request:
         # The channel that guides the others is sharp already, and is copied.
         frames = [dataclasses.replace(one, psf=None) if one.first_channel == sharp else one for one in frames]
         if all(one.psf is None for one in frames):
-            raise ValueError("guide_channel leaves no channel to restore; if the last is no alpha, say so")
+            raise ValueError(
+                f"{option('guide_channel')} leaves no channel to restore; if the last is no alpha, say so"
+            )
         return frames
 
 
@@ -105,9 +112,6 @@ def check(
         raise ValueError(f"psf {word!r} needs a picture; for a 1-D signal give the instrument's profile")
     check_psf_options(recipe, word, word is not None)
     note = Note.of(psf := plain(psf))
-    if note.is_estimate:
-        given = dataclasses.replace(recipe.given, is_psf_estimated=True, is_psf_linear=note.linear)
-        recipe = dataclasses.replace(recipe, given=given)
     by_name = partial(_by_name, shape, channel_axis)
     psf = word or (list(map(by_name, psf)) if isinstance(psf, list | tuple) else by_name(psf))
     kernel = None if word else kernels.as_array(psf)
@@ -121,8 +125,6 @@ def check(
         variance=as_map(_variance(variance, own_variance, recipe, shape), "variance", shape, axis),
         background=as_map(background if np.ndim(background) else None, "background", shape, axis),
     )
-    if source.variance is not None:  # which holds for the stored values
-        recipe = dataclasses.replace(recipe, given=dataclasses.replace(recipe.given, may_be_srgb=False))
     if isinstance(image, np.ndarray) and image.dtype.kind == "f" and not np.isfinite(image).any():
         raise ValueError("image holds only NaN or infinite values")
     if source.mask is not None and not is_dask(source.mask) and source.mask.all():
@@ -132,22 +134,27 @@ def check(
     request = Request(
         source, psf, is_listed, recipe, axis, alpha, is_colour, budget, cores, fields=note.fields
     )
+    if note.is_estimate:
+        request = request.told(is_psf_estimated=True, is_psf_linear=note.linear)
+    if source.variance is not None:  # which holds for the stored values
+        request = request.told(may_be_srgb=False)
     if variance is None and source.variance is not None:
         request = request.decided(variance=Decision("a map", "it came with the image"))
     if source.guide is None:
         if not recipe.guide_detail:
-            raise ValueError("guide_detail needs a guide or a guide_channel")
+            raise ValueError(f"{option('guide_detail')} needs a guide or {option('guide_channel')}")
         return request
     if word and guide_channel is not None:
         raise ValueError(
-            f"psf {word!r} would be found from the sharp channel too; with guide_channel give the psf"
+            f"psf {word!r} would be found from the sharp channel too; "
+            f"with {option('guide_channel')} give the psf"
         )
-    request = dataclasses.replace(request, recipe=(guided := recipe.for_a_guide()))
+    request = dataclasses.replace(request, recipe=(guided := request.recipe.for_a_guide()))
     if guide_channel is not None:
         request = dataclasses.replace(request, is_colour=False)
     return (
         request
-        if guided is recipe
+        if guided.unguided is None
         else request.decided(preset=Decision(guided.preset.name, "a guide was given"))
     )
 
@@ -157,8 +164,8 @@ def _variance(variance: Any, own: Any, recipe: Recipe, shape: Shape) -> Any:
     given = recipe.given
     rivals = {
         "sigma": given.sigma is not None,
-        "noise_estimator": "noise_estimator" in recipe.named,
-        f"noise={given.noise!r}": given.noise != "gaussian",
+        option("noise_estimator"): "noise_estimator" in recipe.named,
+        option("noise", given.noise): given.noise != "gaussian",
         "linear light": given.linear,
         recipe.preset.label: given.is_nominal or recipe.trait("photons") == "raw",
     }
@@ -175,7 +182,7 @@ def _variance(variance: Any, own: Any, recipe: Recipe, shape: Shape) -> Any:
 
 def _guide(guide: Any, channel: int | None, image: Any, axis: int | None) -> Guide | None:
     if guide is not None and channel is not None:
-        raise ValueError("guide and guide_channel each name a guide; give one of them")
+        raise ValueError(f"guide and {option('guide_channel')} each name a guide; give one of them")
     if channel is not None:
         return Guide.in_channel(channel, image, axis)
     return None if guide is None else Guide.of(guide, tuple(image.shape), axis)
@@ -183,10 +190,14 @@ def _guide(guide: Any, channel: int | None, image: Any, axis: int | None) -> Gui
 
 def check_psf_options(recipe: Recipe, word: str | None, takes_size: bool) -> None:
     """`word` is the one that stands in the place of the PSF, if any."""
-    if word != "auto" and (recipe.psf_region is not None or "psf_estimator" in recipe.named):
-        raise ValueError(f"{'psf_region' if recipe.psf_region else 'psf_estimator'} needs psf='auto'")
-    if recipe.psf_size is not None and not takes_size:
-        raise ValueError("psf_size needs psf='auto', stars or beads, or --psf-measured")
+    if word != "auto" and "psf_estimator" in recipe.named:
+        raise ValueError(f"{option('psf_estimator')} needs {option('psf', 'auto')}")
+    if word not in ("auto", "soft") and recipe.psf_region is not None:
+        raise ValueError(f"{option('psf_region')} needs {option('psf', 'auto')}, or soft")
+    if recipe.psf_size is not None and (word == "soft" or not takes_size):
+        raise ValueError(
+            f"{option('psf_size')} needs {option('psf', 'auto')}, stars or beads, or --psf-measured"
+        )
 
 
 def _by_name(shape: Shape, channel_axis: int | str | None, psf: Any) -> Any:

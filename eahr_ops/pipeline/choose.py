@@ -5,8 +5,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from eahr_ops.checks.inputs import check_inputs
-from eahr_ops.checks.record import Check, failed
+from eahr_ops._wording import option
+from eahr_ops.checks.inputs import NO_BLUR_FOUND, check_inputs
+from eahr_ops.checks.record import Check
 from eahr_ops.frames.layout import Frame
 from eahr_ops.hooks.stages import StageError
 from eahr_ops.model.observation import Observation
@@ -16,7 +17,7 @@ from eahr_ops.pipeline.options import BOUNDARIES, MODEL_STAGES, Interval, Recipe
 from eahr_ops.sensor.calibration import Calibration
 
 _OPEN = (-math.inf, math.inf)
-_FAILED = "our first choice failed a check"
+_MOST_GRAIN = 0.012  # of the contrast: the noise that is given back unasked, 3 gray levels of 255
 _SEAMS = {"periodic": "the picture runs on across its seams", "unknown": "the picture does not plainly wrap"}
 
 
@@ -27,12 +28,13 @@ class Chosen(NamedTuple):
     calibration: Calibration
     decisions: dict[str, Decision]
     checks: Mapping[str, Check] = {}  # of the noise level and the PSF
-    fallbacks: tuple["Chosen", ...] = ()  # without one more of our choices each; the last returns the input
 
     @property
     def shows_counts(self) -> bool:
-        """Whether it is counted light, by the preset's word or by its looks."""
-        return self.recipe.trait("photons") == "modelled" or self.calibration.floor is not None
+        """Whether it is counted light, by the preset's word or by its looks. A photograph's is not."""
+        counting, is_srgb = self.calibration.counting, self.calibration.white_level is not None
+        looks_counted = counting is not None and counting.floor is not None and not is_srgb
+        return self.recipe.trait("photons") == "modelled" or looks_counted
 
 
 def unchanged(observation: Observation) -> Restoration:
@@ -43,7 +45,7 @@ def choose(
     request: Request, calibrations: Mapping[Frame, Calibration]
 ) -> tuple[Request, dict[Frame, Chosen]]:
     """The request with the decisions to report, and the choice for each frame. All share one boundary."""
-    chosen = {frame: _with_fallbacks(request, frame, one) for frame, one in calibrations.items()}
+    chosen = {frame: _for_frame(request, frame, calibration) for frame, calibration in calibrations.items()}
     # In a series, the frames that were given another preset speak for all.
     first = max(chosen.values(), key=lambda one: one.recipe.preset.name != request.recipe.preset.name)
     decisions = dict(first.decisions)
@@ -53,46 +55,21 @@ def choose(
     return request.decided(**decisions), chosen
 
 
-def _with_fallbacks(request: Request, frame: Frame, calibration: Calibration) -> Chosen:
+def _for_frame(request: Request, frame: Frame, calibration: Calibration) -> Chosen:
     recipe = request.recipe
-    as_it_is = dataclasses.replace(recipe.with_preset(unchanged), resolution=None)
     if request.is_sharp(frame):
-        return _chosen(
-            as_it_is,
-            dataclasses.replace(calibration, guide=None),
-            {"preset": Decision("unchanged", "no blur was found")},
-        )
-    if recipe.unguided is not None and calibration.guide is not None and not calibration.guide.agrees:
-        plain = _with_fallbacks(dataclasses.replace(request, recipe=recipe.unguided), frame, calibration)
-        reason = Decision(plain.recipe.preset.name, "the guide does not match")
-        return plain._replace(decisions=plain.decisions | {"preset": reason})
-    handed, wishes = _with_preset(recipe, calibration)
-    candidates = [_chosen(handed, calibration, wishes)]
-    if handed.preset is not recipe.preset and not recipe.given.camera:  # whose figures ask for that preset
-        handed, wishes = (
-            recipe,
-            _wishes(recipe, calibration) | {"preset": Decision(recipe.preset.name, _FAILED)},
-        )
-        candidates.append(_chosen(handed, calibration, wishes))
-    unbounded = _chosen(handed, calibration, {name: one for name, one in wishes.items() if name != "bounds"})
-    if unbounded.recipe.bounds != candidates[-1].recipe.bounds:
-        candidates.append(
-            unbounded._replace(decisions={"bounds": Decision(None, _FAILED)} | unbounded.decisions)
-        )
-    first = candidates[0]._replace(
-        checks=check_inputs(candidates[0].calibration, recipe.given.is_psf_estimated, bool(frame.fields))
+        as_it_is = dataclasses.replace(recipe.with_preset(unchanged), resolution=None, grain=0.0)
+        wishes = {"preset": Decision("unchanged", "no blur was found")}
+        chosen = _chosen(as_it_is, dataclasses.replace(calibration, guide=None), wishes)
+        return chosen._replace(checks={"blur": NO_BLUR_FOUND})
+    drops_guide = recipe.unguided and calibration.guide and not calibration.guide.agrees
+    recipe, wishes = _with_preset(recipe.unguided if recipe.unguided and drops_guide else recipe, calibration)
+    if drops_guide:
+        wishes["preset"] = Decision(recipe.preset.name, "the guide does not match")
+    chosen = _chosen(recipe, calibration, wishes)
+    return chosen._replace(
+        checks=check_inputs(chosen.calibration, recipe.given.is_psf_estimated, bool(frame.fields))
     )
-    # If what the user gave is at fault, no choice of ours would mend it.
-    faults = failed(first.checks).keys() - {"guide"} - ({"psf", "misfit"} if request.is_psf_found else set())
-    if faults or not (request.is_psf_found or len(candidates) > 1):
-        return first
-    untouched = dataclasses.replace(calibration, may_have_defects=False, banded_axes=(), guide=None)
-    decisions = {
-        "preset": Decision("unchanged", "every result failed a check"),
-        "bounds": Decision(None, _FAILED),
-    }
-    last = Chosen(dataclasses.replace(as_it_is, clip=recipe.bounds), untouched, decisions)
-    return first._replace(fallbacks=(*candidates[1:], last))
 
 
 def _chosen(recipe: Recipe, calibration: Calibration, wishes: Mapping[str, Decision]) -> Chosen:
@@ -112,8 +89,21 @@ def _chosen(recipe: Recipe, calibration: Calibration, wishes: Mapping[str, Decis
         resolution = tuple(factor * one for one in widths(wish.value, f"{recipe.preset.label}'s resolution"))
         reason = wish.reason + f", times {factor:.2f} for the strength" * (factor != 1)
         decisions["resolution"] = Decision(resolution if len(resolution) > 1 else resolution[0], reason)
-    recipe = dataclasses.replace(recipe, bounds=bounds, clip=clip, resolution=resolution)
+    grain = recipe.grain
+    if grain is None and (grain := _grain(recipe, calibration)):
+        decisions["grain"] = Decision(grain, "faint detail is kept, as far as the noise allows")
+    recipe = dataclasses.replace(recipe, bounds=bounds, clip=clip, resolution=resolution, grain=grain)
     return Chosen(recipe, calibration, decisions)
+
+
+def _grain(recipe: Recipe, calibration: Calibration) -> float:
+    """For a PSF that was estimated, and for a camera's picture."""
+    given = recipe.given
+    is_from_camera = given.is_photograph or calibration.white_level is not None
+    if given.is_nominal or recipe.counts_photons or not (given.is_psf_estimated or is_from_camera):
+        return 0.0
+    contrast = calibration.extent[1] - calibration.extent[0]
+    return round(min(_MOST_GRAIN * contrast / (calibration.sigma + 1e-300), 1.0), 2)
 
 
 def _bounds(recipe: Recipe, wish: Decision | None) -> tuple[Interval | None, Decision | None]:
@@ -149,7 +139,7 @@ def _with_preset(recipe: Recipe, calibration: Calibration) -> tuple[Recipe, dict
     for name in recipe.given.camera:
         if photons != "modelled" and (photons, name) != ("raw", "background"):
             raise ValueError(
-                f"{recipe.preset.label} uses no {name}; leave it out, or choose the preset 'counts'"
+                f"{recipe.preset.label} uses no {option(name)}; leave it out, or choose the preset 'counts'"
             )
     return recipe, wishes | ({"preset": Decision(recipe.preset.name, last.reason)} if last else {})
 

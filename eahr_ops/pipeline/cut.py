@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eahr_ops.checks.record import is_harm
 from eahr_ops.frames import tiles
 from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source, result_type
@@ -33,12 +32,11 @@ def cut(
     in_tiles = boundary if len(pieces) == 1 else "unknown"
     dtype, tasks = result_type(np.dtype(request.source.image.dtype)), []
     for frame in frames:
-        recipe, calibration, _, checks, fallbacks = chosen.get(frame, (request.recipe, None, None, {}, ()))
-        task = Task(frame, pieces[0], recipe, calibration, in_tiles, dtype, then, fallbacks)
-        if fallbacks and is_harm(of_psf := {"psf": checks["psf"].at(frame.region)}):  # so it is ours
-            task = task.after(len(fallbacks), of_psf)
-        task = _for_all_tiles(task, request.source) if len(pieces) > 1 and frame in chosen else task
-        if frame.fields and len(pieces) == 1:  # its patches have to agree too
+        # An alpha channel, and a frame in which no blur was found, get no calibration and are copied.
+        choice = chosen.get(frame)
+        calibration = None if choice is None or request.is_sharp(frame) else choice.calibration
+        task = Task(frame, pieces[0], (choice or request).recipe, calibration, in_tiles, dtype, then)
+        if calibration is not None and (len(pieces) > 1 or frame.fields):  # tiles and patches have to agree
             task = dataclasses.replace(task, recipe=_settled(task, request.source))
         tasks += [dataclasses.replace(task, tile=tile) for tile in pieces]
     at_once = max(1, int((request.budget or (_COUNTS_BUDGET if given.is_counted else _BUDGET)) // memory))
@@ -58,14 +56,6 @@ def _tiles(
         with contextlib.suppress(ValueError):  # a limit of our own refuses nothing
             return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, _COUNTS_BUDGET)
     return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, request.budget)
-
-
-def _for_all_tiles(task: Task, source: Source) -> Task:
-    """Tiles have to agree, so a sample settles the candidate for them."""
-    if task.fallbacks:
-        answer = task.on_sample(source)
-        task = dataclasses.replace(task.after(answer.attempt, answer.refused), fallbacks=())
-    return dataclasses.replace(task, recipe=_settled(task, source))
 
 
 def _settled(first: Task, source: Source) -> Recipe:

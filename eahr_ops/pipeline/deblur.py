@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
-from eahr_ops.checks.record import failed
+from eahr_ops._types import Array
 from eahr_ops.frames.source import is_dask
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.choose import choose
@@ -15,12 +16,12 @@ from eahr_ops.pipeline.cut import cut
 from eahr_ops.pipeline.find_psf import find_psf
 from eahr_ops.pipeline.measure import measure
 from eahr_ops.pipeline.options import Recipe
-from eahr_ops.pipeline.plan import Plan, without_pixels
-from eahr_ops.pipeline.reporting.display import Excerpt
+from eahr_ops.pipeline.plan import Plan
 from eahr_ops.pipeline.reporting.doubts import warn_before_solving
-from eahr_ops.pipeline.reporting.progress import Advance, Reporter
-from eahr_ops.pipeline.reporting.result import Progress, Result
+from eahr_ops.pipeline.reporting.progress import Reporter
+from eahr_ops.pipeline.reporting.result import Result
 from eahr_ops.pipeline.split import split
+from eahr_ops.pipeline.tile.grain import add_residual
 from eahr_ops.pipeline.tile.guide import follow_guide, put_detail_back
 from eahr_ops.pipeline.tile.patches import InPatches
 from eahr_ops.pipeline.tile.prepare import prepare
@@ -34,43 +35,48 @@ def make_plan(image: Any, psf: Any, recipe: Recipe, **options: Any) -> Plan:
     This takes the steps that concern the whole array, and names those that `Plan.run` takes on each tile.
     `options` are those of `check`.
     """
-    for request, frames in find_psf(split(check(image, psf, recipe, **options))):
-        request, calibrations = measure(request, frames)
-        request, chosen = choose(request, calibrations)
-        restore = InPatches((follow_guide, solve, put_detail_back))
-        plan = cut(request, frames, chosen, then=(prepare, restore, to_units, verify))
-        if not (request.has_next_psf and any(one.refused for one in plan.on_samples())):
-            break
+    request, frames = find_psf(split(check(image, psf, recipe, **options)))
+    request, calibrations = measure(request, frames)
+    request, chosen = choose(request, calibrations)
+    restore = InPatches((follow_guide, solve, put_detail_back, add_residual))
+    plan = cut(request, frames, chosen, then=(prepare, restore, to_units, verify))
     warn_before_solving(request, chosen, plan.input_checks())
     return plan
 
 
-def run(plan: Plan, callback: Callable[[Progress], object] | None, advance: Advance | None) -> Result:
+def run(plan: Plan, reporter: Reporter) -> Result:
     """In memory; or lazily, for a Dask array."""
     image = plan.request.source.image
-    result = _lazy(plan) if is_dask(image) else _in_memory(plan, Reporter(callback, advance, len(plan.tasks)))
-    return dataclasses.replace(
-        result, _excerpt=Excerpt.of(list(plan.chosen), image, result.image, result.checks)
-    )
+    if is_dask(image):
+        return conclude(plan, plan.as_dask_array(), [])
+    return restore_tiles(plan, np.empty(image.shape, plan.dtype), reporter)
 
 
-def _lazy(plan: Plan) -> Result:
-    result = conclude(plan, None, [], samples=(samples := plan.on_samples()))
-    is_told = bool(failed(result.checks)) or any(one.refused for one in samples)
-    return dataclasses.replace(result, image=plan.as_dask_array(is_told))
-
-
-def _in_memory(plan: Plan, reporter: Reporter) -> Result:
+def restore_tiles(
+    plan: Plan,
+    output: Any,
+    reporter: Reporter,
+    *,
+    encode: Callable[[Array], Array] = np.asarray,
+    keeps_edges: bool = True,
+    staging: Any = None,
+    cluster: tuple[Executor, int] | None = None,
+) -> Result:
+    """Fill `output`, in memory or on disk. `staging` knows the tiles that an earlier run finished."""
+    answers = {index: staging and staging.finished(index) for index in range(len(plan.tasks))}
+    waiting = [index for index, answer in answers.items() if not answer]
     listener = reporter.step if reporter.is_heard and plan.is_one_piece else None
-    image, edges = np.empty(plan.request.source.image.shape, plan.dtype), None
-    answers = []
-    for task, answer in zip(plan.tasks, plan.run(plan.tasks, listener), strict=True):
-        image[task.target] = answer.image
-        if answer.edges is not None:
-            edges = np.ones(image.shape, np.float32) if edges is None else edges
-            edges[task.target] = answer.edges
-        answers.append(without_pixels(answer))
+    fresh, edges = plan.run([plan.tasks[index] for index in waiting], listener, cluster), None
+    for done, (index, answer) in enumerate(zip(waiting, fresh, strict=True), len(answers) - len(waiting) + 1):
+        target = plan.tasks[index].target
+        output[target] = encode(answer.image)
+        if staging:
+            staging.record(index, answer)
+        if keeps_edges and answer.edges is not None:
+            edges = np.ones(output.shape, np.float32) if edges is None else edges
+            edges[target] = answer.edges
+        answers[index] = dataclasses.replace(answer, image=np.empty(0), edges=None)
         if not plan.is_one_piece:
-            reporter.piece(len(answers), answer)
+            reporter.piece(done, len(answers), answer)
     reporter.finish()
-    return conclude(plan, image, answers, edges)
+    return conclude(plan, output, list(answers.values()), edges)

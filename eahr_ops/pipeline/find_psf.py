@@ -1,21 +1,23 @@
 """Find the PSF, if a word stands in its place: from the picture's own points, or by an estimator."""
 
-import contextlib
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import chain
 
 import numpy as np
 
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings, warn, warn_of_picture
+from eahr_ops._wording import either, option
 from eahr_ops.blind.regions import Region, best_regions, part_of
 from eahr_ops.blind.search import Answer, search
 from eahr_ops.blind.series import differing
 from eahr_ops.blind.shapes import WIDEST
 from eahr_ops.blind.sharpness import sharpness
+from eahr_ops.blind.soft import softness
 from eahr_ops.blind.stars import from_own_points, of_star_field
+from eahr_ops.blind.trail import lamp_trail, trail_length
 from eahr_ops.blind.varying import varying
 from eahr_ops.frames.layout import Frame
 from eahr_ops.model.preset import Decision
@@ -23,32 +25,26 @@ from eahr_ops.optics import kernels
 from eahr_ops.optics.noted import Note
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.plugins import registry
-from eahr_ops.pipeline.reporting.doubts import TRY_THE_CANDIDATE
 from eahr_ops.pipeline.reporting.places import frames_in_words
 from eahr_ops.sensor import gamma
 
-_LARGER = "try a larger size (--psf-size), or give the psf"
-_PART = "name a part with one blur (--psf-region), or give the psf"
+_TRAIL = 10  # times the radius of the PSF; a lamp under that PSF is a few times as long
 _VERDICTS = {
-    "sharp": f"found no blur: the image looks sharp. If it is not, {_PART}",
-    "blurred": f"found no blur that fits: the image is blurred, but no one psf explains it; {_PART}",
-    "unclear": f"found no blur that fits, though the image may be blurred, in part or whole; {_PART}",
-    "subject": "found no blur of the whole: the subject looks sharp, and its background does not. "
-    f"To restore the background, {_PART}",
+    "sharp": "found no blur: the image looks sharp",
+    "blurred": "found no blur that fits: the image is blurred, but no one psf explains it",
+    "unclear": "found no blur that fits, though the image may be blurred, in part or whole",
+    "subject": "found no blur of the whole: the subject looks sharp, and its background does not",
 }
 
 
-def find_psf(request: Request, is_series: bool = True) -> Iterator[tuple[Request, list[Frame]]]:
-    """The request with an array as its PSF, and its frames, each with its own. Then any next candidate."""
-    if not isinstance(request.psf, str):
-        yield _with_frames(request)
-        return
+def find_psf(request: Request, is_series: bool = True) -> tuple[Request, list[Frame]]:
+    """The request with an array as its PSF, and its frames, each with its own."""
+    if not isinstance(word := request.psf, str):
+        return _with_frames(request)
     request = dataclasses.replace(request, is_psf_found=True)
-    found = estimated(request, is_series) if request.psf == "auto" else _from_points(request)
-    yield _with_frames(found)
-    if found.has_next_psf:
-        with contextlib.suppress(ValueError):  # the first stands, if the picture has nothing else to go by
-            yield _with_frames(estimated(request, is_series, heeds_stars=False))
+    if word == "auto":
+        return _with_frames(estimated(request, is_series))
+    return _with_frames(_soft(request) if word == "soft" else _from_points(request))
 
 
 def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
@@ -56,7 +52,7 @@ def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
     if other := next((one.frame for one in request.fields if one.frame not in (None, frames[0].shape)), None):
         warn(
             f"the psf varies over a picture of shape {other}, and this one has {frames[0].shape}, so its "
-            "middle serves for all; find it on this picture, or make a psf.field of its kernels"
+            "middle serves for all; find it on this picture"
         )
         request = dataclasses.replace(request, fields=())
     frames = [one.with_fields(request.fields) for one in frames]
@@ -81,13 +77,13 @@ def _for_frames(request: Request, frames: list[Frame]) -> Request:
     recipe, given = request.recipe, request.recipe.given
     if len(frames[0].shape) == 2 and request.is_one_plane:
         lateral = {name: one[-2:] for name in ("spacing", "resolution") if (one := getattr(recipe, name))}
-        recipe = dataclasses.replace(recipe, **lateral)
+        request = dataclasses.replace(request, recipe=dataclasses.replace(recipe, **lateral))
     if any(one.fields for one in frames):
         if given.boundary == "periodic":
             raise ValueError('a psf that varies needs boundary "unknown"; leave the boundary out')
         # The spectrum of the whole frame cannot show how far each kernel is off.
-        given = dataclasses.replace(given, boundary="unknown", is_psf_exact=not given.is_psf_estimated)
-    return dataclasses.replace(request, recipe=dataclasses.replace(recipe, given=given))
+        request = request.told(boundary="unknown", is_psf_exact=not given.is_psf_estimated)
+    return request
 
 
 def _from_points(request: Request) -> Request:
@@ -104,30 +100,56 @@ def _from_points(request: Request) -> Request:
     return dataclasses.replace(request, psf=psf, fields=fields, is_psf_listed=has_channels, points=weakest)
 
 
-def estimated(
-    request: Request, is_series: bool = False, heeds_stars: bool = True, may_vary: bool = True
-) -> Request:
+def _pictures(request: Request) -> list[Frame]:
+    """With their channels together, as the blur is estimated on the gray."""
+    frames = dataclasses.replace(request, is_colour=True).frames()
+    return [frame for frame in frames if frame.psf is not None]
+
+
+def _soft(request: Request) -> Request:
+    """With the small Gaussian of the middle frame."""
+    pictures, recipe = _pictures(request), request.recipe
+    frame = pictures[len(pictures) // 2]
+    (psf, name, _), is_linear = softness(
+        request.source, frame, part_of(frame, recipe.psf_region), recipe.given
+    )
+    if recipe.grain is None:  # under so mild a blur, fine texture cannot be told from noise
+        request = dataclasses.replace(request, recipe=dataclasses.replace(recipe, grain=1.0))
+        request = request.decided(grain=Decision(1.0, "a soft picture keeps all of its texture"))
+    request = request.decided(psf=Decision(name, "the small Gaussian that fits the spectrum best"))
+    return dataclasses.replace(
+        request.told(is_psf_estimated=True, is_psf_linear=is_linear), psf=psf, psf_name=name
+    )
+
+
+def estimated(request: Request, is_series: bool = False, may_vary: bool = True) -> Request:
     """With the blur that the middle frame shows; for a series, also with those of the frames that differ.
 
     Without a `psf_size`, the window suits the answer.
     """
+    request, pictures = request.told(is_psf_estimated=True), _pictures(request)
     source, recipe, size = request.source, request.recipe, request.recipe.psf_size
-    frames = dataclasses.replace(request, is_colour=True).frames()
-    pictures = [frame for frame in frames if frame.psf is not None]
-    frame, given = pictures[len(pictures) // 2], dataclasses.replace(recipe.given, is_psf_estimated=True)
-    request = dataclasses.replace(request, recipe=dataclasses.replace(recipe, given=given))
+    frame, given = pictures[len(pictures) // 2], recipe.given
     may_vary = may_vary and given.may_vary and recipe.psf_region is None
     is_open = "psf_estimator" not in recipe.named and recipe.psf_region is None
-    if is_open and heeds_stars and (stars := of_star_field(source, frame, size, may_vary)):
+    if is_open and (stars := of_star_field(source, frame, size, may_vary)):
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
         stars.warn_of_doubts()
         psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
         fields = Note.of(stars.field).fields
         request = dataclasses.replace(request, psf_candidate=Note(True, given.linear, fields).on(psf))
-        return dataclasses.replace(request, psf=psf, fields=fields, points=stars, has_next_psf=True)
+        return dataclasses.replace(request, psf=psf, fields=fields, points=stars)
 
     stage = (recipe.named.get("psf_estimator") or registry().choose("psf_estimator", "edges")).build()
     part = part_of(frame, recipe.psf_region)
+    may_be_trail = recipe.psf_region and "psf_estimator" not in recipe.named
+    if may_be_trail and (trail := lamp_trail(source, frame, part, given)):
+        psf, is_linear = trail
+        request = request.decided(
+            psf=Decision("a lamp's trail", "the region holds one light on a dark ground")
+        )
+        request = request.told(is_psf_linear=is_linear)
+        return dataclasses.replace(request, psf=psf, psf_candidate=request.note.on(psf))
     window = _window(size, tuple(span.stop - span.start for span in part))
     if not (regions := best_regions(source, frame, part, window, given)):
         raise ValueError(
@@ -143,19 +165,19 @@ def estimated(
     psf, name = psfs.pop(frame.position)
     if may_vary and not series and size is None and (shake := varying(source, frame, answer, given)):
         psf, request = shake.middle, dataclasses.replace(request, fields=(shake,))
+    linear = answer.white_level is not None if len(whites) > 1 else given.linear
     if len(whites) > 1 and (psfs or not is_sharp):
-        given = dataclasses.replace(given, linear=answer.white_level is not None)
-        request = request.decided(linear=Decision(given.linear, "the estimated psf scores best that way"))
+        request = request.told(linear=linear).decided(
+            linear=Decision(linear, "the estimated psf scores best that way")
+        )
     reason = f"{stage.label} found {'no blur' if is_sharp else 'it'} in a window of {window} pixels"
     reason += f", and {len(psfs)} of the other frames have their own" * bool(psfs)
     reason += ", and its tiles score better with kernels of their own" * bool(request.fields)
-    reason += "; that of the stars had failed a check" * (not heeds_stars)
     request = request.decided(psf=Decision("none" if is_sharp else name or "a free kernel", reason))
-    linear = answer.white_level is not None if len(whites) > 1 else given.linear
     candidate = Note(True, linear, request.fields).on(psf if answer.refused is None else answer.refused.psf)
     request = dataclasses.replace(request, psf_candidate=candidate)
-    recipe, own_psfs = dataclasses.replace(recipe, given=given), {at: one[0] for at, one in psfs.items()}
-    return dataclasses.replace(request, psf=psf, recipe=recipe, psf_name=name, own_psfs=own_psfs)
+    own_psfs = {position: kernel for position, (kernel, _) in psfs.items()}
+    return dataclasses.replace(request, psf=psf, psf_name=name, own_psfs=own_psfs)
 
 
 def _by_position(
@@ -181,22 +203,27 @@ def _window(size: int | None, shape: tuple[int, ...]) -> int:
     if min(shape) < max(2 * window, 24):
         raise ValueError(
             f"an image of shape {shape} is too small to estimate a psf of size {size}; "
-            "it needs 24 pixels, and twice the size (--psf-size), on each side"
+            f"it needs 24 pixels, and twice {option('psf_size')}, on each side"
         )
     return window
 
 
 def _warn_of(answer: Answer, regions: list[Region], window: int) -> None:
+    part = f"give {option('psf_region')} round a part with one blur, or round the trail of a lamp"
     if answer.is_sharp:
         verdict = sharpness([region.view(None) for region in regions])
         # Streaks of light, and a camera's sharpening, give a shaken picture some steep edges.
         verdict = "unclear" if answer.has_evidence and verdict != "blurred" else verdict
-        is_cramped = verdict == "blurred" and window < min(WIDEST, min(regions[0].clipped.shape) // 3)
-        has_candidate = answer.refused is not None and np.flatnonzero(answer.refused.psf).size > 1
-        offer = TRY_THE_CANDIDATE * has_candidate
-        warn(_VERDICTS[verdict] + ". Or try a larger size (--psf-size)" * is_cramped + offer)
+        advice = f"If it is only a little soft, try {option('psf', 'soft')}; else {part}"
+        if verdict == "blurred" and window < min(WIDEST, min(regions[0].clipped.shape) // 3):
+            advice += f". Or try a larger {option('psf_size')}"
+        if answer.refused is not None and np.count_nonzero(answer.refused.psf) > 1:
+            advice += f". {either('--save-candidate', 'result.psf_candidate')} gives the best guess"
+        warn(f"{_VERDICTS[verdict]}, so it is returned as it was. {advice}")
+    elif trail_length(regions[0]) > _TRAIL * (kernels.rms_radius(answer.estimate.psf) + 1):
+        warn(f"the lights are drawn into trails, so the shake is longer than the blur that was found; {part}")
     elif answer.may_be_pattern:
-        warn(f"a repeating pattern may have passed for the blur; check the result, and if it rings, {_PART}")
+        warn(f"a repeating pattern may have passed for the blur; check the result, and if it rings, {part}")
 
 
 def _in_window(answer: Answer, window: int, size: int | None, label: str) -> tuple[Array, str | None]:
@@ -206,10 +233,12 @@ def _in_window(answer: Answer, window: int, size: int | None, label: str) -> tup
         kernel = kernels.stacked([kernel, np.zeros((size, size))])[0]
         kernel = kernel[tuple(slice(n // 2 - size // 2, n // 2 - size // 2 + size) for n in kernel.shape)]
     if not kernel.sum() > 0:
-        raise ValueError(f"{label} returned a psf that lies outside the window; {_LARGER}")
+        raise ValueError(
+            f"{label} returned a psf that lies outside the window; try a larger {option('psf_size')}"
+        )
     is_cut, kernel = kernel.sum() < 0.99, kernel / kernel.sum()
     extent = max(np.ptp(places) for places in np.nonzero(kernel > 0.05 * kernel.max()))
     is_at_rim = max(kernel.shape) >= window and 1 - kernel[1:-1, 1:-1].sum() > 0.08
     if np.count_nonzero(kernel) > 1 and (is_cut or (name is None and (extent >= window - 2 or is_at_rim))):
-        warn(f"the estimated psf fills its window of {window} pixels; {_LARGER}")
+        warn(f"the estimated psf fills its window of {window} pixels; try a larger {option('psf_size')}")
     return kernel, None if is_cut else name

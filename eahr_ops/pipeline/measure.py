@@ -19,8 +19,6 @@ from eahr_ops.sensor.given import Given
 from eahr_ops.sensor.guide.registration import register
 from eahr_ops.sensor.samples import busiest_window
 
-_USUAL_SHARE = 0.25  # of a channel's frames
-
 
 def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Frame, Calibration]]:
     """The request with its gamma decided, and a calibration for each frame that is no alpha channel."""
@@ -46,17 +44,13 @@ def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Fr
     as_counts = dataclasses.replace(given, is_counted=True)
     for channel in {frame.first_channel for frame in pictures}:
         series = [frame for frame in pictures if frame.first_channel == channel]
-        # Where points are usual, a frame without any is one of points too, or the series would flicker.
-        if np.mean([found[frame].has_points for frame in series]) >= _USUAL_SHARE:
+        # All frames go to the preset for counted light or none does, or the series would flicker.
+        if len({found[frame].needs_counts for frame in series}) > 1:
             for frame in series:
-                one = found[frame] if found[frame].counting else measured(frame, as_counts)
-                found[frame] = dataclasses.replace(one, has_points=True)
+                calibration = found[frame] if found[frame].counting else measured(frame, as_counts)
+                found[frame] = dataclasses.replace(calibration, has_points=True)
     if source.guide is not None:
-        found = dict(
-            zip(
-                found, threads.each(lambda frame: _guided(source, frame, found[frame]), pictures), strict=True
-            )
-        )
+        found = {frame: _guided(source, frame, found[frame]) for frame in pictures}
     return request, found
 
 

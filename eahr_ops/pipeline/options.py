@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eahr_ops._wording import option
 from eahr_ops.frames.maps import level_of
 from eahr_ops.hooks.options import parameters, suggestion
 from eahr_ops.hooks.specs import STAGES
@@ -32,6 +33,7 @@ class Recipe:
     named: dict[str, Choice]  # the stages of any kind that the user gave
     given: Given
     strength: float
+    grain: float | None  # None until `choose` settles it
     bounds: Interval | None  # in the model
     clip: Interval | None = None  # of the result; `choose` settles it
     asked: Interval | None = None  # the user's own bounds
@@ -98,6 +100,7 @@ def make_recipe(
     boundary: str = "auto",
     noise: str = "gaussian",
     strength: float = 1.0,
+    grain: float | None = None,
     resolution: float | Sequence[float] | None = None,
     data_range: float | Sequence[float] | None = None,
     bounds: Sequence[float | None] | None = None,
@@ -128,9 +131,11 @@ def make_recipe(
     for choice in named.values():
         choice.build()  # so that a bad option fails before any work is done
     if sigma is not None and "noise_estimator" in named:
-        raise ValueError("sigma leaves nothing for the noise_estimator to do; give one of them")
+        raise ValueError(f"sigma leaves nothing for {option('noise_estimator')} to do; give one of them")
     if not defects and "defect_finder" in named:
-        raise ValueError("defects=False turns the defect_finder off; leave one of them out")
+        raise ValueError(
+            f"{option('defects', False)} turns {option('defect_finder')} off; leave one of them out"
+        )
 
     is_nominal, photons = _trait(chosen, "literal"), _trait(chosen, "photons")
     if photons not in (None, *PHOTONS):
@@ -158,7 +163,7 @@ def make_recipe(
         is_psf_exact=photons == "raw",
         is_counted=is_counted,
         gain=None if gain is None else _number(gain, "gain"),
-        read_noise=None if read_noise is None else _number(read_noise, "read_noise", zero=True),
+        read_noise=None if read_noise is None else _number(read_noise, option("read_noise"), zero=True),
         background=None if background is None else _number(level_of(background), "background", signed=True),
     )
     return Recipe(
@@ -167,6 +172,7 @@ def make_recipe(
         named=named,
         given=given,
         strength=_number(strength, "strength"),
+        grain=None if grain is None else _number(grain, "grain", zero=True),
         bounds=interval(bounds, "bounds"),
         asked=interval(bounds, "bounds"),
         resolution=None if resolution is None else widths(resolution, "resolution"),
@@ -194,7 +200,7 @@ def _stages(preset: Choice, named: dict[str, Choice]) -> dict[str, Choice]:
         own = _trait(preset, kind)
         if kind in named and own is None and isinstance(preset.build().function, Preset):
             raise ValueError(
-                f"{preset.label} uses no {kind}; leave it out, or choose a preset such as 'eahr'"
+                f"{preset.label} uses no {option(kind)}; leave it out, or choose a preset such as 'eahr'"
             )
         if kind in named or own is not None:
             stages[kind] = named.get(kind) or registry().choose(kind, own)
@@ -204,7 +210,9 @@ def _stages(preset: Choice, named: dict[str, Choice]) -> dict[str, Choice]:
 def _region(values: Any) -> tuple[int, ...]:
     is_whole = np.shape(values) == (4,) and all(isinstance(one, Real) and one % 1 == 0 for one in values)
     if not is_whole or min(values) < 0:
-        raise ValueError(f"psf_region takes the left, top, width and height in whole pixels; got {values!r}")
+        raise ValueError(
+            f"{option('psf_region')} takes the left, top, width and height in whole pixels; got {values!r}"
+        )
     return tuple(map(int, values))
 
 
@@ -239,8 +247,8 @@ def interval(pair: Any, name: str) -> Interval | None:
 
 def _data_range(value: Any) -> float | Interval | None:
     if value is None or np.ndim(value) == 0:
-        return None if value is None else _number(value, "data_range")
-    pair = interval(value, "data_range")
+        return None if value is None else _number(value, option("data_range"))
+    pair = interval(value, option("data_range"))
     if not np.isfinite(np.array(pair)).all():
-        raise ValueError(f"data_range must be finite; got {value!r}")
+        raise ValueError(f"{option('data_range')} must be finite; got {value!r}")
     return pair

@@ -1,9 +1,9 @@
 """A job as a list of independent tasks, which threads, Dask and streamed files all run alike."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,20 +20,15 @@ from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.reporting import doubts, report
 from eahr_ops.pipeline.tile.task import Answer, StepListener, Task
 
-_SAMPLED = 3  # frames
-
 
 def _run_remotely(job: tuple[Task, Block]) -> Answer:
     with threads.limit(1):  # Dask's own threads fill the cores
         return job[0].run(job[1])
 
 
-def _restored_block(task: Task, is_told: bool, *block: Array | None) -> Array:
+def _restored_block(task: Task, told: Checks, *block: Array | None) -> Array:
     answer = _run_remotely((task, Block(*block)))
-    if not is_told:  # the samples gave no sign of it
-        doubts.warn_of_result(
-            [answer], [task.frame], task.recipe.preset.label, task.recipe.given.is_psf_estimated, {}
-        )
+    doubts.warn_of_result([answer], [task.frame], task.recipe.preset.label, told)
     return answer.image
 
 
@@ -80,24 +75,17 @@ class Plan:
         at_once = 1 if self.is_one_piece else min(self.at_once, threads.available())
         return threads.each(lambda task: task.run(self.read(task), listener), tasks, at_once=at_once)
 
-    def on_samples(self) -> list[Answer]:
-        """The answers for a window of each of a few frames, without their pixels."""
-        firsts = [task for task in self.tasks[:: len(self.tiles)] if task.frame in self.chosen]
-        few = [firsts[at] for at in np.unique(np.linspace(0, len(firsts) - 1, _SAMPLED).round().astype(int))]
-        return list(threads.each(lambda task: without_pixels(task.on_sample(self.request.source)), few))
-
-    def as_dask_array(self, is_told: bool) -> Any:
-        """One chunk for each task. `is_told` says that the user has been warned of the result already."""
+    def as_dask_array(self) -> Any:
+        """One chunk for each task. Each warns of a failed check as it is computed."""
         import dask
         import dask.array as da
 
         corners = np.array([[part.start for part in task.target] for task in self.tasks])
         places = np.transpose([np.unique(along, return_inverse=True)[1] for along in corners.T])
         grid = np.empty(places.max(axis=0) + 1, object)
+        told = self.input_checks()
         for task, place in zip(self.tasks, places, strict=True):
-            piece = dask.delayed(_restored_block)(
-                dask.delayed(task, traverse=False), is_told, *self.read(task)
-            )
+            piece = dask.delayed(partial(_restored_block, task, told))(*self.read(task))
             shape = tuple(part.stop - part.start for part in task.target)
             # In a list, or NumPy would compute it.
             grid[tuple(place)] = [da.from_delayed(piece, shape, self.dtype)]
@@ -109,12 +97,11 @@ class Plan:
             {name: one.at(frame.region) for name, one in chosen.checks.items()} for frame, chosen in pairs
         )
 
-    def settings(self, chosen: Sequence[Chosen] = ()) -> dict[str, Any]:
-        """`chosen` are the candidates that were kept, if any was given up."""
+    def settings(self) -> dict[str, Any]:
         points = self.request.points
         return {
-            **(chosen[0] if chosen else self.tasks[0]).recipe.describe(),
-            **report.measured(chosen or list(self.chosen.values())),
+            **self.tasks[0].recipe.describe(),
+            **report.measured(list(self.chosen.values())),
             "boundary": self.boundary,
             "tiles": len(self.tiles),
             "psf_name": self.request.psf_name,
@@ -129,7 +116,3 @@ class Plan:
         return kernels.stacked(
             [one for frame in self.chosen if frame.position == middle for one in frame.middle_psf]
         )
-
-
-def without_pixels(answer: Answer) -> Answer:
-    return dataclasses.replace(answer, image=np.empty(0), edges=None)

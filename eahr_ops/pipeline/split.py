@@ -3,6 +3,7 @@
 import dataclasses
 
 from eahr_ops._warnings import warn
+from eahr_ops._wording import either
 from eahr_ops.model.preset import Decision
 from eahr_ops.pipeline.check import Request
 from eahr_ops.sensor import channels
@@ -20,7 +21,8 @@ def split(request: Request) -> Request:
     if alpha is None and copied and channels.looks_exposed(source, copied):
         if is_colour:
             warn(
-                "the fourth channel is taken for alpha, and copied; if it is a picture too, give alpha=False"
+                "the fourth channel is taken for alpha, and copied; if it is a picture too, "
+                + either("save the channels as gray planes of a TIFF", "give alpha=False")
             )
         else:
             alpha = False

@@ -43,11 +43,12 @@ class Calibration:
     counting
         Gain, background and points. It is measured on dark pictures, volumes and photon counts, else None.
     has_points
-        Whether it is plainly a picture of stars or spots, or belongs to a series in which those are usual.
+        Whether it is plainly a picture of stars or spots, or belongs to a series in which some frame is.
     psf_widths
         The PSF's width at half maximum along each axis, in pixels; 0 where the frame has but one.
     floor
-        The level under which no light can lie, for a volume or counted light on a dark background; else None.
+        The level under which no light can lie, for a volume, counted light on a dark background, and the air
+        in CT; else None.
     has_camera_figures
         Whether the user gave a gain, a read noise or a background.
     stated_noise
@@ -94,6 +95,11 @@ class Calibration:
     def span(self) -> float:
         """The width of `extent`, on the scale of an `Observation`."""
         return float(np.ptp(self.to_scale(self.extent)))
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether a model of edges would erase what it shows: points, or single photons."""
+        return self.has_points or (self.counting is not None and self.counting.has_single_photons)
 
     def passband(self, psf: Array, is_periodic: bool) -> Passband:
         return Passband(psf, self.noise.equivalent / self.contrast.mean_gradient, is_periodic)
@@ -169,6 +175,8 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
         stated = dataclasses.replace(given, sigma=told, background=None if white else given.background)
         counting = measure_counting(windows, finest, stated, found.offset, scale)
         floor = None if counting.floor is None else float(found.to_units(counting.floor))
+    elif _shows_air(found, windows[0].values, noise.sigma):
+        floor = found.extent[0] - 3 * noise.sigma * scale
     widths = np.min([kernels.widths(psf) for psf in windows[0].psf], axis=0)
     # The curve scales the noise about as it scales the noise's finest part.
     sigma = noise.sigma * scale if white is None or not finest else noise.plain * clean.white_noise / finest
@@ -187,6 +195,13 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
         if counting and counting.has_single_photons  # whose spectrum is white under any PSF
         else measure_agreement(windows, noise.sigma, counting is not None),
     )
+
+
+def _shows_air(found: Calibration, values: Array, sigma: float) -> bool:
+    """Whether the darkest level is a plateau far below zero, as air is in CT. Nothing is less dense."""
+    darkest, zero = found.to_scale([found.extent[0], 0])
+    is_signed = zero - darkest > 0.1 * found.span + 6 * sigma
+    return bool(is_signed and np.mean(values < darkest + 0.01 * found.span + 3 * sigma) > 0.05)
 
 
 def _with_allowances(noise: Noise, samples: Samples, given: Given) -> Noise:

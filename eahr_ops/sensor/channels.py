@@ -6,18 +6,18 @@ import numpy as np
 
 from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
-from eahr_ops.frames.layout import Frame, Window
+from eahr_ops.frames.layout import Frame
 from eahr_ops.frames.source import Source
 from eahr_ops.sensor.samples import sample_windows
 
-_SIDE = 256
 _RELATED = 0.4  # a correlation; colour pictures lie well above it
 _NOISE_PASSED = 0.13  # of white noise's standard deviation, by the band pass
 
 
 def are_unrelated(source: Source, frame: Frame) -> bool:
     """Whether some channel of a colour frame shows structure that neither of the others shares."""
-    bands, noises = zip(*(_structure(*source.planes(frame, one)) for one in _windows(frame)), strict=True)
+    parts = (source.planes(frame, window) for window in sample_windows(frame.shape))
+    bands, noises = zip(*(_structure(*part) for part in parts), strict=True)
     values = np.concatenate(bands, axis=1)
     products = np.einsum("in,jn->ij", values, values) / values.shape[1]
     sizes = np.sqrt(np.diag(products))
@@ -29,7 +29,7 @@ def are_unrelated(source: Source, frame: Frame) -> bool:
 def looks_exposed(source: Source, frames: Sequence[Frame]) -> bool:
     """Whether the channel that would pass for alpha holds a camera's picture: structure, and noise."""
     frame = frames[len(frames) // 2]
-    for window in _windows(frame):
+    for window in sample_windows(frame.shape):
         planes, known = source.planes(frame, window)
         band, (noise,) = _structure(planes, known)
         is_opaque_in_part = np.mean(planes == planes.max()) > 0.05
@@ -37,15 +37,6 @@ def looks_exposed(source: Source, frames: Sequence[Frame]) -> bool:
         if is_noisy and not is_opaque_in_part and np.std(band) > 2 * _NOISE_PASSED * noise:
             return True
     return False
-
-
-def _windows(frame: Frame) -> list[Window]:
-    """A few, along the diagonal."""
-    count = min(max(frame.shape) // _SIDE, 3) or 1
-    corners = [
-        np.maximum(np.subtract(frame.shape, _SIDE), 0) * (2 * at + 1) // (2 * count) for at in range(count)
-    ]
-    return [tuple(map(slice, corner, np.minimum(corner + _SIDE, frame.shape))) for corner in corners]
 
 
 def _structure(planes: Array, known: Array) -> tuple[Array, list[float]]:
@@ -66,7 +57,7 @@ def has_transparency(source: Source, frames: Sequence[Frame], is_declared: bool)
     A true alpha channel is opaque over some area, whereas a stain reaches its peak in a few pixels.
     """
     for frame in [frame for frame in frames if frame.psf is None][:8]:
-        windows = sample_windows(frame.shape, (1,) * len(frame.shape))
+        windows = sample_windows(frame.shape)
         values = np.concatenate([source.planes(frame, window)[0].ravel() for window in windows])
         if values.max() > 0 and (is_declared or np.mean(values[values > 0] == values.max()) > 0.05):
             return True

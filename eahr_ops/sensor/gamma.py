@@ -1,6 +1,5 @@
 """Evidence on whether the blur happened in linear light, before the sRGB curve."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from eahr_ops._compute import fft, filters
+from eahr_ops._compute.wiener import LinearFilters
 from eahr_ops._types import Array
 from eahr_ops.frames.srgb import derivative, from_linear, to_linear
 from eahr_ops.sensor.cleaning import Cleaned
@@ -19,8 +19,6 @@ from eahr_ops.sensor.noise.record import Noise
 from eahr_ops.sensor.samples import Sample
 
 _AXES = (0, 1)
-_USUAL_SCENE = 2.5  # a photograph's `Noise.scene_gradient`, over its mean gradient
-_USUAL_LEAK = 2.15  # of a scene, over that of its smoother estimate
 
 
 def white_level(given: Given, dtype: np.dtype, brightest: float) -> float:
@@ -54,43 +52,33 @@ class Crop:
     values: Array
     known: Array
     psf: Array
-    noise: Noise  # a first guess, until `with_fitted_noise`
-    mean_gradient: float
+    noise: Noise
     is_colour: bool
-    is_srgb: bool  # it has 8 bits, or its file says so
 
 
 def busiest_crop(clean: Cleaned, given: Given, dtype: np.dtype) -> Crop | None:
     """None if the picture cannot be sRGB, or is too small to tell."""
     if not clean.samples:
         return None
-    first, (low, high) = clean.samples[0], clean.extent
+    first = clean.samples[0]
     psf, shape = first.psf.mean(axis=0), first.values.shape[1:]
     if psf.ndim != 2 or psf.size == 1 or min(shape) < max(32, 2 * max(psf.shape)):
         return None
     readings = first.values[0][first.known[0]].astype(float) * clean.unit + clean.origin
-    is_srgb = readings.size > 0 and len(curves_to_try(readings, dtype, given)) > 1
-    if not (is_srgb or (dtype.kind == "f" and low > -0.1 and high < 1.1 and high - low > 0.4)):
+    if not readings.size or len(curves_to_try(readings, dtype, given)) == 1:
         return None
     grays = [(one.values.mean(axis=0), np.asarray(one.usable.all(axis=0))) for one in clean.samples]
-    found = [filters.busiest(*gray, max(192 if is_srgb else 144, 5 * max(psf.shape))) for gray in grays]
+    found = [filters.busiest(*gray, max(192, 5 * max(psf.shape))) for gray in grays]
     (_, window), (gray, known) = max(zip(found, grays, strict=True), key=lambda pair: pair[0][0])
     if known[window].mean() < 0.3:
         return None
-    white = white_level(given, dtype, high)
+    white = white_level(given, dtype, clean.extent[1])
     values, known = (gray[window] * clean.unit + clean.origin) / white, known[window]
     sigma = (clean.white_noise if given.sigma is None else given.sigma) / white / math.sqrt(len(first.values))
     sample = Sample(values[None], known[None], known[None], psf[None])
-    gradient = measure_contrast([sample], sigma, 1).mean_gradient
-    guess = Noise(sigma, plain=max(sigma, 1e-4), scene_gradient=_USUAL_SCENE * gradient)
-    return Crop(values, known, psf, guess, gradient, len(first.values) == 3, is_srgb)
-
-
-def with_fitted_noise(crop: Crop, given: Given) -> Crop:
-    sample = Sample(crop.values[None], crop.known[None], crop.known[None], crop.psf[None])
-    samples = Samples([sample], crop.noise.sigma, crop.mean_gradient, given.trusts_psf)
-    noise = measure_noise(samples, None if given.sigma is None else crop.noise.sigma)
-    return dataclasses.replace(crop, noise=noise)
+    samples = Samples([sample], sigma, measure_contrast([sample], sigma, 1).mean_gradient, given.trusts_psf)
+    noise = measure_noise(samples, None if given.sigma is None else sigma)
+    return Crop(values, known, psf, noise, is_colour=len(first.values) == 3)
 
 
 def linear_noise(sigma: float, samples: Sequence[Sample], offset: float, scale: float) -> Noise:
@@ -101,27 +89,24 @@ def linear_noise(sigma: float, samples: Sequence[Sample], offset: float, scale: 
     return Noise(sigma * math.sqrt(gains.mean()), brightness=points, levels=gains[None] / gains.mean())
 
 
-def pattern_share(crop: Crop) -> tuple[float, float, float]:
-    """Rao's score, near 0.4 for a blur in light and 0 for one of the stored values; its most; and the peak.
+def pattern_share(crop: Crop) -> tuple[float, float]:
+    """Rao's score, near 0.4 for a blur in light and 0 for one of the stored values; and the peak.
 
     The two differ by a pattern at the edges, which a Wiener filter's picture predicts. Part of it lies at
-    frequencies that the PSF suppresses, where no scene can mimic it. Only the leak of flat shapes under a
-    Gaussian looks like it, and takes it along when regressed out. So it is also taken at the usual leak.
+    frequencies that the PSF suppresses, where no scene can mimic it.
     """
     margin = max(crop.psf.shape)
     grid = tuple(next_fast_len(size + 3 * margin, real=True) for size in crop.values.shape)
     frame = tuple(slice(margin, margin + size) for size in crop.values.shape)
-    transfer = fft.transfer_function(crop.psf.astype(np.float32), grid, _AXES)
+    on_grid = LinearFilters(crop.psf, grid, "wrap")
+    transfer, filtered = on_grid.transfer, on_grid.apply
     squared = sum(one.astype(np.float32) ** 2 for one in fft.frequencies(grid, _AXES))
     damping = (2 * math.pi * crop.noise.plain / crop.noise.scene_gradient) ** 2 * squared
     total = np.abs(transfer) ** 2 + damping + 1e-12
 
-    def filtered(image: Array, response: Array) -> Array:
-        return fft.inverse(fft.forward(image, _AXES) * response, _AXES, np.empty(grid, np.float32))
-
     counts = np.zeros(grid, bool)
     counts[frame] = crop.known
-    counts &= filtered(counts.astype(np.float32), np.abs(transfer) ** 2) > 0.98
+    counts &= filtered(counts, np.abs(transfer) ** 2) > 0.98
     data = np.array(filters.wrap_smoothly(np.pad(crop.values, margin, "edge"), grid))
     for _ in range(4):  # the margin and the gaps settle on what the blur allows
         data = filtered(data, 1 - damping / total)
@@ -135,12 +120,8 @@ def pattern_share(crop: Crop) -> tuple[float, float, float]:
         filtered(one, forbidden)[counts].astype(float) for one in (data, reblurred, pattern)
     )
     # Some of the scene leaks into that band too, so what its estimate explains is regressed out of both.
-    share = _fitted(
-        *(one - leak * np.sum(one * leak) / (np.sum(leak**2) + 1e-30) for one in (found, expected))
+    found, expected = (
+        values - leak * np.sum(values * leak) / (np.sum(leak**2) + 1e-30) for values in (found, expected)
     )
-    return share, max(share, _fitted(found - _USUAL_LEAK * leak, expected)), peak
-
-
-def _fitted(found: Array, expected: Array) -> float:
-    """The ridge takes a pattern that is too faint to tell, as on a smooth subject, towards 0."""
-    return float(np.sum(found * expected) / (np.sum(expected**2) + 0.01 * np.sum(found**2) + 1e-30))
+    # The ridge takes a pattern that is too faint to tell, as on a smooth subject, towards 0.
+    return float(np.sum(found * expected) / (np.sum(expected**2) + 0.01 * np.sum(found**2) + 1e-30)), peak

@@ -38,12 +38,12 @@ class Sample:
     psf: Array
 
 
-def sample_windows(shape: Shape, reach: Shape) -> list[Window]:
+def sample_windows(shape: Shape, reach: Shape = (1, 1, 1)) -> list[Window]:
     if math.prod(shape) <= WHOLE_UP_TO:
         return [tuple(slice(0, size) for size in shape)]
     side, count = (256, 4) if len(shape) == 2 else (64, 2)
     by_axis = []
-    for size, taps in zip(shape, reach, strict=True):
+    for size, taps in zip(shape, reach, strict=False):
         length = min(size, max(side, 2 * taps))
         pieces = min(count, size // length)
         starts = [int((size - length) * (piece + 0.5) / pieces) // 8 * 8 for piece in range(pieces)]
@@ -91,9 +91,7 @@ def take_samples(source: Source, frame: Frame) -> tuple[list[Sample], float, flo
     if not found:
         return [], 0.0, 1.0
     readings = [
-        plane.ravel() if flags.all() else plane[flags]
-        for planes, known, _ in found
-        for plane, flags in zip(planes, known, strict=True)
+        plane[flags] for planes, known, _ in found for plane, flags in zip(planes, known, strict=True)
     ]
     # Quantiles, because one wild pixel must not use up float32's digits.
     few = np.concatenate([one[:: max(one.size // 1001, 1)] for one in readings]).astype(float)

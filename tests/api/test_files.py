@@ -126,7 +126,7 @@ def test_a_large_store_is_read_lazily_but_never_loaded_whole():
     [
         (lambda: eo.deblur("none.png", "disk:2"), "cannot read none.png"),
         (lambda: eo.write(BYTES, "a.png"), "path must be"),
-        (lambda: eo.write("a.png", BYTES / 255), 'depth="8"'),
+        (lambda: eo.write("a.png", BYTES / 255), "depth='8'"),
         (lambda: eo.write("a.png", BYTES * np.nan, depth=8), "NaN"),
         (lambda: eo.write("a.tif", BYTES * 1j), "real numbers"),
         (lambda: eo.write("a.gif", BYTES), "only reads"),

@@ -10,7 +10,6 @@ from skimage import data
 
 import eahr_ops as eo
 from eahr_ops.blind import regions
-from eahr_ops.blind.free import kernel_fit
 from eahr_ops.blind.free.kernel_fit import KernelFit
 from eahr_ops.blind.free.latent import Latent
 from eahr_ops.blind.likelihood import Likelihood
@@ -87,7 +86,7 @@ def test_a_featureless_picture_is_refused(image):
 
 @pytest.mark.parametrize("psf", [eo.psf.motion(21, 10), eo.psf.disk(8)], ids=["motion", "disk"])
 def test_too_small_a_window_is_named(psf):
-    with pytest.warns(UserWarning, match="larger size"):
+    with pytest.warns(UserWarning, match="larger psf_size"):
         eo.estimate_psf(scenes.blurred(SHARP, psf, 0.005), 11)
 
 
@@ -139,10 +138,3 @@ def test_the_latent_picture_has_the_edges_of_the_scene_and_no_others():
     scene[10:25, 14:40], scene[20:33, 8:22] = 1, 0.4
     latent = Latent(ndimage.convolve(scene, HOOK.astype(np.float32)), len(HOOK))
     np.testing.assert_allclose(latent.with_few_edges(HOOK, 1e-3, 1e3, 1.5)[latent.frame], scene, atol=0.02)
-
-
-def test_the_kernel_fit_gives_the_same_by_transforms(monkeypatch):
-    fit = KernelFit.of_spectra(*np.fft.rfft2(np.random.default_rng(0).random((2, 2, 30, 37))), (30, 37), 9)
-    direct = fit.solve(HOOK, 0.1, smoothing=0.02)
-    monkeypatch.setattr(kernel_fit, "_FEW_TAPS", 0)
-    np.testing.assert_allclose(fit.solve(HOOK, 0.1, smoothing=0.02), direct, atol=1e-9)

@@ -89,7 +89,7 @@ def test_a_kernel_that_is_turned_down_is_offered(eahr, offer):
     offer("eahr_psf_estimators", {"wrong": lambda: lambda *_: eo.PsfEstimate(wrong, is_tentative=True)})
     Image.fromarray(JPEG).save("a.png")
     options = ("--psf-estimator", "wrong", "--save-psf", "used.npy", "--save-candidate", "best.npy")
-    with pytest.warns(UserWarning, match="best guess.*--save-candidate"):
+    with pytest.warns(UserWarning, match="psf_candidate.*best guess"):
         np.testing.assert_allclose(eo.deblur(JPEG, "auto", psf_estimator="wrong").psf_candidate, wrong)
     eahr("deblur", "a.png", "--psf", "auto", *options)
     assert np.load("used.npy").size == 1
@@ -99,15 +99,16 @@ def test_a_kernel_that_is_turned_down_is_offered(eahr, offer):
     assert not Path("other.npy").exists()
 
 
-def test_an_inexact_estimate_paints_no_colours():
-    def fine_colour(image):
-        error = image.clip(0, 255) / 255 - SHARP
-        colour = error - error.mean(axis=2, keepdims=True)
-        return np.mean(np.diff(colour, axis=0) ** 2) + np.mean(np.diff(colour, axis=1) ** 2)
+def test_an_inexact_estimate_paints_no_colour_that_the_picture_lacks_nearby():
+    def foreign_colour(psf):
+        with warnings.catch_warnings(action="ignore"):
+            restored = eo.deblur(JPEG, psf, linear=True).image
+        seen, made = (image - image.mean(axis=2, keepdims=True) for image in (JPEG, restored))
+        highest = ndimage.maximum_filter(seen, (25, 25, 1))
+        return np.mean(made > highest + 5)
 
-    with warnings.catch_warnings(action="ignore"):
-        restored = eo.deblur(JPEG, estimate(scenes.shake(11, np.random.default_rng(1)), True)).image
-    assert fine_colour(restored) < 1.2 * fine_colour(JPEG)
+    wrong = scenes.shake(11, np.random.default_rng(1))
+    assert foreign_colour(estimate(wrong, True)) < 0.3 * foreign_colour(wrong)
 
 
 def test_an_estimator_moves_the_bar():
@@ -130,7 +131,9 @@ def test_an_inexact_estimate_is_held_back_in_linear_light():
     sharp, jpeg = scenes.photographed(data.coffee()[100:280, 200:400] / 255, shake, np.random.default_rng(0))
     psf = estimate(ndimage.rotate(shake, 12, reshape=False, order=1), True)
     with warnings.catch_warnings(action="ignore"):
-        images = (eo.deblur(jpeg, psf, strength=strength).image.clip(0, 255) / 255 for strength in (1, 2))
+        images = (
+            eo.deblur(jpeg, psf, strength=factor, grain=0).image.clip(0, 255) / 255 for factor in (1, 2)
+        )
         usual, doubled = (scenes.psnr(sharp, one) for one in images)
-        plain = scenes.psnr(sharp, eo.deblur(jpeg, psf, preset="tv").image.clip(0, 255) / 255)
+        plain = scenes.psnr(sharp, eo.deblur(jpeg, psf, preset="tv", grain=0).image.clip(0, 255) / 255)
     assert usual > max(doubled + 0.1, plain + 0.53)

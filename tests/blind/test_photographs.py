@@ -100,7 +100,7 @@ def test_the_motion_of_print_is_found_and_its_rhythm_is_no_blur():
 def test_a_sharp_subject_is_told_apart_and_its_background_can_be_named(eahr):
     sharp, jpeg = shot(data.astronaut()[:260, 60:480] / 255, eo.psf.disk(5))
     picture = np.hstack([scenes.as_bytes(sharp)[:, :190], jpeg[:, 190:]])
-    with pytest.warns(UserWarning, match="subject looks sharp.*--psf-region"):
+    with pytest.warns(UserWarning, match="subject looks sharp.*psf_region"):
         np.testing.assert_allclose(eo.deblur(picture, "auto").image, picture, atol=1e-3)
     Image.fromarray(picture).save("a.png")
     assert "disk:" in eahr("deblur", "a.png", "--psf", "auto", "--psf-region", "195,0,210,250").stdout

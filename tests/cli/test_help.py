@@ -12,12 +12,13 @@ def test_help_is_grouped_and_plain(eahr, command):
     assert re.search(r"Other:\n +--help .*\n\nExamples:\n(  eahr .*\n){3}$", page)
 
 
-def test_the_four_flags_that_most_need_come_first(eahr):
+def test_the_five_flags_that_most_need_come_first(eahr):
     first = eahr("deblur", "--help").stdout.split("Main options:")[1].split("The blur:")[0]
     assert re.findall(r"^  (?:-o, )?(--\w+)", first, re.MULTILINE) == [
         "--psf",
         "--output",
         "--strength",
+        "--grain",
         "--preset",
     ]
 

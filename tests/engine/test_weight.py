@@ -1,13 +1,9 @@
 import numpy as np
-import pylops
-import pyproximal
 import pytest
 import scenes
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.engine.weight import crop
-from eahr_ops.engine.weight.fit import Fit
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SHARP, PSF = scenes.gray(131, 150), eo.psf.disk(2.5)
@@ -62,23 +58,6 @@ def test_it_follows_the_units_and_leaves_the_problem_as_it_was():
     assert 4096 * scaled.weight == pytest.approx(plain.weight, rel=0.01)
     with pytest.raises(ValueError, match=r"solution\.weight"):
         problems[0].objective(plain.estimate)
-
-
-def test_a_large_problem_is_searched_on_a_typical_window(monkeypatch):
-    data = CLEAN + 0.01 * NOISE
-    whole = eo.spadmm(
-        problem := eo.Problem(eo.LeastSquares(BLUR, data, "auto"), TV, eo.Term(pyproximal.Box(0)))
-    )
-    monkeypatch.setattr(crop, "_SIZE", 6400)
-    assert crop.cropped(Fit.of(problem)).operator.dimsd == (80, 80)
-    assert quality(eo.spadmm(problem)) > quality(whole) - 0.15
-    for tied in (
-        eo.Term(eo.WeightedNorm(np.ones(BLUR.dims)), TV.operator),
-        eo.Term(eo.WeightedNorm(), pylops.Gradient(BLUR.dims)),
-        eo.Term(eo.Bounds(np.zeros(BLUR.dims))),
-        eo.Term(pyproximal.L0Ball(500), TV.operator),
-    ):
-        assert crop.cropped(Fit.of(eo.Problem(*problem.terms, tied))) is None
 
 
 def test_data_that_are_only_noise_get_a_warning():

@@ -175,7 +175,7 @@ def test_linear_light(through):
     Image.fromarray(image := scenes.as_bytes(COLOUR)).save("a.png")
     light = color.rgb2xyz(image) @ np.linalg.inv(color.rgb2xyz(np.eye(3)))
     encoded = color.xyz2rgb(expected(light) @ color.rgb2xyz(np.eye(3)))
-    assert scenes.psnr(encoded, imagecodecs.imread(through("a.png", "--linear")) / 255) > 50
+    assert scenes.psnr(encoded, imagecodecs.imread(through("a.png", "--linear", "--grain", 0)) / 255) > 50
     assert scenes.psnr(encoded, expected(image) / 255) < 40
 
 

@@ -132,5 +132,7 @@ def restore(image, psf, options):
             is_bad = ~np.isfinite(result.image)
             if image.shape[2:] == (4,):  # alpha is copied as it is
                 is_bad[..., 3] &= np.isfinite(image[..., 3])
+            if "blur" in result.checks:  # a picture that is returned as it was keeps its pixels
+                is_bad &= np.isfinite(image)
             assert not is_bad.any(), "not finite"
             assert result.summary and np.isfinite(result.sigma)

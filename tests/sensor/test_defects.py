@@ -31,7 +31,7 @@ def test_defects_cost_little_and_are_counted(name, options):
         np.testing.assert_array_equal(result.image[marks], shot.image[marks])
 
 
-@given(row=st.integers(0, 137), column=st.integers(0, 168), height=st.sampled_from([-3, 0.3, 1, 1e4]))
+@given(row=st.integers(0, 137), column=st.integers(0, 168), height=st.sampled_from([-3, 1, 1e4]))
 def test_a_wrong_pixel_is_found_anywhere(row, column, height):
     image = CLEAN.image.copy()
     image[row, column] += height

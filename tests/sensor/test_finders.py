@@ -16,8 +16,9 @@ from eahr_ops.sensor import borders, channels, gamma
 from eahr_ops.sensor.cleaning import cleaned
 from eahr_ops.sensor.defects import banding, saturation
 from eahr_ops.sensor.defects.impulses import impulses
-from eahr_ops.sensor.defects.outliers import filled_as_blurred, lines, outliers
+from eahr_ops.sensor.defects.outliers import filled_as_blurred, outliers
 from eahr_ops.sensor.defects.overlays import find_overlays
+from eahr_ops.sensor.defects.steps import find_lines_and_seams
 
 PSF = eo.psf.motion(9, 30)
 SHARP = scenes.gray(121, 140)
@@ -41,12 +42,14 @@ def test_outliers_are_the_planted_ones_and_no_points_of_light():
 def test_lines_are_the_planted_ones(mode):
     image, planted = scenes.blurred(SHARP, PSF, 0.004, mode), np.zeros(SHARP.shape, bool)
     planted[40] = planted[:, 77] = True
-    np.testing.assert_array_equal(lines(image * ~planted, ALL, PSF, 0.02, mode == "wrap"), planted)
+    np.testing.assert_array_equal(
+        find_lines_and_seams(image * ~planted, PSF, 0.02, mode == "wrap")[0], planted
+    )
 
 
 def test_the_seam_of_a_periodic_picture_is_no_line():
     image = scenes.blurred(scenes.gray(200, 220), psf := eo.psf.disk(3), 0.004, "wrap")
-    assert not lines(image, np.ones(image.shape, bool), psf, 0.02, wraps=True).any()
+    assert not np.any(find_lines_and_seams(image, psf, 0.02, wraps=True))
 
 
 def test_a_thin_gap_is_filled_as_the_blur_would_have_it():
@@ -127,7 +130,7 @@ def test_the_pattern_of_a_blur_in_light_is_measured(psf, share):
         image = scenes.blurred(scenes.gray(200, 210) ** power, psf, 0) ** (1 / power)
         source, (frame,) = framed(scenes.as_bytes(scenes.blurred(image, np.ones((1, 1)), 0.004)), psf)
         crop = gamma.busiest_crop(cleaned(source, frame, given), given, np.dtype(np.uint8))
-        found.append(gamma.pattern_share(gamma.with_fitted_noise(crop, given))[0])
+        found.append(gamma.pattern_share(crop)[0])
     assert abs(found[0]) < 0.08
     assert found[1] > share
 

@@ -34,11 +34,6 @@ def test_sigma_and_bounds_stay_in_the_images_units():
     assert shot.psnr(result.image / 255) > shot.psnr(shot.image) + 6
 
 
-def test_floats_are_not_decoded_in_silence():
-    with pytest.warns(UserWarning, match="linear=False"):
-        assert eo.deblur(IN_LIGHT.image, DISK).settings["linear"]
-
-
 def test_tiles_share_the_decision():
     whole, tiled = (eo.deblur(scenes.as_bytes(IN_LIGHT.image), DISK, max_memory=one) for one in (None, "6MB"))
     assert tiled.settings["tiles"] > 1
@@ -64,10 +59,8 @@ def test_highlights_far_above_white_were_blurred_in_light():
     assert "highlights" in eo.deblur(jpeg, psf, preset="harmonic").decisions["linear"].reason
 
 
-def test_flat_shapes_under_a_gaussian_are_decoded_though_their_leak_hides_the_pattern():
-    light = np.full((191, 180), 0.03)
-    light[60:120, 65:110] = 0.7
-    image = conditions.encoded(conditions.blur(light, psf := eo.psf.gaussian(11, 1.3)))
-    with pytest.warns(UserWarning, match="linear=False"):
-        restored = eo.deblur(image + conditions.grain(image, 0.7), psf).image
-    assert scenes.psnr(conditions.encoded(conditions.frame(light)), restored) > 40
+def test_floats_are_decoded_only_on_request():
+    assert [eo.deblur(IN_LIGHT.image, DISK, linear=word).settings["linear"] for word in (None, True)] == [
+        False,
+        True,
+    ]

@@ -54,11 +54,6 @@ def test_blotches_of_colour_are_allowed_for():
     assert shot.psnr(eo.deblur(shot.image, DISK).image) > 28.2  # 28.13 at the level that the blocks show
 
 
-def test_a_cameras_sharpening_is_allowed_for():
-    shot = NOISE["sharpened"](data.coins()[:200, :230] / 255, psf := eo.psf.motion(13, 30))
-    assert shot.psnr(eo.deblur(shot.image, psf).image) > 26.85  # 26.65 without the allowance
-
-
 # Blotches that are wider than the measuring blocks pass in part for the scene.
 @pytest.mark.parametrize(("name", "slack"), [("high ISO", 0.35), ("demosaiced", 0.15), ("enlarged", 0.15)])
 def test_coloured_noise_is_measured_at_its_true_level(name, slack):

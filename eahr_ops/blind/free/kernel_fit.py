@@ -5,30 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from eahr_ops._compute import jit
 from eahr_ops._types import Array, Shape
 
 _BENDS = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
-_FEW_TAPS = 200
 
 
 def _around_origin(correlation: Array, half: int) -> Array:
     offsets = np.arange(-half, half + 1)
     return correlation[np.ix_(offsets % correlation.shape[0], offsets % correlation.shape[1])]
-
-
-@jit.kernel
-def _less_products(gram: Array, kernel: Array, out: Array) -> None:
-    """Take the Gram matrix times `kernel` from `out`. Where few taps are not zero, this beats FFTs."""
-    size = len(kernel)
-    for row in range(size):
-        for column in range(size):
-            tap = kernel[row, column]
-            if tap != 0:
-                for down in range(size):
-                    line, into = gram[size - 1 - row + down, size - 1 - column :], out[down]
-                    for across in range(size):
-                        into[across] -= tap * line[across]
 
 
 class KernelFit(NamedTuple):
@@ -60,10 +44,7 @@ class KernelFit(NamedTuple):
         rate, kernel = 1 / float(np.abs(spectrum).max()), start.astype(gram.dtype, order="C")
         ahead, window = kernel, slice(middle, middle + len(start))
         for step in range(steps):
-            if np.count_nonzero(ahead) < _FEW_TAPS:
-                _less_products(gram, ahead, slope := target.copy())
-            else:
-                slope = target - fft.irfft2(spectrum * fft.rfft2(ahead, grid), grid)[window, window]
+            slope = target - fft.irfft2(spectrum * fft.rfft2(ahead, grid), grid)[window, window]
             moved = np.maximum(ahead + rate * slope, 0)
             ahead, kernel = moved + step / (step + 3) * (moved - kernel), moved
         return kernel / kernel.sum(dtype=np.float64) if kernel.any() else start
@@ -101,9 +82,3 @@ def delta(size: int) -> Array:
     kernel = np.zeros((size, size))
     kernel[size // 2, size // 2] = 1
     return kernel
-
-
-def radius(kernel: Array) -> float:
-    """The root mean square distance from the centroid."""
-    offsets = np.indices(kernel.shape) - np.reshape(ndimage.center_of_mass(kernel), (2, 1, 1))
-    return float(np.sqrt(np.sum(kernel * offsets**2) / kernel.sum()))

@@ -12,8 +12,8 @@ from eahr_ops.model.observation import Light, Observation
 from eahr_ops.proximal import PoissonLikelihood
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
-_MOST_PILOT_STEPS = 150
-_NOISE_FIT = 0.1  # the fall of a pixel's χ² when Richardson-Lucy's steps double, once they fit only noise
+# Once Richardson-Lucy fits only noise, doubling its steps lowers a pixel's χ² by less than this share.
+_NOISE_FIT = 0.1
 _MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
 
 
@@ -54,7 +54,7 @@ def likelihood_of(observation: Observation, data: Counted, floor: Array) -> Pois
 def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Array, int]:
     """The light over the floor, by accelerated Richardson-Lucy.
 
-    It runs until it gains no more on the lit pixels than fitting noise would.
+    It runs until it gains no more on the fine detail of the lit pixels than fitting noise would.
     """
     under = np.empty_like(floor)
     observation.blur.apply_into(floor, under)
@@ -73,6 +73,6 @@ def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Arr
         estimate = next(steps)
         misfits.append(lucy.misfit)
         count = len(misfits)
-        fits_noise = count >= 5 and misfits[(count - 1) // 2] - misfits[-1] < _NOISE_FIT
-        if fits_noise or count == _MOST_PILOT_STEPS:
+        gain = misfits[(count - 1) // 2] - misfits[-1]
+        if count >= 5 and not gain > _NOISE_FIT * max(misfits[-1], 1):
             return estimate, count

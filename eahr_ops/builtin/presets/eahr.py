@@ -87,7 +87,7 @@ class EAHR(Preset):
             preset = Decision("counts", "figures of a photon-counting camera were given")
         elif calibration.has_points:
             preset = Decision("counts", "the picture shows stars or spots on a dark background")
-        elif calibration.counting and calibration.counting.has_single_photons:
+        elif calibration.needs_counts:
             preset = Decision("counts", "the picture is made of single photons")
         return {**super().choose(calibration), "preset": preset}
 

@@ -8,6 +8,7 @@ from scipy import optimize
 from scipy.fft import next_fast_len
 
 from eahr_ops._compute import fft, filters
+from eahr_ops._compute.wiener import LinearFilters
 from eahr_ops._types import Array
 
 _MARGIN = 64  # a quadratic prior allows no jump, so opposite borders have to be far apart
@@ -21,22 +22,20 @@ def fitted_wiener(
 
     `guess` is a noise-free version of `raw`, from which the margin and the unknown pixels start.
     """
-    axes, frame = tuple(range(raw.ndim)), tuple(map(slice, raw.shape))
-    margin = _MARGIN // (raw.ndim - 1) ** 2
+    frame, margin = tuple(map(slice, raw.shape)), _MARGIN // (raw.ndim - 1) ** 2
     sides = zip(raw.shape, psf.shape, strict=True)
     grid = tuple(n if wraps or n == 1 else next_fast_len(n + taps + margin, real=True) for n, taps in sides)
     data = np.array(filters.wrap_smoothly(guess, grid))
     np.copyto(data[frame], raw, where=known)
-    transfer = fft.transfer_function(psf.astype(raw.dtype), grid, axes)
-    mtf_squared = np.abs(transfer) ** 2
+    on_grid = LinearFilters(psf, grid, "wrap")
+    mtf_squared = np.abs(on_grid.transfer) ** 2
     scene = _scene_power(np.where(known, raw, guess) / sigma, psf)(_octaves(grid)).astype(raw.dtype)
     scene.flat[0] = 1e12  # keeps the flux
     error = scene / (mtf_squared * scene + 1)
     for _ in range(0 if wraps and known.all() else _ROUNDS):
-        fft.inverse(fft.forward(data, axes) * (mtf_squared * error), axes, data)
+        data = on_grid.apply(data, mtf_squared * error)
         np.copyto(data[frame], raw, where=known)
-    estimate = fft.inverse(fft.forward(data, axes) * transfer.conj() * error, axes, data)
-    return estimate[frame], sigma**2 * float(error.mean())
+    return on_grid.wiener(data, 1 / scene)[frame], sigma**2 * float(error.mean())
 
 
 def _octaves(shape: tuple[int, ...]) -> Array:

@@ -10,9 +10,9 @@ from pylops import LinearOperator
 from eahr_ops._compute import fft
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered, probing
-from eahr_ops.engine.parts.low_rank import low_rank_of
 
-_MOST_PLANES = 12  # the matrices take the square of it in memory
+# The matrices take the square of the planes in memory, so more than a few have to be small.
+_FEW_PLANES, _MOST_PLANES, _MOST_ENTRIES = 12, 64, 2**25
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def spectrum_of(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.d
     """Declared or else probed, and verified; None if the operator is not circulant."""
     if getattr(operator, "factors", None):
         return None
-    if (declared := Declarations(shape, axes, dtype)).covers(operator):
+    if declares_spectrum(operator, shape, axes, dtype):
         is_ours = type(operator).__module__.startswith("eahr_ops.")  # the tests vouch for those
-        return declared.spectrum(operator) if is_ours else declared.verified(operator)
+        return _declared(operator, dtype) if is_ours else verified_spectrum(operator, axes, dtype)
     matrix = _probed(operator, (1, *shape), tuple(axis + 1 for axis in axes), dtype, shape)
     return None if matrix is None else Spectrum(matrix[0, 0].real.clip(0).astype(np.finfo(dtype).dtype), None)
 
@@ -44,7 +44,8 @@ def spectrum_of(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.d
 @probing.remembered
 def matrices_of(operator: LinearOperator, shape: Shape, dtype: np.dtype) -> Array | None:
     """KᴴK as a matrix over the first axis at each frequency of the others; None if it is not like that."""
-    if len(shape) < 2 or shape[0] > _MOST_PLANES or getattr(operator, "factors", None):
+    is_small = shape[0] <= min(max(_MOST_ENTRIES // math.prod(shape), _FEW_PLANES), _MOST_PLANES)
+    if len(shape) < 2 or not is_small or getattr(operator, "factors", None):
         return None
     matrix = _probed(operator, shape, tuple(range(1, len(shape))), dtype, shape)
     return None if matrix is None else np.moveaxis(matrix, (0, 1), (-2, -1))
@@ -54,40 +55,35 @@ def is_circulant(operator: LinearOperator, shape: Shape, dtype: np.dtype) -> boo
     """Whether a Fourier step of some kind can take it."""
     if spectrum_of(operator, shape, fourier_axes([operator], shape), dtype) is not None:
         return True
-    return low_rank_of(operator, shape, dtype) is not None or matrices_of(operator, shape, dtype) is not None
+    return matrices_of(operator, shape, dtype) is not None
 
 
-class Declarations:
-    """Checks the spectra that operators declare, in the solve's own precision."""
+def declares_spectrum(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.dtype) -> bool:
+    is_real = "c" not in (dtype.kind, np.dtype(operator.dtype).kind)
+    has_axes = getattr(operator, "fft_axes", None) in (axes, ())
+    return is_real and has_axes and not getattr(operator, "factors", None) and tuple(operator.dims) == shape
 
-    def __init__(self, shape: Shape, axes: Shape, dtype: np.dtype) -> None:
-        self._axes, self._shape, self._dtype = axes, shape, dtype
 
-    def covers(self, operator: LinearOperator) -> bool:
-        is_real = "c" not in (self._dtype.kind, np.dtype(operator.dtype).kind)
-        has_axes = getattr(operator, "fft_axes", None) in (self._axes, ())
-        is_periodic = not getattr(operator, "factors", None)
-        return is_real and has_axes and is_periodic and tuple(operator.dims) == self._shape
+def _declared(operator: LinearOperator, dtype: np.dtype) -> Spectrum:
+    if not hasattr(operator, "transfer"):
+        return Spectrum(np.asarray(operator.gram_spectrum(), dtype), None)
+    transfer = operator.transfer(dtype)
+    return Spectrum(transfer.real**2 + transfer.imag**2, transfer)
 
-    def spectrum(self, operator: LinearOperator) -> Spectrum:
-        if not hasattr(operator, "transfer"):
-            return Spectrum(np.asarray(operator.gram_spectrum(), self._dtype), None)
-        transfer = operator.transfer(self._dtype)
-        return Spectrum(transfer.real**2 + transfer.imag**2, transfer)
 
-    def verified(self, operator: LinearOperator) -> Spectrum | None:
-        spectrum = self.spectrum(operator)
-        probe = np.random.default_rng(0).random(self._shape, self._dtype) - self._dtype.type(0.5)
-        if spectrum.transfer is None:
-            eigenvalues, answer = spectrum.gram, buffered.gram(operator, probe)
-        else:
-            eigenvalues, answer = spectrum.transfer, np.empty_like(probe)
-            buffered.apply(operator, probe, answer)
-        predicted = fft.inverse(fft.forward(probe, self._axes) * eigenvalues, self._axes, probe)
-        error, size = np.abs(predicted - answer).max(), np.abs(answer).max()
-        if not error <= 1e-4 * size:
-            raise ValueError(f"{type(operator).__name__} declares a spectrum that does not match its action")
-        return spectrum if error <= max(100 * np.finfo(self._dtype).eps, 1e-11) * size else None
+def verified_spectrum(operator: LinearOperator, axes: Shape, dtype: np.dtype) -> Spectrum | None:
+    """The declared one, checked in the solve's own precision. None if it is only nearly right."""
+    spectrum, probe = _declared(operator, dtype), probing.noise(operator.dims).astype(dtype)
+    if spectrum.transfer is None:
+        eigenvalues, answer = spectrum.gram, buffered.gram(operator, probe)
+    else:
+        eigenvalues, answer = spectrum.transfer, np.empty_like(probe)
+        buffered.apply(operator, probe, answer)
+    predicted = fft.inverse(fft.forward(probe, axes) * eigenvalues, axes, probe)
+    error, size = np.abs(predicted - answer).max(), np.abs(answer).max()
+    if not error <= 1e-4 * size:
+        raise ValueError(f"{type(operator).__name__} declares a spectrum that does not match its action")
+    return spectrum if error <= max(100 * np.finfo(dtype).eps, 1e-11) * size else None
 
 
 def _probed(

@@ -7,7 +7,6 @@ import numpy as np
 from eahr_ops._compute import fft
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered
-from eahr_ops.engine.parts.low_rank import LowRank
 from eahr_ops.engine.parts.spectra import Spectrum
 from eahr_ops.engine.splits import Split
 from eahr_ops.engine.u_steps.base import UStep
@@ -115,35 +114,3 @@ class BlockFourierStep(UStep):
         fft.inverse(np.einsum("ij...,j...->i...", self._inverse, spectrum), self._axes, out)
         for split in self.splits:
             buffered.apply(split.operator, out, split.mapped)
-
-
-class LowRankStep(FourierStep):
-    """Exact, where one operator mixes the planes into a few and the others treat them alike (Woodbury)."""
-
-    def mix(self, spectra: Sequence[Spectrum | None], mixing: LowRank) -> "LowRankStep":
-        """`spectra` has None for that operator."""
-        self._at = next(at for at, one in enumerate(spectra) if one is None)
-        grams = [np.zeros(()) if one is None else one.gram for one in spectra]
-        axes = tuple(range(1, self.right_side.ndim))
-        self.diagonalise([Spectrum(gram, None) for gram in grams], axes)
-        self._gains, self._directions = (
-            mixing.gains,
-            np.ascontiguousarray(mixing.directions, self._spectrum.dtype),
-        )
-        self._conjugates = self._directions.conj()
-        return self
-
-    def _invert(self) -> None:
-        super()._invert()
-        plain = self._inverse[0].real.astype(float)
-        diagonal = np.divide(1, plain, out=np.zeros_like(plain), where=plain > 0)
-        total = diagonal + self._inverted_for[self._at] * self._gains
-        self._change = (np.divide(1, total, out=np.zeros_like(total), where=total > 0) - plain).astype(
-            self._spectrum.dtype
-        )
-
-    def _divide(self, spectrum: Array) -> None:
-        shares = self._change * np.einsum("rp...,p...->r...", self._conjugates, spectrum)
-        super()._divide(spectrum)
-        for direction, share in zip(self._directions, shares, strict=True):
-            spectrum += direction * share

@@ -1,4 +1,4 @@
-"""A problem whose one data term can be given another weight, other data, or a smaller window."""
+"""A problem whose one data term can be given another weight, or other data."""
 
 import copy
 from dataclasses import dataclass

@@ -13,7 +13,6 @@ from eahr_ops.engine.restating import with_proxes
 from eahr_ops.engine.start import Start
 from eahr_ops.engine.state import Solution, WeightCurve
 from eahr_ops.engine.stopping import RelativeResiduals
-from eahr_ops.engine.weight.crop import cropped
 from eahr_ops.engine.weight.fit import Fit
 from eahr_ops.engine.weight.score import scores, try_weight
 
@@ -35,10 +34,8 @@ class Choice(NamedTuple):
 
 
 def choose_weight(problem: Problem, initial: ArrayLike | Solution | None, settings: Settings) -> Choice:
-    whole = Fit.of(problem)
-    fit = cropped(whole) or whole
+    fit, start = Fit.of(problem), initial
     settings = dataclasses.replace(settings, stop=RelativeResiduals(_TOLERANCE), max_steps=300)
-    start = initial if fit is whole else None
     first = _FIRST * _balance(fit)
     trials = {0: try_weight(fit, first, start, settings)}
     while True:
@@ -49,7 +46,7 @@ def choose_weight(problem: Problem, initial: ArrayLike | Solution | None, settin
         beside = (best - 1,) if trials[best].trace_share > _MOST_SHARE else (best + 1, best - 1)
         if not (untried := [rung for rung in beside if rung not in trials]) or len(trials) == _MOST_TRIALS:
             weight = _least(curve)
-            return Choice(weight, curve, whole.weighted(weight), start if fit is whole else initial)
+            return Choice(weight, curve, fit.weighted(weight), start)
         trials[untried[0]] = try_weight(fit, first * _STRIDE ** untried[0], start, settings)
 
 

@@ -11,18 +11,14 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
+from eahr_ops._wording import BAR
 from eahr_ops.blind.search import watched
 from eahr_ops.engine import Step
 from eahr_ops.model.preset import Restoration
 from eahr_ops.pipeline.reporting.result import Progress
 
-Advance: TypeAlias = Callable[[float], None]  # it takes the share that is done
+Advance: TypeAlias = Callable[[float], object]  # it takes the share that is done
 _SEARCH = 0.75  # about its share of the time
-
-
-def share_after(steps: int) -> float:
-    """A guess, as the number of steps is not known in advance."""
-    return steps / (steps + 8)
 
 
 @contextmanager
@@ -53,7 +49,7 @@ def progress_bar(is_shown: bool) -> Iterator[Advance | None]:
     else:
         from tqdm import tqdm
 
-    with tqdm(total=100, desc="Measuring", bar_format="{l_bar}{bar}| {elapsed}") as bar:
+    with tqdm(total=100, desc="Measuring", bar_format=BAR) as bar:
 
         def show(doing: str, share: float) -> None:
             bar.set_description(doing, refresh=False)
@@ -67,12 +63,10 @@ def progress_bar(is_shown: bool) -> Iterator[Advance | None]:
 class Reporter:
     """Calls the user's callback one thread at a time, and keeps its errors from passing for a preset's."""
 
-    def __init__(
-        self, callback: Callable[[Progress], object] | None, advance: Advance | None, total: int
-    ) -> None:
+    def __init__(self, callback: Callable[[Progress], object] | None, advance: Advance | None) -> None:
         self.is_heard = callback is not None or advance is not None
         self._callback, self._advance = callback or (lambda _: None), advance or (lambda _: None)
-        self._total, self._steps, self._lock = total, 0, threading.Lock()
+        self._steps, self._lock = 0, threading.Lock()
         self._error: Exception | None = None
         self._has_stopped_at_once = False
 
@@ -81,7 +75,7 @@ class Reporter:
             if self._error is not None:
                 return True
             self._steps += 1
-            self._advance(share_after(self._steps))
+            self._advance(self._steps / (self._steps + 8))  # a guess, as their number is not known
             try:
                 stops = self._callback(Progress(step.number, step.residuals, channel, 0, 1, estimate))
             except Exception as error:
@@ -91,10 +85,10 @@ class Reporter:
             )
             return stops
 
-    def piece(self, done: int, answer: Restoration) -> None:
-        self._advance(done / self._total)
+    def piece(self, done: int, total: int, answer: Restoration) -> None:
+        self._advance(done / total)
         last = answer.history[-1] if answer.history else None
-        self._callback(Progress(len(answer.history), last, None, done, self._total, answer.image.copy))
+        self._callback(Progress(len(answer.history), last, None, done, total, answer.image.copy))
 
     def finish(self) -> None:
         if self._error is not None:

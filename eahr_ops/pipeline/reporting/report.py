@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eahr_ops._wording import option
 from eahr_ops.model.preset import Decision
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.sensor.given import Given
@@ -23,6 +24,7 @@ def measured(chosen: Sequence[Chosen]) -> dict[str, Any]:
     inverse_gain = counting and counting.is_gain_known and counting.inverse_gain * first.scale
     return {
         "resolution": list(widths) if len(widths) > 1 else widths[0],
+        "grain": recipe.grain,
         "has_variance_map": first.stated_noise is not None,
         "noise_estimator": given.noise_estimator and given.noise_estimator.name,
         "defect_finder": given.defect_finder.name,
@@ -85,11 +87,12 @@ def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: s
         f"background {settings['background'] or 0:.4g}": settings["background"] is not None,
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
         "resolution " + ",".join(f"{one:.2g}" for one in widths): any(widths),
+        f"grain {settings['grain']:.2g}": settings["grain"],
         "variance map": settings["has_variance_map"],
         f"psf from {points} point{'s' * (points > 1)}": points,
         f"which agree to {max(settings['psf_scatter'] or 0, 0.01):.0%}": points > 1,
         "the psf varies over the frame": settings["psf_field"],
-        f"found --psf {settings['psf_name']}": settings["psf_name"],
+        f"found {option('psf', settings['psf_name'])}": settings["psf_name"],
         f"Bayer mosaic {settings.get('mosaic')}": settings.get("mosaic"),
         "guided": settings.get("guide_shift"),
         "coloured noise": settings["noise_is_coloured"],

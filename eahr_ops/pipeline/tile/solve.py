@@ -108,7 +108,7 @@ def to_units(work: Work) -> None:
         image[copies] = calibration.to_units(beam.finish(answer.image, work.boundary == "periodic"))
     is_estimate = work.recipe.given.is_psf_estimated and not (work.recipe.counts_photons or work.guidance)
     if is_estimate and len(work.channels) == 3:
-        image[:] = without_fringes(image, calibration.to_units(work.raw), calibration.sigma)
+        image[:] = without_fringes(image, calibration.to_units(work.raw))
     if work.recipe.clip is not None:
         np.clip(image, *work.recipe.clip, out=image)
     if work.defects.overlays.any():  # which no bound of our own choosing may change

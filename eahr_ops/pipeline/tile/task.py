@@ -8,21 +8,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.checks.record import Check, Checks, failed, is_harm
+from eahr_ops.checks.record import Check, Checks
 from eahr_ops.engine import Step
 from eahr_ops.frames.layout import Frame, Window
 from eahr_ops.frames.patches import Patch, patches_of
-from eahr_ops.frames.source import Block, Source, to_maps, to_planes
+from eahr_ops.frames.source import Block, to_maps, to_planes
 from eahr_ops.frames.tiles import Tile
-from eahr_ops.hooks.stages import StageError
 from eahr_ops.model.observation import Light
 from eahr_ops.model.preset import Restoration
 from eahr_ops.optics.beam import Beam
-from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.sensor.calibration import Calibration
 from eahr_ops.sensor.defects.find import Defects
-from eahr_ops.sensor.samples import busiest_window
 
 COUNTS = ("defective_pixels", "overlay_pixels")  # of a tile; they travel with its parameters
 StepListener: TypeAlias = Callable[[Step, int | None, Callable[[], Array]], object]
@@ -92,16 +89,9 @@ class Work:
 
 @dataclass(frozen=True)
 class Answer(Restoration):
-    """A task's result. Its `attempt` counts the candidates that failed before, and `refused` is why."""
+    """A task's result."""
 
     checks: Checks = field(default_factory=dict)
-    attempt: int = 0
-    refused: Checks = field(default_factory=dict)
-
-    @property
-    def is_input(self) -> bool:
-        """Whether all candidates failed."""
-        return bool(self.refused and not self.checks)
 
 
 TileStep: TypeAlias = Callable[[Work], None]
@@ -118,9 +108,6 @@ class Task:
     boundary: str
     dtype: np.dtype
     steps: tuple[TileStep, ...]
-    fallbacks: tuple[Chosen, ...] = ()  # what to try in turn if the result fails a check
-    attempt: int = 0
-    refused: Checks = field(default_factory=dict)
 
     @property
     def target(self) -> Window:
@@ -137,45 +124,13 @@ class Task:
         )
         work.variance, work.background = to_maps(self.frame, block)
         work.patches = patches_of(self.frame, self.tile) if self.frame.fields else []
-        try:
-            for step in self.steps:
-                step(work)
-        except StageError:
-            if not (self.attempt and self.fallbacks):
-                raise
-            # A fallback may be unable to solve, as a preset is that only hands over.
-            return self.after(1, {}).run(block, listener)
-        checks = {name: self._placed(one) for name, one in work.checks.items()}
-        if self.fallbacks and work.restored.status != "stopped" and is_harm(checks):
-            del work  # a volume's is large
-            return self.after(1, failed(checks)).run(block, listener)
+        for step in self.steps:
+            step(work)
+        checks = {name: self._placed(check) for name, check in work.checks.items()}
         found = np.asarray(work.defects.outliers.any(axis=0)), work.defects.overlays
         counts = {name: int(flags[self.tile.inner].sum()) for name, flags in zip(COUNTS, found, strict=True)}
         fields: dict[str, Any] = vars(work.restored) | {"parameters": work.restored.parameters | counts}
-        return self._core(Answer(**fields, checks=checks, attempt=self.attempt, refused=self.refused))
-
-    def on_sample(self, source: Source) -> Answer:
-        """The answer for one busy window of the frame."""
-        window = busiest_window(source, self.frame)
-        boundary = self.boundary if window == self.frame.middle(self.frame.shape) else "unknown"
-        trial = dataclasses.replace(self, tile=Tile(window, window), boundary=boundary)
-        return trial.run(source.block(self.frame, window))
-
-    def after(self, failures: int, refused: Checks) -> "Task":
-        """The task with the candidate that follows so many failures."""
-        if not failures:
-            return self
-        chosen, *rest = self.fallbacks[failures - 1 :]
-        is_input = not rest  # which is always the last, and needs no check
-        return dataclasses.replace(
-            self,
-            recipe=chosen.recipe,
-            calibration=chosen.calibration,
-            steps=self.steps[:-1] if is_input else self.steps,
-            fallbacks=tuple(rest),
-            attempt=self.attempt + failures,
-            refused=self.refused or refused,
-        )
+        return self._core(Answer(**fields, checks=checks))
 
     def _placed(self, check: Check) -> Check:
         """With its region in the whole array."""

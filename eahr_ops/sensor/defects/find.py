@@ -8,9 +8,9 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array
 from eahr_ops.frames.channels import as_pictures
 from eahr_ops.hooks.stages import Stage, StageError
-from eahr_ops.sensor.defects.outliers import lines, outliers
+from eahr_ops.sensor.defects.outliers import filled_as_blurred, outliers
 from eahr_ops.sensor.defects.overlays import find_overlays
-from eahr_ops.sensor.defects.rims import find_rims
+from eahr_ops.sensor.defects.steps import find_lines_and_seams
 
 _LEAST_HEIGHT = 0.02  # of the full contrast
 
@@ -53,25 +53,17 @@ def find_defects(
     return Defects(np.concatenate(found) & known & ~overlays, overlays)
 
 
-def too_sharp(
-    planes: Array,
-    known: Array,
-    psf: Array,
-    quantum: float,
-    sigma: float,
-    wraps: bool,
-    inverse_gain: float = 0.0,
-) -> Defects:
-    """`planes` are channel first, from 0 to 1, with their gaps filled. `quantum` is one count."""
-    least = max(_LEAST_HEIGHT, 4 * quantum)
-    overlays = find_overlays(planes, has_all := np.asarray(known.all(axis=0)), psf, least)
-    gray = filters.fill(planes[0] if len(planes) == 1 else planes.mean(axis=0), ~overlays)
-    # Stars can set a contrast against which a rim is faint, so the noise sets the least step here.
-    overlays |= find_rims(gray, psf.mean(axis=0), max(4 * quantum, 2 * sigma, 1e-3), wraps) & has_all
-    least, found = max(least, 3 * sigma), np.zeros(planes.shape, bool)
-    for plane, has_data, kernel, flags in zip(planes, known & ~overlays, psf, found, strict=True):
-        plane = filters.fill(plane, has_data) if overlays.any() else plane
-        flags |= lines(plane, has_data, kernel, least, wraps) & has_data
-        plane = filters.fill(plane, has_data & ~flags) if flags.any() else plane
-        flags |= outliers(plane, has_data & ~flags, kernel, least, inverse_gain)
-    return Defects(found, overlays)
+def too_sharp(planes: Array, known: Array, psf: Array, quantum: float, sigma: float, wraps: bool) -> Defects:
+    """`planes` are channel first, from 0 to 1, with their gaps filled. `quantum` is one count.
+
+    All channels share the answer, since mending one alone would tint the pixel.
+    """
+    has_data, least = np.asarray(known.all(axis=0)), max(4 * quantum, 2 * sigma, 1e-3)
+    overlays = find_overlays(planes, has_data, psf, max(least, _LEAST_HEIGHT))
+    gray, psf = planes.mean(axis=0), psf.mean(axis=0)
+    lines, seams = find_lines_and_seams(gray, psf, least, wraps)
+    overlays = (overlays | seams) & has_data & ~lines
+    has_data = has_data & ~overlays & ~lines
+    gray = filled_as_blurred(filters.fill(gray, has_data), has_data, psf, sigma)
+    specks = outliers(gray, has_data, psf, max(least, _LEAST_HEIGHT, 3 * sigma))
+    return Defects(specks | lines, overlays)

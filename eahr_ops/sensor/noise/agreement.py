@@ -10,7 +10,8 @@ from scipy import special
 
 from eahr_ops._compute import filters, robust
 from eahr_ops._types import Array
-from eahr_ops.sensor.noise.periodogram import Periodogram, rms_radius
+from eahr_ops.optics.kernels import rms_radius
+from eahr_ops.sensor.noise.periodogram import Periodogram
 from eahr_ops.sensor.samples import Sample
 
 _SIZES = (1.0, 0.75, 0.5, 0.0)  # of the blur, over that of the PSF
@@ -72,7 +73,7 @@ def _segments(samples: Sequence[Sample]) -> tuple[list[Array], list[Array], Arra
     psf = psf.squeeze(lone)
     if math.prod(whole) < 256 or min(size for size in whole if size > 1) < 8:
         return [], [], psf
-    side = _SIDES[psf.ndim] * (2 if psf.ndim < 3 and rms_radius(psf[None]) > 12 else 1)
+    side = _SIDES[psf.ndim] * (2 if psf.ndim < 3 and rms_radius(psf) > 12 else 1)
     starts = [np.linspace(0, max(size - side, 0), min(-(-size // side), 8)).astype(int) for size in whole]
     windows = [tuple(slice(at, at + side) for at in corner) for corner in itertools.product(*starts)]
     found = sorted(itertools.product(samples, windows), key=lambda one: -np.ptp(one[0].values[0, *one[1]]))

@@ -9,14 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from eahr_ops._compute import filters
 from eahr_ops._types import Array
 from eahr_ops.sensor.noise.periodogram import Periodogram
 from eahr_ops.sensor.noise.psf_error import PsfError
 from eahr_ops.sensor.noise.record import Noise
 from eahr_ops.sensor.noise.spectra import Spectra
 
-_USUAL_FALL = -2.3  # the exponent of a photograph's power spectrum is seldom above this
 # From that filter to our models. tests/benchmarks/constants.py fits them on simulated cameras.
 _OF_PSF_ERROR, _OF_MISFIT, _IN_DENOISER = 1.4, 1.5, (0.75, 0.5)
 _CHROMA = 4.0  # blotches of colour are wider than the blocks that measure them
@@ -24,7 +22,7 @@ _BLOCK = np.indices((8, 8)).reshape(2, -1) / 16  # the frequencies of BM3D's coe
 
 
 def equivalent_noise(
-    power: Periodogram, fits: Sequence[Spectra], psf: Array, error: PsfError | None, gray: Array, floor: float
+    power: Periodogram, fits: Sequence[Spectra], psf: Array, error: PsfError | None, floor: float
 ) -> Noise:
     """No level that is allowed for lies below `floor`. Up to the end, the levels here are variances."""
     chosen, counts = power.some
@@ -53,14 +51,11 @@ def equivalent_noise(
     edge /= edge.sum()
     resolution = math.exp(edge @ np.log(radius))
     misfit = fits[0].misfit(radius) + (0 if ratio is None else np.minimum(np.abs(ratio - 1) ** 2, 1))
-    is_coloured, in_fidelity = bool({"noise", "compression"} & fits[0].parts), whole[0]
-    if psf.ndim == 3 and (is_coloured or fits[0].noise_rise > 1.25):  # a camera sharpens its noise too
-        sharpening = _sharpening(radius, counts, scenes[0], resolution, gray)
-        in_fidelity = max(in_fidelity, plain[0] * sharpening**2)
+    is_coloured = bool({"noise", "compression"} & fits[0].parts)
     # The denoiser gets only part of the PSF's error: a weaker fidelity is the better cure for it.
     more = plain * ((with_misfit / plain) ** _IN_DENOISER[0] * (whole / with_misfit) ** _IN_DENOISER[1] - 1)
     variances = None
-    if is_coloured or in_fidelity > plain[0] or np.ptp(plain) > 0.3 * plain.max():
+    if is_coloured or whole[0] > plain[0] or np.ptp(plain) > 0.3 * plain.max():
         spectra = np.array([fit.errors(np.hypot(*_BLOCK), np.arctan2(*_BLOCK)) for fit in fits])
         spectra[1:] *= _CHROMA if "noise" in fits[0].parts else 1
         variances = np.maximum(spectra.T + more, np.maximum(0.1 * plain, floor**2)).T.reshape(-1, 8, 8)
@@ -69,7 +64,7 @@ def equivalent_noise(
         math.sqrt(of_pixels.mean()),
         variances=variances,
         plain=max(math.sqrt(plain[0]), floor),
-        equivalent=max(math.sqrt(in_fidelity), floor),
+        equivalent=max(math.sqrt(whole[0]), floor),
         of_channels=tuple(np.sqrt(of_pixels).tolist()) if len(fits) == 3 else (),
         is_coloured=is_coloured,
         misfit=min(float(edge @ misfit), 1.0),
@@ -97,18 +92,3 @@ def _least_risk(
     coarse = min(trials, key=risk)
     fine = optimize.minimize_scalar(risk, bounds=(coarse - 1, coarse + 1), options={"xatol": 1e-3})
     return math.exp(fine.x)
-
-
-def _sharpening(radius: Array, counts: Array, scene: Array, resolution: float, gray: Array) -> float:
-    """A factor on the level, from 1 to 2, for a scene with more fine detail than unsharpened photographs."""
-    band = (radius > 0.03) & (radius < max(1.2 * resolution, 0.08))
-    if np.count_nonzero(band) < 30:
-        return 1.0
-    weights = np.sqrt(counts[band]) / radius[band]
-    excess = np.polyfit(np.log(radius[band]), np.log(scene[band]), 1, w=weights)[0] - _USUAL_FALL
-    if excess <= 0:
-        return 1.0
-    # Stars and print have much fine detail too, but they stand out one way only.
-    fine = filters.smooth(gray, 1, "reflect") - filters.smooth(gray, 3, "reflect")
-    skew = abs(np.mean(fine**3)) / (np.mean(fine**2) ** 1.5 + 1e-30)
-    return 2 ** (min(3 * excess, 1) * float(np.interp(skew, (0.8, 1.5), (1, 0))))

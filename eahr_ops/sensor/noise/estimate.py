@@ -92,7 +92,7 @@ def measure_noise(samples: Samples, white_sigma: float | None = None) -> Noise:
     measures: list[Callable[..., Any]] = [Periodogram, (lambda *_: None) if is_white else flat_blocks]
     periodogram, flat = threads.each(lambda measure: measure(pictures, usable, psf, lift), measures)
     fits, psf_error = _fitted(periodogram, flat, max(white_sigma, floor / 4), is_exact)
-    noise = equivalent_noise(periodogram, fits, psf, psf_error, pictures[0][0], floor)
+    noise = equivalent_noise(periodogram, fits, psf, psf_error, floor)
     if flat is None:
         return dataclasses.replace(noise, sigma=white_sigma)
     noise = dataclasses.replace(noise, sigma=math.sqrt(max(noise.sigma**2 - lift, 0)))

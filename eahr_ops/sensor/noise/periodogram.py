@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from eahr_ops._compute import fft, filters
 from eahr_ops._types import Array, Shape
+from eahr_ops.optics.kernels import rms_radius
 
 _SECTORS = 8
 
@@ -41,12 +42,6 @@ def squared_mtf(psf: Array, shape: Shape) -> Array:
     return np.mean(transfer.real**2 + transfer.imag**2, axis=0)
 
 
-def rms_radius(psf: Array) -> float:
-    mass = np.abs(psf).sum(axis=0) / np.abs(psf).sum()
-    grids = np.indices(mass.shape, sparse=True)
-    return math.sqrt(sum(np.sum(mass * (grid - np.sum(mass * grid)) ** 2) for grid in grids))
-
-
 @lru_cache(4)
 def _polar(shape: Shape) -> tuple[Array, Array, Array]:
     """Which frequencies are resolved; and their radius and angle, which in a volume is that to the planes."""
@@ -72,7 +67,7 @@ class Periodogram:
         power, self._overlap = _welch(pictures, usable, shape)
         self.power = power[:, used] + lift
         self.segments = max(round(len(pictures) * math.prod(whole) / math.prod(shape)), 1)
-        self.reach, self.shape = rms_radius(psf), shape
+        self.reach, self.shape = rms_radius(psf.sum(axis=0)), shape
 
         lags = scipy.fft.irfftn(squared_mtf(psf, shape), shape)
         distance = sum(lag**2 for lag in np.ix_(*(np.fft.fftfreq(size) * size for size in shape)))

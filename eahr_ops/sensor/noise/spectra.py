@@ -65,7 +65,6 @@ class Spectra:
     weights: Array
     reach: float
     parts: frozenset[str]  # those beyond the scene and white noise that the data called for
-    noise_rise: float  # its power at high frequencies over that at low ones, with every part left free
 
     def scene(self, radius: Array, angle: Array) -> Array:
         return np.exp(dot(scene_terms(radius, angle), self.weights[_AT["scene"]]))
@@ -181,8 +180,9 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
     plain, plain_cost = model.fit(start, set())
     parts = set() if is_exact else set(_LEAST_GAIN) - ({"noise"} if flat is None else set())
     weights, cost = model.fit(_full_start(start, channel, flat), parts) if parts else (plain, plain_cost)
-    low, high = np.exp(_hats(np.array([0.1, 0.36]), _NOISE_KNOTS) @ weights[_LEVELS])
-    for name in [name for name in _LEAST_GAIN if name in parts]:
+    # A small picture cannot prove that its noise is smooth. But no white noise at all is less likely still.
+    is_smooth = "noise" in parts and plain[_LEVELS.start] < 2 * np.log(sigma / 5 + 1e-18)
+    for name in [name for name in _LEAST_GAIN if name in parts and not is_smooth]:
         if plain_cost - cost < min(_LEAST_GAIN[one] for one in parts):
             weights, parts = plain, set()
             break
@@ -193,7 +193,7 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
         without, higher = model.fit(without, parts - {name}) if len(parts) > 1 else (plain, plain_cost)
         if higher - cost < _LEAST_GAIN[name]:
             weights, cost, parts = without, higher, parts - {name}
-    return Spectra(weights, cells.reach, frozenset(parts), float(high / low))
+    return Spectra(weights, cells.reach, frozenset(parts))
 
 
 def _white_start(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: float) -> Array:

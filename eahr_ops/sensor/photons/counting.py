@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eahr_ops._compute import robust
+from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.sensor.cleaning import Cleaned
 from eahr_ops.sensor.given import Given
@@ -19,6 +20,7 @@ from eahr_ops.sensor.white_noise import excess_in_signal, in_stop_band
 
 # The share of the squared light that makes a picture one of points; less for counts on a bare background.
 _IN_POINTS = {False: 0.3, True: 0.02}
+_ONLY_POINTS = 0.85  # for a photograph whose background is uneven, as a vignetted sky is
 _BARE_BACKGROUND = 0.3  # of the picture
 
 
@@ -57,10 +59,19 @@ def may_be_counted(samples: Sequence[Sample], sigma: float, given: Given) -> boo
     """A quick test that spares photographs the measuring: is it a volume, or mostly dark?"""
     if given.is_counted or given.is_nominal or given.noise == "impulse":
         return given.is_counted
-    few = np.concatenate([one.values.ravel()[:: one.values.size // 2001 | 1] for one in samples])
-    low, middle = np.quantile(few, [0.02, 0.5])
-    is_dark = middle - low < 3 * sigma + 0.1 * (max(one.values.max() for one in samples) - middle)
-    return bool(is_dark) or _dimensions(samples) == 3
+    few = np.hstack([_with_and_without_vignette(one.values) for one in samples])
+    low, middle = np.quantile(few, [0.02, 0.5], axis=1)
+    brightest = max(one.values.max() for one in samples)
+    return any(middle - low < 3 * sigma + 0.1 * (brightest - middle)) or _dimensions(samples) == 3
+
+
+def _with_and_without_vignette(planes: Array) -> Array:
+    """A few of the values; and those without the fall-off towards the corners that a sky may have."""
+    indices = np.arange(0, planes.size, planes.size // 2001 | 1)
+    rows, columns = np.unravel_index(indices, planes.shape)[-2:]
+    terms = np.column_stack([rows, columns, rows**2, columns**2])
+    terms, values = terms - terms.mean(axis=0), planes.ravel()[indices]
+    return np.array([values, values - terms @ np.linalg.lstsq(terms, values)[0]])
 
 
 def shows_points(clean: Cleaned, given: Given) -> bool:
@@ -113,7 +124,7 @@ def measure_counting(
     # In strong noise every part of a photograph is smooth, but few parts are level with its darkest.
     is_bare = share * int(np.count_nonzero(bare < sky + sigma)) > _BARE_BACKGROUND * bare.size
     if given.is_photograph or len(samples[0].values) == 3:  # whose points may be lamps in a street
-        has_points = in_points > _IN_POINTS[False] and is_bare
+        has_points = in_points > (_IN_POINTS[False] if is_bare else _ONLY_POINTS)
     else:
         has_points = in_points > _IN_POINTS[is_bare and (is_counted or _dimensions(samples) == 1)]
     floor = None

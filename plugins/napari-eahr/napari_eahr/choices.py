@@ -10,7 +10,7 @@ import eahr_ops as eo
 
 SHAPES = ("disk", "gaussian", "motion", "moffat", "airy")
 MICROSCOPES = ("widefield", "confocal")
-FOUND = ("auto", "stars", "beads")
+FOUND = ("auto", "soft", "stars", "beads")
 _LARGEST_PSF = 2**26  # samples
 
 

@@ -97,9 +97,11 @@ def _psf(picture: Picture, blur: Blur) -> np.ndarray:
     if psf == "auto":
         return eo.estimate_psf(picture.data, None, channel_axis=picture.channel_axis)
     leading = picture.shape[: -3 if blur.is_volume else -2]
-    side = 512 if blur.is_volume else 4096
+    side = 512 if blur.is_volume or psf == "soft" else 4096
     window = (*(size // 2 for size in leading), ..., *(_middle(0, size, side) for size in picture.shape[-2:]))
     points = np.asarray(picture.data[(*window, *[slice(None)] * picture.is_rgb)])
+    if psf == "soft":
+        return eo.deblur(points, psf, channel_axis=picture.channel_axis).psf
     return eo.psf.from_points(points[..., :3].mean(axis=-1) if picture.is_rgb else points)
 
 

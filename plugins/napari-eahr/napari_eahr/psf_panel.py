@@ -24,6 +24,7 @@ _KINDS = {
     "stars": "Stars in the picture",
     "beads": "Beads in the stack",
     "auto": "Estimate it (auto)",
+    "soft": "Slightly soft (soft)",
 }
 _LENS = ("na", "wavelength", "index")
 _FIELDS = {

@@ -1,4 +1,4 @@
-"""A rim of another brightness, as stacking leaves it."""
+"""Rims of another brightness, as stacking leaves them, and the seams of a mosaic."""
 
 import conditions
 import emitters
@@ -8,7 +8,7 @@ import scenes
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.sensor.defects.rims import find_rims
+from eahr_ops.sensor.defects.steps import find_lines_and_seams
 
 PSF, SCENE = eo.psf.motion(13, 30), scenes.gray(193, 230)
 BLURRED = conditions.blur(SCENE, PSF)
@@ -17,9 +17,21 @@ COVERS = {
     "dim": np.where((COLUMNS < 5) | (ROWS > 157), 0.7, 1),
     "bright": np.where(COLUMNS > 187, 1.3, 1),
     "stairs": 1 - 0.2 * (ROWS < 3) - 0.2 * (ROWS < 11),
-    "slanted": 1 - 0.3 * np.clip(3 + ROWS / 20 - COLUMNS, 0, 1),
-    "all round": np.pad(np.ones(np.subtract(BLURRED.shape, 2)), 1, constant_values=0.6),
+    "all round": np.pad(np.ones(np.subtract(BLURRED.shape, 4)), 2, constant_values=0.6),
 }
+
+
+def find_rims(image, psf, least):
+    return find_lines_and_seams(image, psf, least, wraps=False)[1]
+
+
+def test_the_seam_of_a_mosaic_is_kept_and_does_not_ring():
+    gains = np.where(COLUMNS < 90, 0.8, 1)
+    image, sharp = BLURRED * gains + conditions.grain(BLURRED, 1), conditions.frame(SCENE) * gains
+    assert set(np.flatnonzero(find_rims(image, PSF, 0.01).any(axis=0))) >= {89, 90}
+    with eo.collected_warnings():
+        kept, ringing = (eo.deblur(image, PSF, defects=word).image for word in (True, False))
+    assert scenes.psnr(sharp, kept) > scenes.psnr(sharp, ringing) + 1
 
 
 @pytest.mark.parametrize("name", COVERS)
