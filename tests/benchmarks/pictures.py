@@ -1,4 +1,4 @@
-"""Draws the pictures in docs/images: `python pictures.py [uses|presets|guides|edges|cookbook]...`"""
+"""Draws the pictures in docs/images: `python pictures.py [uses|presets|guides|everyday|edges|cookbook]...`"""
 
 import re
 
@@ -87,6 +87,24 @@ def guides():
         sheet(PICTURES / f"guide-{name}.png", [list(panels.items())], True, inches=7.2 / len(panels))
 
 
+def everyday():
+    names = _examples("index.md")
+    rows = [
+        [
+            (f"input, {psf}", names[shot] / 255),
+            ("with grain 0", plain / 255),
+            ("result", names[result].image / 255),
+        ]
+        for shot, psf, result in (
+            ("cat", "soft", "crisp"),
+            ("page", "auto", "legible"),
+            ("plate", "motion:19,8", "read"),
+        )
+        for plain in [eo.deblur(names[shot], names[result].psf, grain=0).image]
+    ]
+    sheet(PICTURES / "guide-everyday.png", rows, True, inches=3.2)
+
+
 def edges():
     names = _examples("guides.md")
     results = {"alone": names["alone"].image, "guided": names["guided"].image}
@@ -139,4 +157,4 @@ def cookbook():
 
 
 if __name__ == "__main__":
-    main(uses, presets, guides, edges, cookbook)
+    main(uses, presets, guides, everyday, edges, cookbook)
