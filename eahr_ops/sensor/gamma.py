@@ -53,6 +53,7 @@ class Crop:
     known: Array
     psf: Array
     noise: Noise
+    mean_gradient: float
     is_colour: bool
 
 
@@ -78,7 +79,7 @@ def busiest_crop(clean: Cleaned, given: Given, dtype: np.dtype) -> Crop | None:
     sample = Sample(values[None], known[None], known[None], psf[None])
     samples = Samples([sample], sigma, measure_contrast([sample], sigma, 1).mean_gradient, given.trusts_psf)
     noise = measure_noise(samples, None if given.sigma is None else sigma)
-    return Crop(values, known, psf, noise, is_colour=len(first.values) == 3)
+    return Crop(values, known, psf, noise, samples.mean_gradient, is_colour=len(first.values) == 3)
 
 
 def linear_noise(sigma: float, samples: Sequence[Sample], offset: float, scale: float) -> Noise:

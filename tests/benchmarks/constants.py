@@ -1,6 +1,6 @@
 """Fit the named constants again: `python constants.py GROUP [--cases N] [--rounds N]`.
 
-`gamma` counts the errors at each threshold. The others go by compass search: each number is tried a step
+`gamma` is a logistic regression. The other groups go by compass search: each number in turn is tried a step
 higher and lower, and stays there if the mean score rises. Only `tuning/` and simulated scenes are used.
 It prints values to put into the source, and changes nothing. `tuning.py` fits the laws for the fidelity.
 """
@@ -16,9 +16,10 @@ from pathlib import Path
 
 import camera
 import numpy as np
-from common import eo, framed, psnr, registered_psnr, table
-from scipy import ndimage
+from common import eo, framed, psnr, registered_psnr
+from scipy import ndimage, optimize
 
+from eahr_ops.model.gamma import fall_in_misfit
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.options import make_recipe
 from eahr_ops.sensor import gamma
@@ -146,18 +147,20 @@ def evidence_of_gamma(case):
     given = make_recipe().given
     request = check(shot.image, shot.psf, make_recipe())
     clean = cleaned(request.source, request.frames(shot.psf)[0], given)
-    return gamma.pattern_share(gamma.busiest_crop(clean, given, shot.image.dtype))[0]
+    crop = gamma.busiest_crop(clean, given, shot.image.dtype)
+    return 1, gamma.pattern_share(crop)[0], fall_in_misfit(crop)
 
 
-def weigh_gamma(pool):
+def regress_gamma(pool):
     cases = list(itertools.product([*STORED, *conditions.GAMMA], camera.scenes("tuning"), camera.PSFS))
-    shares = np.array(pool.map(evidence_of_gamma, cases))
-    in_light = np.array([case[0] in conditions.GAMMA for case in cases])
-    rows = [
-        [least, np.mean(shares[~in_light] > least), np.mean(shares[in_light] <= least)]
-        for least in (0.02, 0.05, 0.1, 0.15, 0.2, 0.25)
-    ]
-    table(["model.gamma._LEAST_SHARE", "wrongly undone", "missed"], rows)
+    features = np.array(pool.map(evidence_of_gamma, cases))
+    signs = np.array([1 if case[0] in conditions.GAMMA else -1 for case in cases])
+    weights = np.where(signs > 0, 1, LOSS)  # undoing a curve that is not there does the most harm
+    odds = optimize.minimize(lambda one: weights @ np.logaddexp(0, -signs * (features @ one)), np.zeros(3)).x
+    is_wrong = signs * (features @ odds) < 0
+    print(f"model.gamma._ODDS = {tuple(odds.round(1).tolist())}")
+    for name, sign in (("stored values", -1), ("linear light", 1)):
+        print(f"  blurred in {name}: {is_wrong[signs == sign].sum()} wrong of {np.sum(signs == sign)}")
 
 
 if __name__ == "__main__":
@@ -168,6 +171,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     with Pool() as workers:
         if options.group == "gamma":
-            weigh_gamma(workers)
+            regress_gamma(workers)
         else:
             compass_search(workers, options.group, options.cases, options.rounds)

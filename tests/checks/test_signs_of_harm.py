@@ -43,23 +43,10 @@ def test_a_right_call_is_left_in_peace(kind, name):
     assert (said, failed(result)) == ([], set())
 
 
-NO_CHECK_SEES_IT = pytest.mark.xfail(
-    strict=True, reason="in linear light, the floor at 0 hides the rim's ringing"
-)
-
-
-@pytest.mark.parametrize(
-    ("kind", "names"),
-    [
-        ("gray", mistakes.WRONG),
-        ("stars", mistakes.WRONG),
-        ("colour JPEG", [name for name in mistakes.WRONG if name != "dim rim"]),
-        pytest.param("colour JPEG", ["dim rim"], marks=NO_CHECK_SEES_IT),
-    ],
-)
-def test_no_mistake_loses_3_db_in_silence(kind, names):
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_mistake_loses_3_db_in_silence(kind):
     losses = {}
-    for name in names:
+    for name in mistakes.WRONG:
         result, said = restored((call := calls(kind)[name]).image, **call.options)
         if call.gain(result.image) < -3:
             losses[name] = len(said), bool(failed(result))

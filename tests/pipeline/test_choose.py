@@ -81,8 +81,7 @@ def test_points_are_not_taken_for_a_photograph_in_linear_light():
     light = scenes.blurred(emitters.stars(np.random.default_rng(0), (200, 210), 150), DISK, 0) * 20 + 0.003
     image = scenes.as_bytes(scenes.blurred(light.clip(0) ** (1 / 2.2), np.ones((1, 1)), 0.004))
     with eo.collected_warnings():
-        decision = eo.deblur(image, DISK, preset="harmonic").decisions["linear"]
-    assert decision.value is False
+        assert "points" in eo.deblur(image, DISK, preset="harmonic").decisions["linear"].reason
 
 
 def test_the_estimate_of_the_noise_is_that_of_deblur():

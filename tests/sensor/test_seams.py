@@ -74,3 +74,8 @@ def test_a_dim_rim_is_not_taken_for_the_sky():
     frame = emitters.exposed(emitters.stars(random, (120, 131)), psf, 2e4, random, sky=2000)[0]
     frame[:, :5] *= 0.8
     assert eo.deblur(frame, psf).image[15:-15, 15:-15].min() > 1950
+
+
+def test_banding_is_no_seam():
+    offsets = np.random.default_rng(1).normal(0, 3 / 255, BLURRED.shape[1])
+    assert not find_rims(BLURRED + offsets + conditions.grain(BLURRED, 1.5), PSF, 0.012).any()

@@ -56,6 +56,7 @@ def _are_steps(rows: Array, spread: Array, least: float) -> Array:
         [np.quantile(piece, [0.25, 0.5, 0.75], axis=1) for piece in pieces], axis=1
     )
     steps = np.abs(middle)
+    least = max(least, 7 * robust.mad_std(middle))  # under banding, every row has a step
     padded = np.pad(steps, ((0, 0), (2, 2)))
     beside = np.maximum(padded[:, :-4], padded[:, 4:])
     spread, peak = np.pad(spread, 2), spread.argmax() + 2
