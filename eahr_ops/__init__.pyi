@@ -1,11 +1,13 @@
 from . import denoise as denoise, engine as engine, metrics as metrics, psf as psf, testing as testing
+from ._api import deblur as deblur
+from ._estimate import estimate_noise as estimate_noise, estimate_psf as estimate_psf
 from ._version import __version__ as __version__
 from ._warnings import collected_warnings as collected_warnings
-from .api.deblur import deblur as deblur
-from .api.estimate import estimate_noise as estimate_noise, estimate_psf as estimate_psf
-from .api.files import read as read, write as write
-from .blind.score import PsfEstimate as PsfEstimate
-from .checks.record import Check as Check
+from .calibration.blind.score import PsfEstimate as PsfEstimate
+from .calibration.calibrate import Calibration as Calibration
+from .calibration.defects.find import Defects as Defects
+from .calibration.noise.estimate import Samples as Samples
+from .calibration.noise.record import Noise as Noise
 from .engine import (
     LeastSquares as LeastSquares,
     Problem as Problem,
@@ -13,12 +15,13 @@ from .engine import (
     Term as Term,
     spadmm as spadmm,
 )
-from .formats.page import Page as Page
+from .hooks.fidelity_laws import eahr_fidelity as eahr_fidelity, tv_fidelity as tv_fidelity
+from .hooks.observation import Light as Light, Observation as Observation
+from .hooks.preset import Decision as Decision, Preset as Preset, Restoration as Restoration
 from .hooks.specs import hookimpl as hookimpl
 from .hooks.stages import Edges as Edges
-from .model.fidelity_laws import eahr_fidelity as eahr_fidelity, tv_fidelity as tv_fidelity
-from .model.observation import Light as Light, Observation as Observation
-from .model.preset import Decision as Decision, Preset as Preset, Restoration as Restoration
+from .io.formats.page import Page as Page
+from .io.python.files import read as read, write as write
 from .operators import (
     Blur as Blur,
     Framelet as Framelet,
@@ -27,6 +30,7 @@ from .operators import (
     Identity as Identity,
     unknowns as unknowns,
 )
+from .pipeline.checks import Check as Check
 from .pipeline.plugins import register as register, registered as registered, unregister as unregister
 from .pipeline.reporting.result import Progress as Progress, Result as Result
 from .proximal.bounds import Bounds as Bounds
@@ -43,7 +47,3 @@ from .proximal.norms import (
     TruncatedQuadratic as TruncatedQuadratic,
     WeightedNorm as WeightedNorm,
 )
-from .sensor.calibration import Calibration as Calibration
-from .sensor.defects.find import Defects as Defects
-from .sensor.noise.estimate import Samples as Samples
-from .sensor.noise.record import Noise as Noise

@@ -13,18 +13,18 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 from scipy import ndimage
 
+from eahr_ops._api import deblur
+from eahr_ops._estimate import estimate_noise, estimate_psf
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings
-from eahr_ops.api.deblur import deblur
-from eahr_ops.api.estimate import estimate_noise, estimate_psf
+from eahr_ops.calibration.defects.find import find_defects
 from eahr_ops.engine.parts.spectra import declares_spectrum, verified_spectrum
-from eahr_ops.formats.page import Page
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.hooks.stages import Stage
-from eahr_ops.optics import kernels, shapes
+from eahr_ops.io.formats.page import Page
 from eahr_ops.pipeline.options import StageLike
 from eahr_ops.pipeline.plugins import registry
-from eahr_ops.sensor.defects.find import find_defects
+from eahr_ops.psf import kernels, shapes
 
 _PSF = np.array([[1, 2, 0, 0, 0], [0, 3, 4, 1, 0], [0, 0, 1, 2, 3]]) / 17
 
@@ -315,7 +315,7 @@ def check_format(kind: Any, sample: str | PathLike[str] | None = None) -> None:
     None
         If it holds. Otherwise `AssertionError` names what is wrong.
     """
-    from eahr_ops.disk import catalogue, files
+    from eahr_ops.io import catalogue, files
 
     try:
         plugin = registry().find("format", kind).factory() if isinstance(kind, str) else kind

@@ -23,7 +23,7 @@ from PIL import Image
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.disk import files, psf_files
+from eahr_ops.io import files, psf_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -125,10 +125,10 @@ def run_examples(lines, eahr):
 @pytest.mark.parametrize(
     "module",
     [
-        "optics.shapes",
-        "optics.microscope",
-        "optics.field",
-        "optics.resample",
+        "psf.shapes",
+        "psf.microscope",
+        "psf.fields",
+        "psf.resampling",
         "metrics",
         "api.deblur",
         "api.estimate",

@@ -20,16 +20,16 @@ from typer.testing import CliRunner
 import eahr_ops as eo
 from eahr_ops.cli import app, run_deblur
 from eahr_ops.cli.deblur import deblur
-from eahr_ops.disk import psf_note, settings as settings_files, tables
 from eahr_ops.hooks import options
 from eahr_ops.hooks.shapes import NamedShape
-from eahr_ops.jobs.batch import Batch
-from eahr_ops.jobs.job import Job
-from eahr_ops.jobs.journal import Journal, settings_in
-from eahr_ops.jobs.staging import Staging
-from eahr_ops.optics.noted import Note
+from eahr_ops.io import psf_note, settings as settings_files, tables
+from eahr_ops.io.jobs.batch import Batch
+from eahr_ops.io.jobs.job import Job
+from eahr_ops.io.jobs.journal import Journal, settings_in
+from eahr_ops.io.jobs.staging import Staging
 from eahr_ops.pipeline.options import make_recipe
 from eahr_ops.pipeline.plugins import registry
+from eahr_ops.psf.noted import Note
 
 fuzzed = settings(
     max_examples=10 * settings().max_examples,

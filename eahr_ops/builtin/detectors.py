@@ -7,9 +7,9 @@ import numpy as np
 from eahr_ops._compute import filters, structure
 from eahr_ops._types import Array
 from eahr_ops.builtin.preprocessors import CompiledBM3D
+from eahr_ops.hooks.edges import GUIDE_WIDTH, OWN_WIDTH
 from eahr_ops.hooks.options import require_positive
 from eahr_ops.hooks.stages import Edges
-from eahr_ops.model.edges import GUIDE_WIDTH, OWN_WIDTH
 
 # Fitted on tuning/ and on flat, drawn scenes. A blurred edge's place is unsure, and weights that fell far all
 # over its width would let it ring. So its slope counts only up to a limit, and it is thinned to its crest.

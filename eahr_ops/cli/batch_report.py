@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from eahr_ops.checks.record import failed
 from eahr_ops.cli import console
-from eahr_ops.jobs.batch import Batch, FinishedEarlier, Work
-from eahr_ops.jobs.job import Job
-from eahr_ops.jobs.restore import Outcome
+from eahr_ops.io.jobs.batch import Batch, FinishedEarlier, Work
+from eahr_ops.io.jobs.job import Job
+from eahr_ops.io.jobs.restore import Outcome
+from eahr_ops.pipeline.checks import failed
 
 _ADVICE = "This looks like counted light on a dark background. To measure it, try --preset counts."
 

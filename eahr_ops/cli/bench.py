@@ -48,8 +48,8 @@ def bench(
 ) -> None:
     """Degrade sharp images, restore them with every combination of presets and stages, and score them."""
     from eahr_ops._compute import threads
-    from eahr_ops.disk import atomic
-    from eahr_ops.lab import bench_files, figures, trials
+    from eahr_ops.cli.lab import bench_files, figures, trials
+    from eahr_ops.io import atomic
 
     written = [output / name for name in ("results.csv", "sheet.png", "edges.png")[: 2 + bool(edge_detector)]]
     for path in written:

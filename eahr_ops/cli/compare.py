@@ -65,7 +65,7 @@ def compare(
 def _values(path: Path) -> tuple[Any, float]:
     import numpy as np
 
-    from eahr_ops.disk import files
+    from eahr_ops.io import files
 
     pages = files.read(path)
     if len({page.pixels.shape for page in pages}) > 1:

@@ -39,9 +39,9 @@ def degrade(
     """Make test input: blur a sharp image and add seeded noise."""
     import numpy as np
 
-    from eahr_ops.disk import atomic, catalogue, content, files, psf_files
-    from eahr_ops.formats.values import Coder
-    from eahr_ops.lab.simulate import degraded
+    from eahr_ops.cli.lab.simulate import degraded
+    from eahr_ops.io import atomic, catalogue, content, files, psf_files
+    from eahr_ops.io.formats.values import Coder
 
     if boundary not in ("periodic", "mirror"):
         raise ValueError(f"--boundary must be periodic or mirror; got {boundary!r}")

@@ -26,10 +26,10 @@ def demo(
     from skimage import data
 
     from eahr_ops import metrics
-    from eahr_ops.api.deblur import deblur
-    from eahr_ops.lab import figures
-    from eahr_ops.lab.simulate import degraded
-    from eahr_ops.optics.shapes import motion
+    from eahr_ops._api import deblur
+    from eahr_ops.cli.lab import figures
+    from eahr_ops.cli.lab.simulate import degraded
+    from eahr_ops.psf.shapes import motion
 
     if output is None:  # a second demo neither fails nor replaces the first
         names = (Path(f"eahr-demo{f'-{number}' if number > 1 else ''}.png") for number in itertools.count(1))

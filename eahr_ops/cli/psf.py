@@ -41,11 +41,11 @@ def psf(
     force: Force = False,
 ) -> None:
     """Make a PSF, say how wide it is, and write or draw it."""
-    from eahr_ops.disk import psf_files
-    from eahr_ops.jobs.blur import Blur
-    from eahr_ops.jobs.psf_of import psfs_of
-    from eahr_ops.optics import kernels
-    from eahr_ops.optics.noted import Note
+    from eahr_ops.io import psf_files
+    from eahr_ops.io.jobs.blur import Blur
+    from eahr_ops.io.jobs.psf_of import psfs_of
+    from eahr_ops.psf import kernels
+    from eahr_ops.psf.noted import Note
 
     paths = [path.resolve() for path in (output, figure, image) if path is not None]
     if len(set(paths)) < len(paths):
@@ -53,7 +53,7 @@ def psf(
     if output is not None:
         psf_files.check_writable(output, force)
     if figure is not None:
-        from eahr_ops.lab import figures, sections
+        from eahr_ops.cli.lab import figures, sections
 
         figures.check_writable(figure, force)
     channels, points = psfs_of(Blur.read(blurs, measured, size), image, size)

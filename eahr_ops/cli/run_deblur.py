@@ -11,16 +11,16 @@ from eahr_ops._warnings import warn
 from eahr_ops.cli import console
 from eahr_ops.cli.batch_report import run_batch
 from eahr_ops.cli.options import axis, numbers
-from eahr_ops.disk import atomic, psf_files, settings
-from eahr_ops.disk.settings import Options, flag
 from eahr_ops.hooks.shapes import FOUND_PSFS
-from eahr_ops.jobs import batch, cluster
-from eahr_ops.jobs.blur import Blur
-from eahr_ops.jobs.job import GuideFile, Job, read_background, read_mask, read_whole
-from eahr_ops.jobs.restore import Outcome
-from eahr_ops.optics.noted import Note, by_channel
+from eahr_ops.io import atomic, psf_files, settings
+from eahr_ops.io.jobs import batch, cluster
+from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.job import GuideFile, Job, read_background, read_mask, read_whole
+from eahr_ops.io.jobs.restore import Outcome
+from eahr_ops.io.settings import Options, flag
 from eahr_ops.pipeline.check import check_psf_options
 from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
+from eahr_ops.psf.noted import Note, by_channel
 
 _EXTRAS = ("figure", "save_psf", "save_candidate", "save_settings")
 
@@ -132,7 +132,7 @@ def _check_extras(options: Options, pairs: list[tuple[Path, Path]], members: lis
         )
     for name, path in extras.items():
         if name == "figure":
-            from eahr_ops.lab import figures
+            from eahr_ops.cli.lab import figures
 
             figures.check_writable(path, force)
         elif name != "save_settings":
@@ -156,6 +156,6 @@ def _write_extras(options: Options, source: Path, outcome: Outcome) -> None:
     if options["save_candidate"] is not None and result.psf_candidate is not None:
         psf_files.write_psf(options["save_candidate"], result.psf_candidate, force)
     if options["figure"] is not None:
-        from eahr_ops.lab import figures
+        from eahr_ops.cli.lab import figures
 
         figures.report(options["figure"], source.name, result, outcome.gain, force)

@@ -9,19 +9,19 @@ import numpy as np
 
 from eahr_ops._types import Array, Shape
 from eahr_ops._wording import option
-from eahr_ops.frames import tiles
-from eahr_ops.frames.guide import Guide
-from eahr_ops.frames.layout import Frame, find_channel_axis, find_frames
-from eahr_ops.frames.maps import as_map
-from eahr_ops.frames.source import Source, as_image, is_dask
+from eahr_ops.calibration.frames import Frame, find_channel_axis, find_frames
+from eahr_ops.calibration.guide.reading import Guide
+from eahr_ops.calibration.maps import as_map
+from eahr_ops.calibration.source import Source, as_image, is_dask
+from eahr_ops.hooks.preset import Decision
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
-from eahr_ops.model.preset import Decision
-from eahr_ops.optics import kernels
-from eahr_ops.optics.field import PsfField
-from eahr_ops.optics.noted import Note, plain
-from eahr_ops.optics.spots import Average
+from eahr_ops.pipeline import tiles
 from eahr_ops.pipeline.options import Recipe
 from eahr_ops.pipeline.plugins import registry
+from eahr_ops.psf import kernels
+from eahr_ops.psf.fields import PsfField
+from eahr_ops.psf.noted import Note, plain
+from eahr_ops.psf.spots import Average
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from eahr_ops._wording import option
-from eahr_ops.checks.inputs import NO_BLUR_FOUND, check_inputs
-from eahr_ops.checks.record import Check
-from eahr_ops.frames.layout import Frame
+from eahr_ops.calibration.calibrate import Calibration
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.hooks.observation import Observation
+from eahr_ops.hooks.preset import Decision, Preset, Restoration
 from eahr_ops.hooks.stages import StageError
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Decision, Preset, Restoration
 from eahr_ops.pipeline.check import Request
+from eahr_ops.pipeline.checks import Check
+from eahr_ops.pipeline.input_checks import NO_BLUR_FOUND, check_inputs
 from eahr_ops.pipeline.options import BOUNDARIES, MODEL_STAGES, Interval, Recipe, interval, widths
-from eahr_ops.sensor.calibration import Calibration
 
 _OPEN = (-math.inf, math.inf)
 _MOST_GRAIN = 0.012  # of the contrast: the noise that is given back unasked, 3 gray levels of 255

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from eahr_ops._compute import channels
 from eahr_ops._types import Array
-from eahr_ops.checks.record import merged
-from eahr_ops.frames import channels
-from eahr_ops.optics import kernels
+from eahr_ops.pipeline.checks import merged
 from eahr_ops.pipeline.plan import Plan
 from eahr_ops.pipeline.reporting import doubts, report
 from eahr_ops.pipeline.reporting.display import Excerpt
 from eahr_ops.pipeline.reporting.result import Result
 from eahr_ops.pipeline.tile.answer import merged_history, worst_status
 from eahr_ops.pipeline.tile.task import COUNTS, Answer
+from eahr_ops.psf import kernels
 
 
 def conclude(

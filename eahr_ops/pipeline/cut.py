@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eahr_ops.frames import tiles
-from eahr_ops.frames.layout import Frame
-from eahr_ops.frames.source import Source, result_type
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.calibration.source import Source, result_type
+from eahr_ops.pipeline import tiles
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.options import Recipe

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.frames.source import is_dask
+from eahr_ops.calibration.source import is_dask
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.choose import choose
 from eahr_ops.pipeline.conclude import conclude

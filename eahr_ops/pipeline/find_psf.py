@@ -10,23 +10,23 @@ import numpy as np
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings, warn, warn_of_picture
 from eahr_ops._wording import either, option
-from eahr_ops.blind.regions import Region, best_regions, part_of
-from eahr_ops.blind.search import Answer, search
-from eahr_ops.blind.series import differing
-from eahr_ops.blind.shapes import WIDEST
-from eahr_ops.blind.sharpness import sharpness
-from eahr_ops.blind.soft import softness
-from eahr_ops.blind.stars import from_own_points, of_star_field
-from eahr_ops.blind.trail import lamp_trail, trail_length
-from eahr_ops.blind.varying import varying
-from eahr_ops.frames.layout import Frame
-from eahr_ops.model.preset import Decision
-from eahr_ops.optics import kernels
-from eahr_ops.optics.noted import Note
+from eahr_ops.calibration import gamma
+from eahr_ops.calibration.blind.regions import Region, best_regions, part_of
+from eahr_ops.calibration.blind.search import Answer, search
+from eahr_ops.calibration.blind.series import differing
+from eahr_ops.calibration.blind.shapes import WIDEST
+from eahr_ops.calibration.blind.sharpness import sharpness
+from eahr_ops.calibration.blind.soft import softness
+from eahr_ops.calibration.blind.stars import from_own_points, of_star_field
+from eahr_ops.calibration.blind.trail import lamp_trail, trail_length
+from eahr_ops.calibration.blind.varying import varying
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.hooks.preset import Decision
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.reporting.places import frames_in_words
-from eahr_ops.sensor import gamma
+from eahr_ops.psf import kernels
+from eahr_ops.psf.noted import Note
 
 _TRAIL = 10  # times the radius of the PSF; a lamp under that PSF is a few times as long
 _VERDICTS = {

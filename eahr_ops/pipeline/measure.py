@@ -6,18 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from eahr_ops._compute import filters, threads
-from eahr_ops.frames.guide import binned
-from eahr_ops.frames.layout import Frame
-from eahr_ops.frames.source import Source, to_planes
-from eahr_ops.model.gamma import decide_gamma
+from eahr_ops.calibration import stated
+from eahr_ops.calibration.calibrate import Calibration, calibrate
+from eahr_ops.calibration.cleaning import cleaned
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.calibration.gamma import white_level
+from eahr_ops.calibration.given import Given
+from eahr_ops.calibration.guide.reading import binned
+from eahr_ops.calibration.guide.registration import register
+from eahr_ops.calibration.linear_light import decide_gamma
+from eahr_ops.calibration.samples import busiest_window
+from eahr_ops.calibration.source import Source, to_planes
 from eahr_ops.pipeline.check import Request
-from eahr_ops.sensor import stated
-from eahr_ops.sensor.calibration import Calibration, calibrate
-from eahr_ops.sensor.cleaning import cleaned
-from eahr_ops.sensor.gamma import white_level
-from eahr_ops.sensor.given import Given
-from eahr_ops.sensor.guide.registration import register
-from eahr_ops.sensor.samples import busiest_window
 
 
 def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Frame, Calibration]]:

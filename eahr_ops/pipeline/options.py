@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eahr_ops._wording import option
-from eahr_ops.frames.maps import level_of
+from eahr_ops.calibration.given import Given
+from eahr_ops.calibration.maps import level_of
+from eahr_ops.hooks.observation import NOISES
 from eahr_ops.hooks.options import parameters, suggestion
+from eahr_ops.hooks.preset import PHOTONS, Preset
 from eahr_ops.hooks.specs import STAGES
 from eahr_ops.hooks.stages import Choice
-from eahr_ops.model.observation import NOISES
-from eahr_ops.model.preset import PHOTONS, Preset
 from eahr_ops.pipeline.plugins import registry
-from eahr_ops.sensor.given import Given
 
 StageLike: TypeAlias = str | Callable[..., Any]
 Interval: TypeAlias = tuple[float, float]

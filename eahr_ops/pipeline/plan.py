@@ -10,15 +10,15 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
-from eahr_ops.checks.record import Checks, merged
-from eahr_ops.frames.layout import Frame
-from eahr_ops.frames.source import Block
-from eahr_ops.frames.tiles import Tile
-from eahr_ops.optics import kernels
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.calibration.source import Block
 from eahr_ops.pipeline.check import Request
+from eahr_ops.pipeline.checks import Checks, merged
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.reporting import doubts, report
 from eahr_ops.pipeline.tile.task import Answer, StepListener, Task
+from eahr_ops.pipeline.tiles import Tile
+from eahr_ops.psf import kernels
 
 
 def _run_remotely(job: tuple[Task, Block]) -> Answer:

@@ -1,6 +1,7 @@
 """The registry that `deblur` uses: the built-in stages, then the installed plugins."""
 
 import threading
+from importlib import import_module
 
 from eahr_ops.hooks.options import suggestion
 from eahr_ops.hooks.registry import Registry
@@ -13,10 +14,8 @@ _registries: list[Registry] = []
 def registry() -> Registry:
     with _lock:
         if not _registries:
-            from eahr_ops import builtin
-
             _registries.append(Registry())  # before discovery, since a plugin may register as it loads
-            _registries[0].register(builtin, "eahr-ops")
+            _registries[0].register(import_module("eahr_ops._defaults"), "eahr-ops")
             _registries[0].discover()
         return _registries[0]
 

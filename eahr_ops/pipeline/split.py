@@ -4,9 +4,9 @@ import dataclasses
 
 from eahr_ops._warnings import warn
 from eahr_ops._wording import either
-from eahr_ops.model.preset import Decision
+from eahr_ops.calibration import channels
+from eahr_ops.hooks.preset import Decision
 from eahr_ops.pipeline.check import Request
-from eahr_ops.sensor import channels
 
 
 def split(request: Request) -> Request:

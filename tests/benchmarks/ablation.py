@@ -4,7 +4,7 @@ import numpy as np
 from common import PAPER_BLURS, eo, images, main, periodic, psnr, table, timed
 
 from eahr_ops.builtin.preprocessors import CompiledBM3D, TampereBM3D
-from eahr_ops.lab import trials
+from eahr_ops.cli.lab import trials
 
 VARIANTS = {
     "default": {},

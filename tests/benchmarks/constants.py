@@ -19,11 +19,11 @@ import numpy as np
 from common import eo, framed, psnr, registered_psnr
 from scipy import ndimage, optimize
 
-from eahr_ops.model.gamma import fall_in_misfit
+from eahr_ops.calibration import gamma
+from eahr_ops.calibration.cleaning import cleaned
+from eahr_ops.calibration.linear_light import fall_in_misfit
 from eahr_ops.pipeline.check import check
 from eahr_ops.pipeline.options import make_recipe
-from eahr_ops.sensor import gamma
-from eahr_ops.sensor.cleaning import cleaned
 
 sys.path.append(str(Path(__file__).parents[1]))
 import conditions
@@ -79,10 +79,10 @@ GROUPS = {
     "noise": (
         of_cameras,
         {
-            "sensor.noise.equivalent": "_OF_PSF_ERROR _OF_MISFIT _IN_DENOISER _CHROMA",
+            "calibration.noise.equivalent": "_OF_PSF_ERROR _OF_MISFIT _IN_DENOISER _CHROMA",
         },
     ),
-    "balance": (partial(of_scenes, "eahr"), {"model.tuning": "_WIENER_SHARE"}),
+    "balance": (partial(of_scenes, "eahr"), {"hooks.tuning": "_WIENER_SHARE"}),
     "best": (partial(of_scenes, "best"), {"builtin.presets.best": "_STEEP _KEPT _SMOOTH _BURIED"}),
     "directed": (
         partial(of_scenes, "directed"),
@@ -94,11 +94,14 @@ GROUPS = {
     "pnp": (partial(of_scenes, "pnp"), {"builtin.presets.pnp": "_LAST_LEVEL _WEIGHT _BURIED"}),
     "counts": (
         of_photons,
-        {"builtin.presets.local_prior": "_CURVATURE _GRADIENT", "sensor.photons.floor": "_TEXTURE"},
+        {"builtin.presets.local_prior": "_CURVATURE _GRADIENT", "calibration.photons.floor": "_TEXTURE"},
     ),
     "blind": (
         of_blind,
-        {"blind.score": "NO_BLUR _FREE _PEAKED _BUSY _NEGATIVE", "sensor.calibration": "_ESTIMATE_ERROR"},
+        {
+            "calibration.blind.score": "NO_BLUR _FREE _PEAKED _BUSY _NEGATIVE",
+            "calibration.calibrate": "_ESTIMATE_ERROR",
+        },
     ),
 }
 
@@ -158,7 +161,7 @@ def regress_gamma(pool):
     weights = np.where(signs > 0, 1, LOSS)  # undoing a curve that is not there does the most harm
     odds = optimize.minimize(lambda one: weights @ np.logaddexp(0, -signs * (features @ one)), np.zeros(3)).x
     is_wrong = signs * (features @ odds) < 0
-    print(f"model.gamma._ODDS = {tuple(odds.round(1).tolist())}")
+    print(f"calibration.linear_light._ODDS = {tuple(odds.round(1).tolist())}")
     for name, sign in (("stored values", -1), ("linear light", 1)):
         print(f"  blurred in {name}: {is_wrong[signs == sign].sum()} wrong of {np.sum(signs == sign)}")
 

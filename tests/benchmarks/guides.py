@@ -7,7 +7,7 @@ import tifffile
 from common import PAPER_BLURS, data, eo, framed, images, main, middle, periodic, psnr, read, table, timed
 from scipy import ndimage
 
-from eahr_ops.lab import trials
+from eahr_ops.cli.lab import trials
 
 PSF, LEVEL = eo.psf.gaussian(15, 2.0), 3
 DETECTORS = ("gradient", "sobel", "canny", "log", "structure-tensor", "tensor", "nonlocal")

@@ -10,7 +10,7 @@ import sys
 import numpy as np
 from common import PAPER_BLURS, data, images, table
 
-from eahr_ops.lab import trials
+from eahr_ops.cli.lab import trials
 
 with data("paper/published.csv").open() as file:
     PUBLISHED = {

@@ -7,7 +7,7 @@ from common import PICTURES, eo, framed, main, psnr
 from matplotlib.figure import Figure
 from skimage import data as samples, restoration
 
-from eahr_ops.lab.figures import sheet
+from eahr_ops.cli.lab.figures import sheet
 
 
 def uses():

@@ -19,8 +19,8 @@ from common import data, eo, images, middle, read, table
 from PIL import Image
 from scipy import ndimage
 
-from eahr_ops.sensor.defects.steps import find_lines_and_seams
-from eahr_ops.sensor.noise import spectra
+from eahr_ops.calibration.defects.steps import find_lines_and_seams
+from eahr_ops.calibration.noise import spectra
 
 sys.path.append(str(Path(__file__).parents[1]))
 import conditions
@@ -186,7 +186,7 @@ def only(kind):
         found[kind == "lines"] = nothing(plane)
         return found
 
-    return {"sensor.defects.find.find_lines_and_seams": find}
+    return {"calibration.defects.find.find_lines_and_seams": find}
 
 
 def with_exact_psf(cells, channel, flat, sigma, is_exact):
@@ -195,32 +195,32 @@ def with_exact_psf(cells, channel, flat, sigma, is_exact):
         return spectra.fit_spectra(cells, channel, flat, sigma, is_exact)
 
 
-NO_STRETCH = {"sensor.noise.estimate.likeliest_psf_error": lambda *_: None}
+NO_STRETCH = {"calibration.noise.estimate.likeliest_psf_error": lambda *_: None}
 WRONG_PSFS = simulated(
     *conditions.MISFIT.values(),
     conditions.wrong_psf(lambda psf: ndimage.rotate(psf, 12, reshape=False, order=1)),
 )
 RULES = {
     "hot pixels": Rule(
-        {"sensor.defects.find.outliers": nothing},
+        {"calibration.defects.find.outliers": nothing},
         simulated(conditions.DEFECTS["hot pixels and a cosmic ray"]),
     ),
     "bad lines": Rule(only("seams"), simulated(conditions.DEFECTS["dead row and column"])),
     "fill and overlays": Rule(
-        {"sensor.defects.find.find_overlays": lambda planes, *_: nothing(planes[0])},
+        {"calibration.defects.find.find_overlays": lambda planes, *_: nothing(planes[0])},
         simulated(conditions.DEFECTS["letterbox and scale bar"]),
     ),
     "rims and seams": Rule(only("lines"), simulated(dim_rim, mosaic)),
     "banding": Rule(
-        {"sensor.defects.banding.banded_axes": lambda *_: ()}, simulated(conditions.NOISE["banded"])
+        {"calibration.defects.banding.banded_axes": lambda *_: ()}, simulated(conditions.NOISE["banded"])
     ),
-    "periodic borders": Rule({"sensor.borders.find_boundary": lambda *_: "unknown"}, simulated(wrapped)),
+    "periodic borders": Rule({"calibration.borders.find_boundary": lambda *_: "unknown"}, simulated(wrapped)),
     "linear light": Rule(
-        {"model.gamma._tested": lambda *_: eo.Decision(False, "off")},
+        {"calibration.linear_light._tested": lambda *_: eo.Decision(False, "off")},
         simulated(*conditions.GAMMA.values(), as_bytes=True),
     ),
     "holding back for a wrong PSF": Rule(
-        NO_STRETCH | {"sensor.noise.estimate.fit_spectra": with_exact_psf}, WRONG_PSFS
+        NO_STRETCH | {"calibration.noise.estimate.fit_spectra": with_exact_psf}, WRONG_PSFS
     ),
     "of that, the fit of its size and angle": Rule(NO_STRETCH, WRONG_PSFS),
     "fringes": Rule(
@@ -232,13 +232,13 @@ RULES = {
     ),
     "the hand-over to `counts`": Rule(
         {
-            "sensor.calibration.Calibration.needs_counts": False,
-            "sensor.photons.counting.share_in_points": lambda *_: 0,
+            "calibration.calibrate.Calibration.needs_counts": False,
+            "calibration.photons.counting.share_in_points": lambda *_: 0,
         },
         faint_stars,
     ),
     "the search for a field of stars": Rule(
-        {"blind.stars.field_of_points": lambda *_: None}, with_soft_corners, star_frames
+        {"calibration.blind.stars.field_of_points": lambda *_: None}, with_soft_corners, star_frames
     ),
     "the search for a field of shake": Rule(
         {"pipeline.find_psf.varying": lambda *_: None},

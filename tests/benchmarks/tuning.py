@@ -12,7 +12,7 @@ import numpy as np
 from common import eo, images, middle, periodic, psnr, shake
 from scipy import interpolate, optimize
 
-from eahr_ops.model.fidelity_laws import psf_energy
+from eahr_ops.hooks.fidelity_laws import psf_energy
 from eahr_ops.pipeline.plugins import registry
 
 STRENGTHS = np.geomspace(1 / 5, 5, 6)

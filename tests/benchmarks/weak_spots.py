@@ -9,8 +9,8 @@ from guides import pairs
 from scipy import ndimage
 from skimage import data as samples
 
-from eahr_ops.optics.noted import Note
 from eahr_ops.pipeline.tile import solve
+from eahr_ops.psf.noted import Note
 
 DISK = eo.psf.disk(4)
 PICTURES = [middle(one, 256) for name, one in images("paper").items() if name != "shepp-logan"]

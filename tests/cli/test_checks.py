@@ -11,7 +11,7 @@ import zarr
 from PIL import Image
 
 import eahr_ops as eo
-from eahr_ops.jobs import restore
+from eahr_ops.io.jobs import restore
 
 SHARP = scenes.gray(150, 171)
 GOOD, BAD = (scenes.as_bytes(scenes.blurred(SHARP, psf, 0.008)) for psf in (eo.psf.disk(3), np.ones((1, 1))))

@@ -10,7 +10,7 @@ import scenes
 from PIL import Image
 
 import eahr_ops as eo
-from eahr_ops.disk import files
+from eahr_ops.io import files
 
 
 def save(name, image=None):

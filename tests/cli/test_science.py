@@ -13,9 +13,9 @@ from astropy.io import fits
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.jobs import staging
-from eahr_ops.optics import kernels
-from eahr_ops.sensor import channels
+from eahr_ops.calibration import channels
+from eahr_ops.io.jobs import staging
+from eahr_ops.psf import kernels
 
 PSFS = eo.psf.gaussian(11, 1), eo.psf.gaussian(11, 1.8)
 CHANNELS = np.stack([scenes.blurred(scenes.gray(48, 55), psf, 0.003) for psf in PSFS]).astype("f4")

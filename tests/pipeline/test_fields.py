@@ -13,11 +13,11 @@ from scipy import ndimage
 from skimage import data
 
 import eahr_ops as eo
-from eahr_ops.blind import search
-from eahr_ops.frames import tiles
-from eahr_ops.frames.layout import find_frames
-from eahr_ops.frames.patches import patches_of
-from eahr_ops.optics import stretch
+from eahr_ops.calibration.blind import search
+from eahr_ops.calibration.frames import find_frames
+from eahr_ops.pipeline import tiles
+from eahr_ops.pipeline.patches import patches_of
+from eahr_ops.psf import stretch
 
 FIELD = eo.psf.field(
     [[eo.psf.motion(7, 20 + 25 * row + 30 * column) for column in range(3)] for row in range(3)]

@@ -5,7 +5,7 @@ import pytest
 import scenes
 
 import eahr_ops as eo
-from eahr_ops.optics.noted import Note
+from eahr_ops.psf.noted import Note
 
 DISK, SHARP = eo.psf.disk(3), scenes.gray(121, 150)
 FOUND = Note(True, False).on(DISK)

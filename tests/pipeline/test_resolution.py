@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.optics.beam import Beam
+from eahr_ops.psf.beam import Beam
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FWHM = 2.3548

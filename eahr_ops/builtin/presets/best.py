@@ -12,10 +12,10 @@ from eahr_ops.builtin.presets.pnp import hybrid_pilot
 from eahr_ops.builtin.presets.stationary import fitted_wiener
 from eahr_ops.denoise import Groups, from_opponent, to_opponent
 from eahr_ops.engine import Problem, Solution, Step, Term
+from eahr_ops.hooks.fidelity_laws import eahr_fidelity, power_law, tv_fidelity
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.fidelity_laws import eahr_fidelity, power_law, tv_fidelity
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.hooks.preset import Preset, Restoration
 from eahr_ops.proximal import Denoiser, WeightedNorm
 
 # The knots of the ramps that set the shares. tests/benchmarks/constants.py fits them.

@@ -6,15 +6,15 @@ from typing import ClassVar
 import numpy as np
 from scipy import fft
 
+from eahr_ops._compute import channels
 from eahr_ops._compute.fft import transfer_function
 from eahr_ops._types import Array
 from eahr_ops.denoise import Groups, block_variances, from_opponent, to_opponent
 from eahr_ops.engine import LeastSquares, Problem
-from eahr_ops.frames import channels
+from eahr_ops.hooks.fidelity_laws import power_law, tv_fidelity
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.fidelity_laws import power_law, tv_fidelity
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.hooks.preset import Preset, Restoration
 from eahr_ops.proximal import WeightedNorm
 
 

@@ -8,10 +8,10 @@ import pyproximal
 from scipy import ndimage
 
 from eahr_ops.engine import LeastSquares, Problem, Step, Term
+from eahr_ops.hooks.fidelity_laws import power_law, tv_fidelity
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.fidelity_laws import power_law, tv_fidelity
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.hooks.preset import Preset, Restoration
 from eahr_ops.operators import Framelet
 from eahr_ops.proximal import AnisotropicNorm, TruncatedQuadratic, WeightedNorm
 

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
-from eahr_ops.model.lucy import Lucy
-from eahr_ops.model.observation import Light, Observation
+from eahr_ops.engine.lucy import Lucy
+from eahr_ops.hooks.observation import Light, Observation
 from eahr_ops.proximal import PoissonLikelihood
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian

@@ -14,12 +14,12 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array
 from eahr_ops.builtin.presets.counted import Counted, in_sigmas, likelihood_of, pilot_of
 from eahr_ops.builtin.presets.local_prior import LocalPrior
+from eahr_ops.calibration.calibrate import Calibration
 from eahr_ops.engine import Problem, Step, Term, spadmm
+from eahr_ops.hooks.observation import Light, Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.observation import Light, Observation
-from eahr_ops.model.preset import Decision, Preset, Restoration
+from eahr_ops.hooks.preset import Decision, Preset, Restoration
 from eahr_ops.proximal import Bounds
-from eahr_ops.sensor.calibration import Calibration
 
 _SETTLED = 0.016  # and more for bright light, which drifts on without getting better
 _FIRST_LOOK = 25, 20  # steps, in a plane and in a volume; faint stars take that long to get their flux

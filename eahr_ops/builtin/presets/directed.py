@@ -8,10 +8,10 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.engine import Problem, Step, Term
+from eahr_ops.hooks.fidelity_laws import eahr_fidelity
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.fidelity_laws import eahr_fidelity
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.hooks.preset import Preset, Restoration
 from eahr_ops.proximal import DirectedNorm, WeightedNorm
 
 _PILOT_STEPS = 8  # with even weights. Finding the edges again later would only confirm their errors.

@@ -11,14 +11,14 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
+from eahr_ops.calibration.calibrate import Calibration
 from eahr_ops.engine import Problem, Step, Term
+from eahr_ops.hooks.fidelity_laws import eahr_fidelity
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
+from eahr_ops.hooks.preset import Decision, Preset, Restoration
 from eahr_ops.hooks.stages import TIKHONOV
-from eahr_ops.model.fidelity_laws import eahr_fidelity
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Decision, Preset, Restoration
 from eahr_ops.proximal import WeightedNorm
-from eahr_ops.sensor.calibration import Calibration
 
 
 class EdgeWeights:

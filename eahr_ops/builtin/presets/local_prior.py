@@ -10,7 +10,7 @@ import numpy as np
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
 from eahr_ops.engine import Step, Term
-from eahr_ops.model.observation import Observation
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.operators.laplacian import Laplacian
 from eahr_ops.proximal import WeightedNorm
 

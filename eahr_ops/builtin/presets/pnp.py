@@ -9,10 +9,10 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.engine import Problem, Solution, Step, Term
+from eahr_ops.hooks.fidelity_laws import eahr_fidelity, power_law
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.fidelity_laws import eahr_fidelity, power_law
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.hooks.preset import Preset, Restoration
 from eahr_ops.proximal import Denoiser, WeightedNorm
 
 _FALL = 4.0  # of the level, from the first step to the last

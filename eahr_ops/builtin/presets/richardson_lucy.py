@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from eahr_ops.engine import Residuals, Step
+from eahr_ops.engine.lucy import Lucy
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.options import require_positive
-from eahr_ops.model.lucy import Lucy
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Preset, Restoration
+from eahr_ops.hooks.preset import Preset, Restoration
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from eahr_ops import _html
 from eahr_ops._types import Array
-from eahr_ops.checks.record import Box, Checks, failed
-from eahr_ops.frames.layout import Frame, Window
-from eahr_ops.frames.source import is_dask
-from eahr_ops.model.preset import Decision, value_in_words
+from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops.calibration.source import is_dask
+from eahr_ops.hooks.preset import Decision, value_in_words
+from eahr_ops.pipeline.checks import Box, Checks, failed
 
 _RED = "#d62728"
 _SIDE = 768  # blur is judged pixel by pixel, so a larger picture is cut and not shrunk

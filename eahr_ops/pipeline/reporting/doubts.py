@@ -4,13 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 from eahr_ops._warnings import warn, warn_of_picture
 from eahr_ops._wording import option
-from eahr_ops.checks.record import Box, Checks, box_of, merged
-from eahr_ops.frames.layout import Frame
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.calibration.guide.registration import REACH
 from eahr_ops.pipeline.check import Request
+from eahr_ops.pipeline.checks import Box, Checks, box_of, merged
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.reporting.places import frame_of, place_in_words
 from eahr_ops.pipeline.tile.task import Answer
-from eahr_ops.sensor.guide.registration import REACH
 
 
 def _signs() -> dict[str, tuple[str, str]]:

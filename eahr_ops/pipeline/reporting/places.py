@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 
 from eahr_ops._types import Shape
-from eahr_ops.checks.record import Box
-from eahr_ops.frames.layout import Frame
+from eahr_ops.calibration.frames import Frame
+from eahr_ops.pipeline.checks import Box
 
 _MOST = 6  # that are named
 

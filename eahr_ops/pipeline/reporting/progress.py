@@ -12,9 +12,9 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops._wording import BAR
-from eahr_ops.blind.search import watched
+from eahr_ops.calibration.blind.search import watched
 from eahr_ops.engine import Step
-from eahr_ops.model.preset import Restoration
+from eahr_ops.hooks.preset import Restoration
 from eahr_ops.pipeline.reporting.result import Progress
 
 Advance: TypeAlias = Callable[[float], object]  # it takes the share that is done

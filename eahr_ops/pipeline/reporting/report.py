@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._wording import option
-from eahr_ops.model.preset import Decision
+from eahr_ops.calibration.given import Given
+from eahr_ops.calibration.guide.registration import Registration
+from eahr_ops.hooks.preset import Decision
 from eahr_ops.pipeline.choose import Chosen
-from eahr_ops.sensor.given import Given
-from eahr_ops.sensor.guide.registration import Registration
 
 
 def measured(chosen: Sequence[Chosen]) -> dict[str, Any]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from eahr_ops._types import Array
-from eahr_ops.checks.record import Checks
 from eahr_ops.engine import Residuals
-from eahr_ops.formats.page import Page
-from eahr_ops.model.preset import Decision
+from eahr_ops.hooks.preset import Decision
+from eahr_ops.io.formats.page import Page
+from eahr_ops.pipeline.checks import Checks
 from eahr_ops.pipeline.reporting import display
 from eahr_ops.pipeline.reporting.report import in_words
 

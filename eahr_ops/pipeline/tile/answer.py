@@ -8,9 +8,9 @@ import numpy as np
 
 from eahr_ops._types import Array
 from eahr_ops.engine import Residuals, Solution
+from eahr_ops.hooks.observation import Observation
+from eahr_ops.hooks.preset import Restoration
 from eahr_ops.hooks.stages import Stage, StageError
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Restoration
 
 
 def checked_answer(preset: Stage, observation: Observation) -> Restoration:

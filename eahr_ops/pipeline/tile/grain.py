@@ -11,7 +11,7 @@ from scipy import fft, optimize
 
 from eahr_ops._compute.wiener import LinearFilters
 from eahr_ops._types import Array
-from eahr_ops.checks.result import reblurred
+from eahr_ops.pipeline.tile.signs import reblurred
 from eahr_ops.pipeline.tile.task import Work
 
 _LARGEST = 3.0  # times the noise; a larger residual is a highlight or an error of the PSF, and would ring

@@ -9,12 +9,12 @@ import dataclasses
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.frames.guide import binned
-from eahr_ops.model.edges import GUIDE_WIDTH, GuidedDetector, find_edges
-from eahr_ops.model.observation import Observation
+from eahr_ops.calibration.guide.likeness import compare
+from eahr_ops.calibration.guide.reading import binned
+from eahr_ops.hooks.edges import GUIDE_WIDTH, GuidedDetector, find_edges
+from eahr_ops.hooks.observation import Observation
 from eahr_ops.pipeline.tile.prepare import denoised
 from eahr_ops.pipeline.tile.task import Guidance, Work
-from eahr_ops.sensor.guide.likeness import compare
 
 _MOST_EXPLAINED = 0.97
 # What is left is smoother, by these powers of its share: it has weaker edges, and asks for less fidelity.

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Restoration
-from eahr_ops.sensor.defects import saturation
+from eahr_ops.calibration.defects import saturation
+from eahr_ops.hooks.observation import Observation
+from eahr_ops.hooks.preset import Restoration
 
 
 def without_halos(

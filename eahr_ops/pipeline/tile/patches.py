@@ -8,14 +8,14 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
-from eahr_ops.checks.result import reblurred
-from eahr_ops.frames.layout import Window
-from eahr_ops.frames.patches import Patch
-from eahr_ops.model.observation import Light
-from eahr_ops.model.preset import Restoration
-from eahr_ops.optics.beam import Beam
+from eahr_ops.calibration.frames import Window
+from eahr_ops.hooks.observation import Light
+from eahr_ops.hooks.preset import Restoration
+from eahr_ops.pipeline.patches import Patch
 from eahr_ops.pipeline.tile.answer import merged_history, worst_status
+from eahr_ops.pipeline.tile.signs import reblurred
 from eahr_ops.pipeline.tile.task import Guidance, TileStep, Work
+from eahr_ops.psf.beam import Beam
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from eahr_ops._compute import filters
+from eahr_ops._compute import channels, filters
 from eahr_ops._types import Array
+from eahr_ops.calibration.defects import banding, saturation
+from eahr_ops.calibration.defects.find import Defects, find_defects
+from eahr_ops.calibration.noise.record import noise_levels
+from eahr_ops.calibration.photons.floor import Plane
 from eahr_ops.denoise import anscombe
-from eahr_ops.frames import channels
-from eahr_ops.model.observation import Light
+from eahr_ops.hooks.observation import Light
 from eahr_ops.pipeline.tile.task import Work
-from eahr_ops.sensor.defects import banding, saturation
-from eahr_ops.sensor.defects.find import Defects, find_defects
-from eahr_ops.sensor.noise.record import noise_levels
-from eahr_ops.sensor.photons.floor import Plane
 
 _LEAST_STATED = 1e-3  # of the mean variance
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
+from eahr_ops.calibration.calibrate import Calibration
 from eahr_ops.engine import Step
+from eahr_ops.hooks import tuning
+from eahr_ops.hooks.observation import Observation
+from eahr_ops.hooks.preset import Restoration
 from eahr_ops.hooks.stages import Stage
-from eahr_ops.model import tuning
-from eahr_ops.model.observation import Observation
-from eahr_ops.model.preset import Restoration
-from eahr_ops.optics.beam import Beam
 from eahr_ops.pipeline.tile.answer import checked_answer, merged_history, worst_status
 from eahr_ops.pipeline.tile.fringes import without_fringes
 from eahr_ops.pipeline.tile.guide import guided
 from eahr_ops.pipeline.tile.highlights import without_halos
 from eahr_ops.pipeline.tile.task import Work
-from eahr_ops.sensor.calibration import Calibration
+from eahr_ops.psf.beam import Beam
 
 
 def solve(work: Work) -> None:

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.checks.record import Check, Checks
+from eahr_ops.calibration.calibrate import Calibration
+from eahr_ops.calibration.defects.find import Defects
+from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops.calibration.source import Block, to_maps, to_planes
 from eahr_ops.engine import Step
-from eahr_ops.frames.layout import Frame, Window
-from eahr_ops.frames.patches import Patch, patches_of
-from eahr_ops.frames.source import Block, to_maps, to_planes
-from eahr_ops.frames.tiles import Tile
-from eahr_ops.model.observation import Light
-from eahr_ops.model.preset import Restoration
-from eahr_ops.optics.beam import Beam
+from eahr_ops.hooks.observation import Light
+from eahr_ops.hooks.preset import Restoration
+from eahr_ops.pipeline.checks import Check, Checks
 from eahr_ops.pipeline.options import Recipe
-from eahr_ops.sensor.calibration import Calibration
-from eahr_ops.sensor.defects.find import Defects
+from eahr_ops.pipeline.patches import Patch, patches_of
+from eahr_ops.pipeline.tiles import Tile
+from eahr_ops.psf.beam import Beam
 
 COUNTS = ("defective_pixels", "overlay_pixels")  # of a tile; they travel with its parameters
 StepListener: TypeAlias = Callable[[Step, int | None, Callable[[], Array]], object]

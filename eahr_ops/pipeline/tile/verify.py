@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
-from eahr_ops.checks import result
-from eahr_ops.checks.record import Check, Checks, failed
-from eahr_ops.frames.layout import Window
+from eahr_ops.calibration.frames import Window
+from eahr_ops.pipeline.checks import Check, Checks, failed
+from eahr_ops.pipeline.tile import signs
 from eahr_ops.pipeline.tile.task import Work
 
 _SAMPLES = 352**2  # in the window; a tile that is not much larger is taken whole
@@ -29,11 +29,11 @@ def verify(work: Work) -> None:
     leniency = (_UNFINISHED if is_cut_short else 1) / math.sqrt(min(work.recipe.strength, 1))
     data, psf = work.raw[:, *window], np.array([one.psf for one in work.beams])
     if work.reblurred is None:
-        models = np.array(list(map(result.reblurred, [one.image[window] for one in work.answers], psf)))
+        models = np.array(list(map(signs.reblurred, [one.image[window] for one in work.answers], psf)))
     else:
         models = work.reblurred[:, *window]
     stated = work.levels[0][window] if work.calibration.stated_noise and work.levels is not None else None
-    if residual := result.residual(data, models, clear, psf, work.calibration, leniency, stated):
+    if residual := signs.residual(data, models, clear, psf, work.calibration, leniency, stated):
         work.checks["residual"] = residual.at(window)
     if work.recipe.given.noise != "impulse":
         work.checks["defects"] = _defects(work, chosen).at(work.core)
@@ -54,8 +54,8 @@ def _ringing(work: Work, window: Window, chosen: list[int], observed: Array, cle
     floors = [calibration.to_units(np.min(one.floor)) for one in work.lights if one is not None]
     floor = (min([*floors, low if calibration.floor is None else calibration.floor]) - low) / span
     checks = {
-        "overshoot": result.overshoot(before, after, clear, -low / span, floor, calibration),
-        "roughness": result.roughness(before, after, clear, calibration),
+        "overshoot": signs.overshoot(before, after, clear, -low / span, floor, calibration),
+        "roughness": signs.roughness(before, after, clear, calibration),
     }
     cells = _cells(after - before, window) if failed(checks) else []
     return {name: one.at(*cells) for name, one in checks.items()}
@@ -101,6 +101,6 @@ def _cells(change: Array, window: Window) -> list[Window]:
 
 def _defects(work: Work, chosen: list[int]) -> Check:
     if not (flags := work.defects.outliers).any():
-        return result.defects(np.empty(0), np.empty(0), work.calibration)
+        return signs.defects(np.empty(0), np.empty(0), work.calibration)
     readings = np.concatenate([work.planes[at][one] for at, one in zip(chosen, flags, strict=True)])
-    return result.defects(work.calibration.to_scale(readings) - work.raw[flags], work.raw, work.calibration)
+    return signs.defects(work.calibration.to_scale(readings) - work.raw[flags], work.raw, work.calibration)

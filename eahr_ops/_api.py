@@ -1,0 +1,185 @@
+"""The front door."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from eahr_ops._compute import heap, threads
+from eahr_ops.hooks.options import parameters
+from eahr_ops.io.python.held import Held, ImageLike, PsfLike
+from eahr_ops.io.python.record import recorded
+from eahr_ops.pipeline.deblur import run
+from eahr_ops.pipeline.options import StageLike
+from eahr_ops.pipeline.reporting.progress import Reporter, progress_bar
+from eahr_ops.pipeline.reporting.result import Origin, Progress, Result
+
+
+def deblur(
+    image: ImageLike,
+    psf: PsfLike,
+    *,
+    sigma: float | None = None,
+    preset: StageLike = "eahr",
+    boundary: str = "auto",
+    preprocessor: StageLike | None = None,
+    edge_detector: StageLike | None = None,
+    weight_rule: StageLike | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    strength: float = 1.0,
+    resolution: float | Sequence[float] | None = None,
+    noise: str = "gaussian",
+    bounds: Sequence[float | None] | None = None,
+    mask: ArrayLike | None = None,
+    data_range: float | Sequence[float] | None = None,
+    channel_axis: int | str | None = "auto",
+    alpha: bool | None = None,
+    spacing: Sequence[float] | None = None,
+    workers: int | None = None,
+    max_memory: float | str | None = None,
+    linear: bool | None = None,
+    defects: bool = True,
+    gain: float | None = None,
+    read_noise: float | None = None,
+    background: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
+    noise_estimator: StageLike | None = None,
+    defect_finder: StageLike | None = None,
+    psf_estimator: StageLike | None = None,
+    psf_size: int | None = None,
+    psf_region: Sequence[int] | None = None,
+    guide: ImageLike | None = None,
+    guide_channel: int | None = None,
+    guide_detail: bool = True,
+    progress: bool = False,
+    grain: float | None = None,
+) -> Result:
+    """Restore a blurred, noisy image. The arguments are never changed.
+
+    Parameters
+    ----------
+    image
+        Gray (H, W), colour (H, W, 3 or 4), a stack or volume (Z, H, W) or a signal (N,), in any real
+        type and units. NaN and infinite pixels count as unobserved. So do those of a mask that comes with the
+        array, and those under alpha 0. It may be a Dask or Zarr array, an `xarray.DataArray`, a `Quantity`
+        or a Pillow image. A path, or a `Page` from `read`, is restored with all that its file states.
+    psf
+        The blur, applied by convolution, with its centre at ``shape // 2``. It is normalised and
+        never moved. A 2-D one works plane by plane, and a 3-D one on a volume. One for each channel
+        lies as the image's channels do, or is a list. A registered shape may be named, as in "disk:4".
+        "auto" estimates it, and "soft" measures a small Gaussian for a slightly soft photograph.
+        "stars" averages the image's own points, and "beads" does so in depth too.
+        A `psf.field` varies over the frame. A path is read.
+    sigma
+        The noise's standard deviation in the image's units. A given one means white noise and an exact
+        PSF. None measures the noise with its spectrum, and how far the PSF fits.
+    preset
+        The model: a name such as "best", a name with options such as "eahr:fidelity=3000", or a callable.
+        With no option and no stage of the model, "eahr" hands stars or spots to "counts".
+    boundary
+        "periodic", "unknown", or "auto": periodic only where the image plainly wraps.
+    preprocessor, edge_detector, weight_rule
+        Stages, given like `preset`. None means the preset's own; "none" turns preprocessing off.
+    callback
+        Gets a `Progress`, from one thread at a time. Returning True ends a solve early.
+    strength
+        Above 1 is sharper and noisier, below 1 smoother. It multiplies the fidelity μ.
+    resolution
+        The width at half maximum, in pixels, to which a point is restored; or one for each axis of the PSF.
+        0 is as sharp as the model can. None leaves it to the preset: "counts" takes a third to a half of
+        the PSF's width, and more at a `strength` below 1.
+    noise
+        "gaussian", "poisson" (zero must mean no light) or "impulse".
+    bounds
+        (low, high) for the result, in the image's units; either may be None.
+    mask
+        True at the pixels to ignore and fill in.
+    data_range
+        The span that counts as full contrast, or (low, high). By default it is measured.
+    channel_axis
+        The axis of the channels, or None if there is none. By default a last axis of 3 or 4.
+    alpha
+        Whether the last channel is alpha, and so is copied. By default, if there are four and they
+        are not unrelated stains.
+    spacing
+        The distances between samples along the PSF's axes, for unequal voxels.
+    workers
+        The number of threads; all cores by default. The result does not depend on it.
+    max_memory
+        A limit on the working memory beside the input and the result, in bytes or as "2GB".
+    linear
+        Whether to undo the sRGB curve, and restore in linear light. None lets the picture decide.
+        All other arguments, and the result, stay in the image's units.
+    defects
+        Whether to look for what never went through the lens. Hot pixels and dead lines are filled in;
+        fill, overlays and transparent pixels come back as they were.
+    gain, read_noise, background
+        A photon-counting camera: electrons a count, electrons, and the level of the empty sky in the image's
+        units, offset included, as a number or a map. None measures each. Giving one turns the default into
+        the preset "counts".
+    variance
+        That of each pixel, in the image's units squared; infinite or NaN where there are no data. By default
+        the `uncertainty` of a `CCDData`. If the picture is noisier than it says, it is scaled up.
+    noise_estimator, defect_finder
+        Stages, given like `preset`, in the place of our own measurement of the noise and search for defects.
+    psf_estimator, psf_size, psf_region
+        For ``psf="auto"``: the stage that estimates; the largest width in pixels, which holds for "stars"
+        and "beads" too; and the part to estimate from, as (left, top, width, height), which holds
+        for "soft" too. A part that holds only the trail of a lamp gives that trail as the PSF.
+    guide, guide_channel
+        A sharp picture of the same scene, gray or colour, in any units and contrast, on the image's grid or
+        one that is a whole number of times finer; or the channel of the image that is one, and is copied.
+        It is registered, and trusted where it agrees with the data. It makes the default preset "directed".
+    guide_detail
+        Whether the guide hands on its fine detail. With False it only shows where the edges are.
+    progress
+        Whether to show a bar, in a terminal or a notebook.
+    grain
+        The result's noise over the input's. What the model leaves unexplained is given back up to that level,
+        and with it faint detail such as pores and pencil. 0 is the model's own picture. None takes up to 1
+        for an estimated PSF and for a camera's picture, less in strong noise, and else 0.
+
+    Returns
+    -------
+    Result
+        The restored image, with what was measured, decided and checked.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, or a stage that fails or breaks its contract. The message names it.
+
+    Warns
+    -----
+    UserWarning
+        If a check fails, as when the PSF does not fit. The message says what was seen, and what to try.
+
+    References
+    ----------
+    Zhang, Chen, Wu, He, Zeng and Jin, "Edge adaptive hybrid regularization model for image deblurring",
+    arXiv:2011.10260, 2020.
+
+    Examples
+    --------
+    >>> import numpy as np, eahr_ops as eo
+    >>> eo.deblur(np.random.default_rng(0).random((40, 50)), eo.psf.disk(2)).image.shape
+    (40, 50)
+    """
+    options = dict(locals())
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable; got {type(callback).__name__}")
+    heap.keep_freed_arrays()
+    with threads.limit(workers), progress_bar(progress) as advance:
+        held = Held.of(image, psf, options)
+        if held.is_signal and callback is not None:
+            callback = partial(_tell_of_signal, callback)
+        result = held.as_given(run(held.arguments.plan(), Reporter(callback, advance)))
+    return dataclasses.replace(result, _origin=Origin(held.page, recorded(options, _DEFAULTS)))
+
+
+_DEFAULTS = {name: one.default for name, one in parameters(deblur).items()}
+
+
+def _tell_of_signal(callback: Callable[[Progress], object], progress: Progress) -> object:
+    return callback(dataclasses.replace(progress, _estimate=lambda: progress.estimate[0]))

@@ -1,1 +1,0 @@
-"""Kernels of any shape, fitted in turn with a latent picture."""

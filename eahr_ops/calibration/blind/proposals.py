@@ -1,0 +1,44 @@
+"""Our estimate for one region: propose widely, and keep what scores best."""
+
+import itertools
+from collections.abc import Callable
+
+from eahr_ops._compute import threads
+from eahr_ops._types import Array
+from eahr_ops.calibration.blind.coarse_to_fine import finished, initial_kernel
+from eahr_ops.calibration.blind.kernel_fit import centred, pruned, snug
+from eahr_ops.calibration.blind.score import NO_BLUR, Finding, PsfEstimate, Scorer, best_of
+from eahr_ops.calibration.blind.shapes import FITTERS, reach_of
+from eahr_ops.calibration.blind.view import View
+
+SHAPES = ("any", "free", *FITTERS)
+# All are tried. One that is too small still explains a part of a shake, and one far too large often fails.
+_WINDOWS = (101, 65, 41, 25)
+_SMALL, _LARGE = 300, 450  # the sides of the crops for every candidate, and for the best
+
+
+def propose(view: View, size: int, shape: str, progress: Callable[[float], None]) -> PsfEstimate:
+    """`size` is that of the widest free kernel. A fixed `shape` is found even where it is not proven."""
+    scorer, reach, done = Scorer(view), reach_of(size, view.image.shape), itertools.count(1)
+    windows = [size, *(one for one in _WINDOWS if one < 0.85 * size)] if shape in ("any", "free") else []
+
+    def scored(psf: Array, name: str | None = None) -> Finding:
+        return Finding(scorer.score(one := PsfEstimate(psf, name, shape == "any")), one)
+
+    def improved(psf: Array, side: int = _LARGE) -> Finding:
+        found = scored(finished(view, psf, size, side))
+        progress(next(done) / (len(windows) + 3))
+        return found
+
+    def from_scratch(window: int) -> Finding:
+        return improved(initial_kernel(view.busiest(max(_SMALL, 7 * window)), window), _SMALL)
+
+    shapes = [fit(scorer.likelihood, reach) for name, fit in FITTERS.items() if shape in ("any", name)]
+    best = best_of([*threads.each(from_scratch, windows), *(scored(one.psf, one.name) for one in shapes)])
+    if best.estimate.name is not None or best.score < 0:
+        return best.estimate
+    # Once more, and also without its haze, which is often an echo of the scene.
+    thin = snug(centred(pruned(best.estimate.psf, 0.3)))
+    best = best_of([best, *threads.each(improved, [best.estimate.psf, thin]), scored(thin)])
+    polished = scored(finished(view, best.estimate.psf, size, _LARGE, is_fine=True))  # on noisy data it frays
+    return (polished if polished.score > max(0.8 * best.score, NO_BLUR) else best).estimate

@@ -1,0 +1,115 @@
+"""Around any estimator: the blur that a picture's regions share, and the gamma under which it fits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from eahr_ops._compute import threads
+from eahr_ops.calibration.blind.kernel_fit import delta
+from eahr_ops.calibration.blind.regions import Region
+from eahr_ops.calibration.blind.score import NO_BLUR, Finding, PsfEstimate, Scorer, best_of
+from eahr_ops.calibration.blind.sharpness import sharpness
+from eahr_ops.hooks.stages import Stage, StageError
+
+_OTHER_CURVE = 1.2  # how much better a plain shape has to score under it: a Gaussian's spectrum hardly tells
+_watcher: ContextVar[Callable[[float], None]] = ContextVar("eahr_ops_search", default=lambda share: None)
+
+
+class Answer(NamedTuple):
+    estimate: PsfEstimate
+    white_level: float | None  # of the sRGB curve that has to be undone for it to fit
+    may_be_pattern: bool = False
+    has_evidence: bool = False  # of a blur, though the best kernel was turned down
+    is_blurred_all_over: bool = False
+    refused: PsfEstimate | None = None  # the best kernel, if it was turned down
+
+    @property
+    def is_sharp(self) -> bool:
+        return bool(np.count_nonzero(self.estimate.psf) == 1)
+
+
+@contextmanager
+def watched(watcher: Callable[[float], None]) -> Iterator[None]:
+    """A search in this block tells `watcher` the share of it that is done."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def run_estimator(
+    estimator: Stage, region: Region, white: float | None, size: int, progress: Callable[[float], None]
+) -> PsfEstimate:
+    answer = estimator.run(region.picture(white), size, is_saturated=region.clipped.copy(), progress=progress)
+    found = answer if isinstance(answer, PsfEstimate) else PsfEstimate(answer)
+    if (psf := estimator.checked(found.psf, None).astype(float)).ndim != 2 or not psf.sum() > 0:
+        raise StageError(f"{estimator.label} must return a 2-D array with a positive sum")
+    return found._replace(psf=psf / psf.sum())
+
+
+def search(estimator: Stage, regions: Sequence[Region], whites: Sequence[float | None], size: int) -> Answer:
+    """Each of the curves `whites`, the likelier first, gets kernels of its own. No blur is a single pixel."""
+    curves, watcher = range(len(whites)), _watcher.get()
+    scorers = list(threads.each(lambda white: [Scorer(one.view(white)) for one in regions], whites))
+    shares = np.zeros((len(whites), len(regions)))
+    findings: list[list[Finding]] = [[] for _ in curves]
+
+    def tell(place: tuple[int, int], share: float) -> None:
+        shares[place] = min(max(share, shares[place]), 1)
+        watcher(float(shares.mean()))
+
+    def proposed(place: tuple[int, int]) -> Finding:
+        """One region proposes, and all score. Harm to one counts in full."""
+        curve, at = place
+        found = run_estimator(estimator, regions[at], whites[curve], size, partial(tell, place))
+        tell(place, 1)
+        if (own := scorers[curve][at].score(found)) <= 0:
+            return Finding(own, found)
+        scores = [own if one is scorers[curve][at] else one.score(found) for one in scorers[curve]]
+        return Finding(float(np.mean(scores)) + min(*scores, 0), found)
+
+    for first in range(0, len(regions), 2):  # in pairs, until a blur is plain
+        places = [(curve, at) for at in range(len(regions))[first : first + 2] for curve in curves]
+        for (curve, _), finding in zip(places, threads.each(proposed, places), strict=True):
+            findings[curve].append(finding)
+        if max(best_of(some).score for some in findings) > 2 * NO_BLUR:
+            break
+    watcher(1.0)
+    winners = list(map(best_of, findings))
+    curve = _better_curve(winners, scorers) if len(whites) > 1 else 0
+    # Sharp edges are evidence too. They ask for more against them, and are believed before a pattern.
+    is_blurred = sharpness([region.view(whites[-1]) for region in regions]) == "blurred"
+    return _judged(winners[curve], scorers[curve], whites[curve], is_blurred)
+
+
+def _better_curve(winners: Sequence[Finding], scorers: Sequence[Sequence[Scorer]]) -> int:
+    """The one that both kernels prefer, as a wrong kernel can score well by chance; or else the winner's."""
+
+    def standing(finding: Finding, curve: int, score: float) -> float:
+        return score / (_OTHER_CURVE if curve and finding.estimate.name else 1)
+
+    def preferred(own: int) -> int:
+        winner, other = winners[own], 1 - own
+        there = float(np.mean([one.score(winner.estimate) for one in scorers[other]]))
+        return other if standing(winner, other, there) > standing(winner, own, winner.score) else own
+
+    first, second = threads.each(preferred, [0, 1])
+    if first == second and winners[first].score > NO_BLUR:
+        return first
+    return int(np.argmax([standing(one, curve, one.score) for curve, one in enumerate(winners)]))
+
+
+def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_blurred: bool) -> Answer:
+    has_patterns = all(one.has_patterns for one in scorers)
+    may_be_pattern = has_patterns and best.estimate.name is None
+    bar = NO_BLUR if is_blurred else np.inf if may_be_pattern else 2 * NO_BLUR
+    if best.score > bar or not best.estimate.is_tentative:
+        return Answer(best.estimate, white, may_be_pattern, is_blurred_all_over=is_blurred)
+    is_likely = min(one.spectral_gain(best.estimate) for one in scorers) > NO_BLUR
+    has_evidence = is_likely and best.score > -np.inf and not has_patterns
+    return Answer(PsfEstimate(delta(1)), white, False, has_evidence, refused=best.estimate)

@@ -1,0 +1,128 @@
+"""Evidence on whether the blur happened in linear light, before the sRGB curve."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from eahr_ops._compute import fft, filters
+from eahr_ops._compute.srgb import derivative, from_linear, to_linear
+from eahr_ops._compute.wiener import LinearFilters
+from eahr_ops._types import Array
+from eahr_ops.calibration.cleaning import Cleaned
+from eahr_ops.calibration.contrast import measure_contrast
+from eahr_ops.calibration.given import Given
+from eahr_ops.calibration.noise.estimate import Samples, measure_noise
+from eahr_ops.calibration.noise.record import Noise
+from eahr_ops.calibration.samples import Sample
+
+_AXES = (0, 1)
+
+
+def white_level(given: Given, dtype: np.dtype, brightest: float) -> float:
+    """The value that the sRGB curve leaves as it is."""
+    if given.white_level is not None:
+        return given.white_level
+    if given.linear and given.data_range is not None:
+        return float(np.max(given.data_range))
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return 256.0**dtype.itemsize - 1
+    return next((white for white in (1.0, 255.0, 65535.0) if brightest < 2 * white), brightest)
+
+
+def curves_to_try(values: Array, dtype: np.dtype, given: Given) -> list[float | None]:
+    """The likelier first: the white level of sRGB, or None for the values as they are stored."""
+    white = white_level(given, dtype, float(values.max()))
+    if not given.may_be_linear:
+        return [white if given.linear else None]
+    if given.is_srgb or given.is_photograph or dtype == np.uint8:
+        return [white, None]
+    levels = 255 * values.ravel()[::97].astype(float)
+    is_whole = np.mean(np.abs(levels - np.rint(levels)) < 1e-3) > 0.95
+    were_bytes = is_whole and -0.5 < levels.min() <= levels.max() < 255.5
+    return [None, white] if dtype.kind == "f" and were_bytes else [None]
+
+
+@dataclass(frozen=True, eq=False)
+class Crop:
+    """The gray part of a picture with the most edges, from 0 for black to 1 for white."""
+
+    values: Array
+    known: Array
+    psf: Array
+    noise: Noise
+    mean_gradient: float
+    is_colour: bool
+
+
+def busiest_crop(clean: Cleaned, given: Given, dtype: np.dtype) -> Crop | None:
+    """None if the picture cannot be sRGB, or is too small to tell."""
+    if not clean.samples:
+        return None
+    first = clean.samples[0]
+    psf, shape = first.psf.mean(axis=0), first.values.shape[1:]
+    if psf.ndim != 2 or psf.size == 1 or min(shape) < max(32, 2 * max(psf.shape)):
+        return None
+    readings = first.values[0][first.known[0]].astype(float) * clean.unit + clean.origin
+    if not readings.size or len(curves_to_try(readings, dtype, given)) == 1:
+        return None
+    grays = [(one.values.mean(axis=0), np.asarray(one.usable.all(axis=0))) for one in clean.samples]
+    found = [filters.busiest(*gray, max(192, 5 * max(psf.shape))) for gray in grays]
+    (_, window), (gray, known) = max(zip(found, grays, strict=True), key=lambda pair: pair[0][0])
+    if known[window].mean() < 0.3:
+        return None
+    white = white_level(given, dtype, clean.extent[1])
+    values, known = (gray[window] * clean.unit + clean.origin) / white, known[window]
+    sigma = (clean.white_noise if given.sigma is None else given.sigma) / white / math.sqrt(len(first.values))
+    sample = Sample(values[None], known[None], known[None], psf[None])
+    samples = Samples([sample], sigma, measure_contrast([sample], sigma, 1).mean_gradient, given.trusts_psf)
+    noise = measure_noise(samples, None if given.sigma is None else sigma)
+    return Crop(values, known, psf, noise, samples.mean_gradient, is_colour=len(first.values) == 3)
+
+
+def linear_noise(sigma: float, samples: Sequence[Sample], offset: float, scale: float) -> Noise:
+    """Even noise in the stored values, as it is in linear light."""
+    few = np.concatenate([one.values.ravel()[::13] for one in samples])
+    points = np.quantile(few, np.linspace(0.02, 0.98, 12))
+    gains = derivative(from_linear(points * scale + offset)) ** 2
+    return Noise(sigma * math.sqrt(gains.mean()), brightness=points, levels=gains[None] / gains.mean())
+
+
+def pattern_share(crop: Crop) -> tuple[float, float]:
+    """Rao's score, near 0.4 for a blur in light and 0 for one of the stored values; and the peak.
+
+    The two differ by a pattern at the edges, which a Wiener filter's picture predicts. Part of it lies at
+    frequencies that the PSF suppresses, where no scene can mimic it.
+    """
+    margin = max(crop.psf.shape)
+    grid = tuple(next_fast_len(size + 3 * margin, real=True) for size in crop.values.shape)
+    frame = tuple(slice(margin, margin + size) for size in crop.values.shape)
+    on_grid = LinearFilters(crop.psf, grid, "wrap")
+    transfer, filtered = on_grid.transfer, on_grid.apply
+    squared = sum(one.astype(np.float32) ** 2 for one in fft.frequencies(grid, _AXES))
+    damping = (2 * math.pi * crop.noise.plain / crop.noise.scene_gradient) ** 2 * squared
+    total = np.abs(transfer) ** 2 + damping + 1e-12
+
+    counts = np.zeros(grid, bool)
+    counts[frame] = crop.known
+    counts &= filtered(counts, np.abs(transfer) ** 2) > 0.98
+    data = np.array(filters.wrap_smoothly(np.pad(crop.values, margin, "edge"), grid))
+    for _ in range(4):  # the margin and the gaps settle on what the blur allows
+        data = filtered(data, 1 - damping / total)
+        np.copyto(data[frame], crop.values, where=crop.known)
+    sharp = filtered(data, transfer.conj() / total)
+    peak, sharp = float(sharp[frame].max()), sharp.clip(0, 1)
+    reblurred = filtered(sharp, transfer)
+    pattern = from_linear(filtered(to_linear(sharp), transfer)) - reblurred
+    forbidden = damping / total * np.exp(-squared / 0.18)
+    found, leak, expected = (
+        filtered(one, forbidden)[counts].astype(float) for one in (data, reblurred, pattern)
+    )
+    # Some of the scene leaks into that band too, so what its estimate explains is regressed out of both.
+    found, expected = (
+        values - leak * np.sum(values * leak) / (np.sum(leak**2) + 1e-30) for values in (found, expected)
+    )
+    # The ridge takes a pattern that is too faint to tell, as on a smooth subject, towards 0.
+    return float(np.sum(found * expected) / (np.sum(expected**2) + 0.01 * np.sum(found**2) + 1e-30)), peak

@@ -1,0 +1,128 @@
+"""The noise of a picture, and what a PSF that does not fit adds to it."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eahr_ops._compute import threads
+from eahr_ops._compute.channels import as_pictures, as_planes
+from eahr_ops._types import Array
+from eahr_ops.calibration.contrast import measure_contrast
+from eahr_ops.calibration.noise.equivalent import equivalent_noise
+from eahr_ops.calibration.noise.flat_blocks import FlatBlocks, flat_blocks
+from eahr_ops.calibration.noise.periodogram import Periodogram
+from eahr_ops.calibration.noise.psf_error import PsfError, likeliest_psf_error
+from eahr_ops.calibration.noise.record import Noise
+from eahr_ops.calibration.noise.spectra import Spectra, fit_spectra
+from eahr_ops.calibration.noise.white import white_noise
+from eahr_ops.calibration.samples import Sample
+from eahr_ops.denoise import to_opponent
+from eahr_ops.hooks.stages import Stage, StageError
+
+_FLOOR = 0.05  # of the mean gradient: with less noise a solve gains nothing, and takes long
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """All that a frame's noise is measured on. A noise estimator may ask for it.
+
+    Attributes
+    ----------
+    windows
+        The whole frame, or up to 16 parts of one above a megapixel; each is a `Sample`.
+    white_noise, mean_gradient
+        The level of the finest noise, and the picture's mean gradient less what that noise explains.
+    is_psf_exact
+        Whether to take the PSF for right, and allow for no error in it.
+    """
+
+    windows: list[Sample]
+    white_noise: float
+    mean_gradient: float
+    is_psf_exact: bool = False
+
+    @classmethod
+    def of(cls, image: Array, psf: Array) -> "Samples":
+        """For a stage's own `image` and `psf`, with every pixel taken for a reading."""
+        planes, psfs, known = as_planes(image, psf, np.ones(image.shape, bool))
+        sigma = white_noise(windows := [Sample(planes, known, known, psfs)])
+        return cls(windows, sigma, measure_contrast(windows, sigma, float(np.ptp(image)) or 1).mean_gradient)
+
+
+def run_estimator(estimator: Stage, samples: Samples) -> Noise:
+    """One that asks for the samples is called once. Another gets each picture, and the median counts."""
+    pictures = [one for sample in samples.windows for one in as_pictures(sample.values, sample.psf)]
+    pictures = pictures[:1] if estimator.asks_for("samples") else pictures
+    found = (estimator.run(image.copy(), psf.copy(), samples=samples) for image, psf in pictures)
+    answers = [_checked(estimator, one, len(samples.windows[0].values)) for one in found]
+    return sorted(answers, key=lambda one: one.sigma)[len(answers) // 2]
+
+
+def _checked(estimator: Stage, answer: Any, channels: int) -> Noise:
+    noise = answer if isinstance(answer, Noise) else Noise(answer)
+    if (sigma := estimator.checked(noise.sigma, None)).size != 1 or sigma < 0:
+        raise StageError(
+            f"{estimator.label} must return one standard deviation that is not negative, or a Noise"
+        )
+    shapes = {"variances": (8, 8), "levels": np.asarray(noise.brightness).shape or (0,)}
+    for name, shape in shapes.items():
+        if (values := getattr(noise, name)) is not None:
+            rows = estimator.checked(values, None)
+            if rows.shape not in (shape, (1, *shape), (channels, *shape)) or not rows.min() > 0:
+                raise StageError(
+                    f"{estimator.label} returned {name} that are not positive, or of a wrong shape"
+                )
+            noise = dataclasses.replace(noise, **{name: rows.reshape(-1, *shape)})  # type: ignore[arg-type]
+    brightness = None if noise.levels is None else estimator.checked(noise.brightness, None)
+    return dataclasses.replace(noise, sigma=float(sigma.item()), brightness=brightness)
+
+
+def measure_noise(samples: Samples, white_sigma: float | None = None) -> Noise:
+    """With `white_sigma` the noise is known, and only the scene and the PSF's error are fitted."""
+    is_white, is_exact, floor = white_sigma is not None, samples.is_psf_exact, _FLOOR * samples.mean_gradient
+    white_sigma = samples.white_noise if white_sigma is None else white_sigma
+    pictures, usable, psf = _pictures(samples.windows)
+    if psf.ndim < 2 or pictures[0][0].size < 256:
+        return Noise(white_sigma, plain=max(white_sigma, floor), equivalent=max(white_sigma, floor))
+    lift = floor**2 / 16  # keeps the fit from chasing what is too faint to matter
+    measures: list[Callable[..., Any]] = [Periodogram, (lambda *_: None) if is_white else flat_blocks]
+    periodogram, flat = threads.each(lambda measure: measure(pictures, usable, psf, lift), measures)
+    fits, psf_error = _fitted(periodogram, flat, max(white_sigma, floor / 4), is_exact)
+    noise = equivalent_noise(periodogram, fits, psf, psf_error, floor)
+    if flat is None:
+        return dataclasses.replace(noise, sigma=white_sigma)
+    noise = dataclasses.replace(noise, sigma=math.sqrt(max(noise.sigma**2 - lift, 0)))
+    if (flat.levels == 1).all():
+        return noise
+    # Luminance is √3 times the mean of the channels.
+    return dataclasses.replace(noise, brightness=flat.brightness / math.sqrt(len(fits)), levels=flat.levels)
+
+
+def _pictures(samples: Sequence[Sample]) -> tuple[list[Array], list[Array], Array]:
+    """The samples in opponent colours or else as gray planes, without axes of length 1; and their PSF."""
+    colour = [sample for sample in samples if len(sample.values) == 3]
+    pairs = [(to_opponent(one.values), np.asarray(one.usable.all(axis=0))) for one in colour] or [
+        (plane[None], flags) for one in samples for plane, flags in zip(one.values, one.usable, strict=True)
+    ]
+    psf = (colour or samples)[0].psf
+    lone = tuple(axis for axis, size in enumerate(pairs[0][0].shape) if axis and size == 1)
+    return [one.squeeze(lone) for one, _ in pairs], [flags.squeeze() for _, flags in pairs], psf.squeeze(lone)
+
+
+def _fitted(
+    power: Periodogram, flat: FlatBlocks | None, sigma: float, is_exact: bool
+) -> tuple[list[Spectra], PsfError | None]:
+    """Each channel's spectra; under a PSF of another size or angle, if luminance calls for that."""
+    cells = power.pooled(power.mtf_squared, power.envelope)
+    first = fit_spectra(cells, 0, flat, sigma, is_exact)
+    error = likeliest_psf_error(power, first) if first.parts and len(power.shape) == 2 else None
+    if error is not None:
+        tables = (error.of(one, power.shape[1], power.radius, power.angle) for one in power.tables)
+        cells = power.pooled(*tables)
+        first = fit_spectra(cells, 0, flat, sigma, is_exact)
+    others = [fit_spectra(cells, at, flat, sigma, is_exact) for at in range(1, len(cells.power))]
+    return [first, *others], error

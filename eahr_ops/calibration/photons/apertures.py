@@ -1,0 +1,44 @@
+"""Noise in empty apertures. Resampling takes the finest noise away, but not this, which does the harm."""
+
+import math
+
+import numpy as np
+from scipy import ndimage, special
+
+from eahr_ops._compute import filters, robust
+from eahr_ops._types import Array
+from eahr_ops.calibration.photons.floor import Plane
+
+_REACH = 8  # from the finest band to zero frequency, in steps as long as that between the two bands
+_BY_CHANCE, _MOST_EXCESS = 1.05, 30
+_WINSORISED = 0.913  # the mean of a squared normal variable that is capped at its 95th percentile
+
+
+def excess_in_apertures(plane: Plane) -> float:
+    """How much more small empty apertures scatter than the finest noise would make them (Labbé et al., 2003).
+
+    Faint sources scatter them too. So it is at most what the slope of the finest noise's spectrum leads to.
+    """
+    inner = ndimage.minimum_filter(plane.usable, 5, mode="constant", axes=(-2, -1))
+    if np.count_nonzero(inner) < 256:
+        return 1.0
+    # The darkest parts, but for the sources in them, which may be negative too.
+    busy, levels = filters.smooth(np.abs(plane.heights), 3, "symmetric"), plane.values - plane.heights
+    empty = inner & (busy <= 1.5 * np.quantile(busy[inner], 0.25))
+    empty &= levels <= np.quantile(levels[empty], 0.4)
+    finer, fine = (_difference_noise(plane.values, order, empty) for order in (4, 2))
+    if not 0 < _BY_CHANCE * finer < fine:
+        return 1.0
+    sums = filters.smooth(plane.heights * plane.usable, 1.0, "symmetric")[empty]
+    in_apertures = robust.lower_std(sums) / filters.noise_gain(1.0, empty.shape)
+    return float(np.clip(in_apertures / finer, 1, min((fine / finer) ** _REACH, _MOST_EXCESS)))
+
+
+def _difference_noise(values: Array, order: int, where: Array) -> float:
+    """From mixed differences, without the largest. Their median would be a whole count."""
+    steps = np.arange(order + 1)
+    taps = special.comb(order, steps) * (-1) ** steps
+    for axis in (-2, -1):
+        values = ndimage.correlate1d(values, taps / np.linalg.norm(taps), axis)
+    squares = np.square(values[where], dtype=float)
+    return math.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean() / _WINSORISED)

@@ -1,1 +1,0 @@
-"""Axes, sources and tiles."""

@@ -1,0 +1,159 @@
+"""The user's `--psf` values, and the PSF that they give for one page."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops._warnings import warn
+from eahr_ops._wording import option
+from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
+from eahr_ops.io import psf_files, psf_note
+from eahr_ops.io.formats.page import Page
+from eahr_ops.io.jobs.grids import Grid, grids_of, on_grid
+from eahr_ops.pipeline.plugins import registry
+from eahr_ops.psf import kernels
+from eahr_ops.psf.measured import from_measurement
+from eahr_ops.psf.noted import Note, NotedPsf, by_channel
+
+
+def digest(values: Any) -> Any:
+    if not isinstance(values, np.ndarray):
+        return values
+    return [values.shape, hashlib.sha256(values.tobytes()).hexdigest()[:20]]
+
+
+def _shape_for(shape: NamedShape, stated: dict[str, float], has_depth: bool) -> Array:
+    if "pinhole_size" in stated and "pinhole" not in stated and shape.leaves_open("pinhole"):
+        warn(
+            f"the file states a pinhole of {stated['pinhole_size']:.3g} µm, but not the scan head's "
+            f"magnification, so it is not used; give it in Airy units, as in {shape.kind}:pinhole=1.2"
+        )
+    return shape.psf(stated, has_depth)
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """One part for all channels, or one for each. `identity` is what a journal knows it by."""
+
+    parts: Sequence[Array | NamedShape | str]
+    identity: Any
+    versions: Sequence[Sequence[tuple[Array, list[Grid]]]] = ()  # of each part from a file, with their grids
+    spacing: Sequence[float] | None = None  # the user's, in the unit that the image states
+
+    @classmethod
+    def read(
+        cls,
+        texts: Sequence[str],
+        is_measured: bool = False,
+        size: int | None = None,
+        spacing: Sequence[float] | None = None,
+    ) -> "Blur":
+        if spacing is not None and not all(map(psf_files.names_file, texts)):
+            raise ValueError("--psf-spacing needs a file as --psf")
+        if spacing is not None and not (
+            len(spacing) <= 3 and all(one and 0 < one < np.inf for one in spacing)
+        ):
+            raise ValueError("--psf-spacing takes a positive step across the planes, or Y,X, or Z,Y,X")
+        if found := [text for text in texts if text in FOUND_PSFS]:
+            if len(texts) > 1:
+                raise ValueError(f"--psf {found[0]} serves all channels; give it alone")
+            if is_measured:
+                raise ValueError(f"--psf-measured needs a file as --psf, not {found[0]}")
+            return cls(found, found[0])
+        parts: list[Array | NamedShape | str] = []
+        identities: list[Any] = []
+        versions: list[list[tuple[Array, list[Grid]]]] = []
+        for text in texts:
+            shape = None if psf_files.names_file(text) else NamedShape.read(text, registry())
+            if shape is not None and shape.depends_on_image:
+                parts.append(shape)
+                identities.append({"kind": shape.kind, "values": shape.values})
+                versions.append([])
+                continue
+            read = psf_files.read_versions(text) if shape is None else [psf_files.Version(shape.psf())]
+            (whole, axis, page), *others = read
+            channels = (
+                [whole] if axis is None else by_channel(list(np.moveaxis(whole, axis, 0)), Note.of(whole))
+            )
+            try:
+                channels = [from_measurement(one, size) for one in channels] if is_measured else channels
+                for one in channels:
+                    kernels.as_array(np.atleast_2d(one))
+            except ValueError as error:
+                raise ValueError(f"psf {text}: {error}") from None
+            parts += channels
+            # Only an extension that states its grid can be another version.
+            more = [(one.values, own) for one in others if not is_measured and (own := grids_of(one.page))]
+            versions += [[(one, grids_of(page)), *more] for one in channels]
+            used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
+            identity = digest(used if is_measured else whole)
+            if isinstance(whole, NotedPsf):
+                identity.append(hashlib.sha256(psf_note.as_text(whole.note).encode()).hexdigest()[:20])
+            identities.append(identity)
+        return cls(parts, identities[0] if len(texts) == 1 else identities, versions, spacing)
+
+    @classmethod
+    def of_page(cls, page: Page) -> "Blur":
+        whole, axis, _ = psf_files.version_of(page)
+        channels = [whole] if axis is None else list(np.moveaxis(whole, axis, 0))
+        return cls(channels, None, [[(one, grids_of(page))] for one in channels])
+
+    @property
+    def may_be_volume(self) -> bool:
+        first = self.parts[0]
+        if isinstance(first, NamedShape):
+            return "dz" in first.values
+        return first == "beads" if isinstance(first, str) else first.ndim == 3
+
+    def for_page(self, page: Page, channel_axis: int | None, voxel: Sequence[float] | None = None) -> Any:
+        """As `deblur` takes it: a word, an array, or a list with one for each channel.
+
+        `voxel` is the user's word on the image's steps.
+        """
+        kept = [axis for axis in range(len(page.pixels.shape)) if axis != channel_axis]
+        axes, first = "".join(page.known_axes[axis] for axis in kept), self.parts[0]
+        has_depth = len(axes) > 2 and axes[-3] != "T" and page.pixels.shape[kept[-3]] > 1
+        if isinstance(first, str):
+            return "stars" if first == "beads" and not has_depth else first
+        channels = 1 if channel_axis is None else page.pixels.shape[channel_axis]
+        parts = self._on_grid_of(page, voxel)
+        if len(parts) == 1 and isinstance(first, NamedShape) and len(page.optics) == channels:
+            parts *= channels
+        if len(parts) not in (1, channels, channels - page.has_alpha):
+            is_unnamed = len(axes) > 2 and channel_axis is None
+            cure = (
+                f"name its axis of channels with {option('channel_axis')}"
+                if is_unnamed
+                else "give one for each"
+            )
+            raise ValueError(
+                f"{option('psf')} holds {len(parts)} channels, and the image {channels}; "
+                f"{cure}, or give one for all"
+            )
+        steps = {f"d{axis.lower()}": size for axis, size in page.spacing.items() if page.is_calibrated}
+        steps["stack_planes"] = page.pixels.shape[kept[-3]] if has_depth else 0
+        psfs = []
+        for index, part in enumerate(parts):
+            optics = page.optics[min(index, len(page.optics) - 1)] if page.optics else {}
+            psf = _shape_for(part, steps | optics, has_depth) if isinstance(part, NamedShape) else part
+            psfs.append(np.atleast_2d(psf) if len(page.pixels.shape) == 1 else psf)
+        if np.ndim(psfs[0]) == 3 and axes.endswith("TYX"):
+            raise ValueError("the psf is a volume, but the image is a time series with no z axis")
+        return psfs[0] if len(psfs) == 1 else psfs
+
+    def _on_grid_of(self, page: Page, voxel: Sequence[float] | None) -> list[Any]:
+        image = grids_of(page)
+        if self.spacing is None:
+            return [
+                on_grid(list(own), image) if own else part
+                for part, own in zip(self.parts, self.versions, strict=True)
+            ]
+        unit = image[0].unit if image else "pixels"
+        steps = [*self.spacing] * 2 if len(self.spacing) == 1 else self.spacing
+        told = Grid(dict(zip("XYZ", steps[::-1], strict=False)), unit)
+        image = image if voxel is None else [Grid(dict(zip("XYZ", voxel[::-1], strict=False)), unit)]
+        return [on_grid([(own[0][0], [told])], image) for own in self.versions]

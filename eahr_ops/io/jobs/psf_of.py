@@ -1,0 +1,45 @@
+"""The PSF that a job would use, without restoring anything."""
+
+from pathlib import Path
+
+import numpy as np
+
+from eahr_ops._types import Array
+from eahr_ops.hooks.shapes import NamedShape
+from eahr_ops.io import files
+from eahr_ops.io.formats.values import Coder
+from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.job import Job
+from eahr_ops.io.jobs.pages import arguments_for, as_volume
+from eahr_ops.pipeline.check import check
+from eahr_ops.pipeline.find_psf import find_psf
+from eahr_ops.pipeline.options import make_recipe
+from eahr_ops.pipeline.split import split
+from eahr_ops.psf.noted import by_channel
+from eahr_ops.psf.spots import Average
+
+
+def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Array], Average | None]:
+    """One for all channels or one for each, summing to 1; and the points that it is made of, if any."""
+    if image is None:
+        if isinstance(first := blur.parts[0], str):
+            raise ValueError(f"psf {first} is found in a picture; name it with --image")
+        return _normalised([one.psf() if isinstance(one, NamedShape) else one for one in blur.parts]), None
+    page = as_volume(files.read(image, may_stream=True), blur)[0]
+    found, psf, recipe, options = arguments_for(
+        page, Coder(page), Job(blur, make_recipe(psf_size=size)), False, None
+    )
+    if not isinstance(psf, str):
+        return _normalised(psf if isinstance(psf, list) else [psf]), None
+    request = check(found, psf, recipe, **options)
+    request, _ = find_psf(split(request), is_series=False)
+    channels = list(request.psf) if request.is_psf_listed else [request.psf]
+    return _normalised(by_channel(channels, request.note)), request.points  # type: ignore[arg-type]
+
+
+def _normalised(psfs: list) -> list[Array]:
+    if not all(np.sum(psf) > 0 for psf in psfs):
+        raise ValueError("psf needs a positive sum; if it is a raw measurement, add --measured")
+    if max(map(np.ndim, psfs)) > 3:
+        raise ValueError(f"psf must have 2 or 3 dimensions; got shape {np.shape(psfs[0])}")
+    return [np.atleast_2d(psf / np.sum(psf)) for psf in psfs]
