@@ -1,19 +1,26 @@
-"""The front door."""
+"""The front door: `deblur`, and the PSF or the noise alone by the same steps."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from os import PathLike, fspath
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import heap, threads
+from eahr_ops._compute import jit, threads
+from eahr_ops._types import Array
+from eahr_ops._warnings import collected_warnings
 from eahr_ops.hooks.options import parameters
 from eahr_ops.io.python.held import Held, ImageLike, PsfLike
-from eahr_ops.io.python.record import recorded
-from eahr_ops.pipeline.deblur import run
+from eahr_ops.pipeline.find_psf import estimated
 from eahr_ops.pipeline.options import StageLike
 from eahr_ops.pipeline.reporting.progress import Reporter, progress_bar
 from eahr_ops.pipeline.reporting.result import Origin, Progress, Result
+from eahr_ops.pipeline.run import make_plan, run
+
+_NO_SETTINGS = ("image", "callback", "workers", "progress")
 
 
 def deblur(
@@ -169,17 +176,130 @@ def deblur(
     options = dict(locals())
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable; got {type(callback).__name__}")
-    heap.keep_freed_arrays()
+    jit.keep_freed_arrays()
     with threads.limit(workers), progress_bar(progress) as advance:
         held = Held.of(image, psf, options)
         if held.is_signal and callback is not None:
             callback = partial(_tell_of_signal, callback)
-        result = held.as_given(run(held.arguments.plan(), Reporter(callback, advance)))
-    return dataclasses.replace(result, _origin=Origin(held.page, recorded(options, _DEFAULTS)))
+        result = held.as_given(run(make_plan(held.request), Reporter(callback, advance)))
+    return replace(result, _origin=Origin(held.page, recorded(options, _DEFAULTS)))
 
 
 _DEFAULTS = {name: one.default for name, one in parameters(deblur).items()}
 
 
 def _tell_of_signal(callback: Callable[[Progress], object], progress: Progress) -> object:
-    return callback(dataclasses.replace(progress, _estimate=lambda: progress.estimate[0]))
+    return callback(replace(progress, _estimate=lambda: progress.estimate[0]))
+
+
+def estimate_psf(
+    image: ImageLike,
+    size: int | None = 31,
+    *,
+    estimator: StageLike | None = None,
+    mask: ArrayLike | None = None,
+    channel_axis: int | str | None = "auto",
+    workers: int | None = None,
+) -> Array:
+    """Estimate the one blur that the whole picture shares.
+
+    Parameters
+    ----------
+    image, mask, channel_axis, workers
+        As in `deblur`. Colour is reduced to luminance, and a stack to its middle plane.
+    size
+        The width of the window, which has to hold the whole blur. None finds it, as "auto" does.
+    estimator
+        A name, a name with options such as "edges:shape=disk", or a callable.
+
+    Returns
+    -------
+    numpy.ndarray
+        A `size` × `size` PSF that sums to 1. For a sharp picture it is a single pixel, with a warning.
+        `deblur` knows it for an estimate, and allows for its error as "auto" does.
+
+    Raises
+    ------
+    ValueError
+        If the picture is featureless, or too small for `size`.
+
+    References
+    ----------
+    Cho and Lee, "Fast motion deblurring", 2009.
+    Xu, Zheng and Jia, "Unnatural L0 sparse representation for natural image deblurring", 2013.
+    """
+    options = {"psf_size": size, "psf_estimator": estimator, "mask": mask, "channel_axis": channel_axis}
+    with threads.limit(workers):
+        request = estimated(Held.of(image, "auto", options, may_split=False).request, may_vary=False)
+    return request.note.on(np.asarray(request.psf))
+
+
+def estimate_noise(
+    image: ImageLike,
+    psf: PsfLike | None = None,
+    *,
+    estimator: StageLike | None = None,
+    mask: ArrayLike | None = None,
+    channel_axis: int | str | None = "auto",
+) -> float:
+    """Measure the noise: the `sigma` that `deblur` would report.
+
+    Parameters
+    ----------
+    image, mask, channel_axis
+        As in `deblur`.
+    psf
+        As in `deblur`. It helps to tell noise from texture; None means no blur.
+    estimator
+        A noise estimator: a name, a name with options, or a callable.
+
+    Returns
+    -------
+    float
+        The standard deviation in the image's units; for a stack, the median.
+
+    References
+    ----------
+    Ponomarenko, Lukin, Zriakhov, Kaarna and Astola, "An automatic approach to lossy compression of AVIRIS
+    images", 2007.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> round(estimate_noise(np.random.default_rng(0).normal(100, 5, (200, 200))))
+    5
+    """
+    options = {"noise_estimator": estimator, "mask": mask, "channel_axis": channel_axis}
+    with collected_warnings():  # the warnings are about a restoration
+        request = Held.of(image, np.ones((1, 1)) if psf is None else psf, options).request
+        return make_plan(request).settings()["sigma"]
+
+
+def _plain(value: Any) -> Any:
+    """None for what a settings file cannot hold."""
+    if isinstance(value, list | tuple) and len(value) <= 64:
+        parts = [_plain(one) for one in value]
+        return (
+            parts
+            if all(new is not None or old is None for new, old in zip(parts, value, strict=True))
+            else None
+        )
+    value = (
+        fspath(value)
+        if isinstance(value, PathLike)
+        else value.item()
+        if isinstance(value, np.generic)
+        else value
+    )
+    return value if type(value) in (str, int, float, bool) else None
+
+
+def recorded(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that differ from their defaults. An array or a function becomes None."""
+    given = {
+        name: one for name, one in options.items() if name not in _NO_SETTINGS and one is not defaults[name]
+    }
+    plain = {name: "none" if one is None else _plain(one) for name, one in given.items()}
+    if plain.get("linear") is True:  # the command would take these for linear values
+        plain |= {name: None for name in ("sigma", "bounds", "data_range") if name in plain}
+    return {name: one for name, one in plain.items() if one is None or one != defaults[name]}

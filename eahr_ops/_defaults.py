@@ -11,8 +11,9 @@ from eahr_ops.builtin.presets import (
     pnp,
     richardson_lucy,
 )
-from eahr_ops.calibration import estimators
-from eahr_ops.calibration.defects import finders
+from eahr_ops.calibration.blind.proposals import SharpEdges
+from eahr_ops.calibration.defects import find
+from eahr_ops.calibration.noise import estimate
 from eahr_ops.hooks.specs import Factories, hookimpl
 from eahr_ops.io.formats import plugin
 from eahr_ops.psf import named
@@ -69,17 +70,17 @@ def eahr_weight_rules() -> Factories:
 
 @hookimpl
 def eahr_psf_estimators() -> Factories:
-    return {"edges": estimators.SharpEdges}
+    return {"edges": SharpEdges}
 
 
 @hookimpl
 def eahr_noise_estimators() -> Factories:
-    return {"spectrum": estimators.NoiseSpectrum, "white": estimators.WhiteNoise}
+    return {"spectrum": estimate.NoiseSpectrum, "white": estimate.WhiteNoise}
 
 
 @hookimpl
 def eahr_defect_finders() -> Factories:
-    return {"too-sharp": finders.TooSharp, "impulses": finders.Impulses, "none": finders.NoDefects}
+    return {"too-sharp": find.TooSharp, "impulses": find.Impulses, "none": find.NoDefects}
 
 
 @hookimpl

@@ -80,6 +80,13 @@ def warn_of_picture(message: str) -> None:
 
 
 def warn(message: str) -> None:
+    """Issue a warning that `collected_warnings`, and so the command, gathers even from worker threads.
+
+    Parameters
+    ----------
+    message
+        What is wrong, and what the user can do about it.
+    """
     if (messages := _collected.get()) is not None:
         return messages.append(message)
     level, frame = 1, sys._getframe()

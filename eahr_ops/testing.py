@@ -13,17 +13,16 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 from scipy import ndimage
 
-from eahr_ops._api import deblur
-from eahr_ops._estimate import estimate_noise, estimate_psf
+from eahr_ops._api import deblur, estimate_noise, estimate_psf
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings
 from eahr_ops.calibration.defects.find import find_defects
 from eahr_ops.engine.parts.spectra import declares_spectrum, verified_spectrum
+from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.hooks.stages import Stage
 from eahr_ops.io.formats.page import Page
 from eahr_ops.pipeline.options import StageLike
-from eahr_ops.pipeline.plugins import registry
 from eahr_ops.psf import kernels, shapes
 
 _PSF = np.array([[1, 2, 0, 0, 0], [0, 3, 4, 1, 0], [0, 0, 1, 2, 3]]) / 17

@@ -130,8 +130,7 @@ def run_examples(lines, eahr):
         "psf.fields",
         "psf.resampling",
         "metrics",
-        "api.deblur",
-        "api.estimate",
+        "_api",
         "operators.unknowns",
     ],
 )
@@ -196,4 +195,6 @@ def test_public_functions_explain_each_parameter_and_what_they_return(module):
             r"\w+", " ".join(re.findall(r"^\S.*$", text.partition("Parameters\n---")[2], re.MULTILINE))
         )
         assert set(inspect.signature(function).parameters) <= set(named), function.__name__
+        if function in (eo.warn, eo.require_positive):  # which return nothing
+            continue
         assert re.search(r"^(Returns|Yields)\n---", text, re.MULTILINE), function.__name__

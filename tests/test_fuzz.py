@@ -21,14 +21,14 @@ import eahr_ops as eo
 from eahr_ops.cli import app, run_deblur
 from eahr_ops.cli.deblur import deblur
 from eahr_ops.hooks import options
+from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.io import psf_note, settings as settings_files, tables
 from eahr_ops.io.jobs.batch import Batch
 from eahr_ops.io.jobs.job import Job
 from eahr_ops.io.jobs.journal import Journal, settings_in
 from eahr_ops.io.jobs.staging import Staging
-from eahr_ops.pipeline.options import make_recipe
-from eahr_ops.pipeline.plugins import registry
+from eahr_ops.pipeline.options import make_options
 from eahr_ops.psf.noted import Note
 
 fuzzed = settings(
@@ -138,7 +138,7 @@ def test_options(text):
 )
 def test_a_stage_with_options(kind, data):
     text = data.draw(stage_texts(kind))
-    recipe = plainly(lambda: make_recipe(**{kind: text}))
+    recipe = plainly(lambda: make_options(**{kind: text}))
     assert recipe is None or text in (recipe.preset.name, *(one.name for one in recipe.named.values()))
 
 

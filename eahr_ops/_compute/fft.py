@@ -1,12 +1,14 @@
-"""FFTs that write into given buffers. They are orthonormal, which keeps float32 in float32.
+"""FFTs, and the linear filters that work through them.
 
-A real array gets the real FFT.
+The FFTs write into given buffers. They are orthonormal, which keeps float32 in float32. A real array gets the
+real FFT.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
+from scipy.fft import next_fast_len
 
 from eahr_ops._types import Array, Shape
 
@@ -66,3 +68,31 @@ def transfer_function(psf: Array, shape: Shape, axes: Shape, *, whole: bool = Fa
             transform = np.fft.rfft if axis == axes[-1] else np.fft.fft
             spectrum = transform(spectrum, axis=axis, norm="ortho") * float(np.sqrt(shape[axis]))
     return scipy.fft.fftn(spectrum, axes=axes) if whole else spectrum
+
+
+class LinearFilters:
+    """On a grid with a margin, which is filled as `numpy.pad` does under `mode`. "wrap" needs none."""
+
+    def __init__(self, psf: Array, shape: Shape, mode: str) -> None:
+        reach = np.floor_divide(psf.shape, 2) * (mode != "wrap")
+        self.grid = (
+            shape if mode == "wrap" else tuple(next_fast_len(int(n), real=True) for n in 2 * reach + shape)
+        )
+        self._margins, self._mode = np.transpose([reach, self.grid - reach - shape]), mode
+        self._frame, self._axes = tuple(map(slice, reach, reach + shape)), tuple(range(len(shape)))
+        self.transfer = transfer_function(psf.astype(np.float32), self.grid, self._axes)
+
+    def apply(self, image: Array, response: Array) -> Array:
+        wide = np.pad(image.astype(np.float32), self._margins, self._mode)  # type: ignore[call-overload]
+        return inverse(forward(wide, self._axes) * response, self._axes, wide)[self._frame]
+
+    def blur(self, image: Array) -> Array:
+        return self.apply(image, self.transfer)
+
+    def wiener(self, image: Array, damping: Array | float) -> Array:
+        """Filter by conj(H) / (|H|² + `damping`)."""
+        return self.apply(image, self.transfer.conj() / (np.abs(self.transfer) ** 2 + np.float32(damping)))
+
+
+def reblurred(sharp: Array, kernel: Array) -> Array:
+    return LinearFilters(kernel, sharp.shape, "symmetric").blur(sharp)

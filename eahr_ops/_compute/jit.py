@@ -1,10 +1,11 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled, and the heap that their arrays live in."""
 
 import logging
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 # Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
@@ -48,3 +49,12 @@ class _CompileNotice(event.Listener):
 
 
 event.register("numba:compile", _CompileNotice())
+
+
+def keep_freed_arrays() -> None:
+    """glibc returns a block to the system if it is larger than any that was freed before, up to 32 MB.
+
+    Each temporary image then faults in page by page, which is a fifth of the time at 512². Freeing one
+    larger block, which is never touched, ends that.
+    """
+    np.empty(24 << 20, np.uint8)

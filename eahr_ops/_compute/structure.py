@@ -15,7 +15,7 @@ def slopes(image: Array, spacing: Sequence[float] | None = None) -> list[Array]:
     return parts if spacing is None else [part / step for part, step in zip(parts, spacing, strict=True)]
 
 
-def principal(vectors: Sequence[Array], width: float) -> tuple[Array, Array]:
+def principal_direction(vectors: Sequence[Array], width: float) -> tuple[Array, Array]:
     """The largest eigenvalue λ1, and its eigenvector at the length √(1 − λ2/λ1).
 
     That length is 1 on a straight edge, and 0 where no direction stands out. In a volume λ2 is the mean of

@@ -4,12 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eahr_ops._compute import filters, structure
-from eahr_ops._types import Array
+from eahr_ops import Edges, filters, require_positive
 from eahr_ops.builtin.preprocessors import CompiledBM3D
-from eahr_ops.hooks.edges import GUIDE_WIDTH, OWN_WIDTH
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.stages import Edges
 
 # Fitted on tuning/ and on flat, drawn scenes. A blurred edge's place is unsure, and weights that fell far all
 # over its width would let it ring. So its slope counts only up to a limit, and it is thinned to its crest.
@@ -28,7 +24,7 @@ class SmoothedGradient:
     def __post_init__(self) -> None:
         require_positive(self, "width", "gain", zero=True)
 
-    def __call__(self, image: Array) -> Array:
+    def __call__(self, image: np.ndarray) -> np.ndarray:
         return 1 / (1 + self.gain**2 * filters.gradient_squared(filters.smooth(image, self.width)))
 
 
@@ -50,14 +46,14 @@ class StructureTensor:
         require_positive(self, "width", "gain", zero=True)
         require_positive(self, "mean_gradient")
 
-    def __call__(self, image: Array) -> Edges:
-        width = (GUIDE_WIDTH if self.is_guide else OWN_WIDTH) if self.width is None else self.width
-        strength, normal = structure.principal(slopes := structure.slopes(image), width)
+    def __call__(self, image: np.ndarray) -> Edges:
+        width = (0.5 if self.is_guide else 2.0) if self.width is None else self.width
+        strength, normal = filters.principal_direction(slopes := filters.slopes(image), width)
         if self.thin and not self.is_guide:
             strength = self._thinned(strength, normal, np.sum(np.square(slopes), axis=0))
         return Edges(1 / (1 + self.gain**2 * strength), normal)
 
-    def _thinned(self, strength: Array, normal: Array, squares: Array) -> Array:
+    def _thinned(self, strength: np.ndarray, normal: np.ndarray, squares: np.ndarray) -> np.ndarray:
         peak = (filters.smooth(squares, _CREST_WIDTH) + 1e-9) / (strength + 1e-9)
         straight = np.sum(normal**2, axis=0) ** 2 * strength
         flanks, crest = (
@@ -77,7 +73,7 @@ class NonLocal(StructureTensor):
         super().__post_init__()
         require_positive(self, "level")
 
-    def __call__(self, image: Array) -> Edges:
+    def __call__(self, image: np.ndarray) -> Edges:
         return super().__call__(
             image if self.is_guide else CompiledBM3D()(image, self.level * self.mean_gradient)
         )

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops.denoise import bm3d, from_opponent, to_opponent
-from eahr_ops.denoise.bm3d import denoise_planes
-from eahr_ops.hooks.options import require_positive
+from eahr_ops import require_positive
+from eahr_ops.denoise import bm3d, denoise_planes, from_opponent, to_opponent
 
 
 @dataclass(frozen=True)
 class Unchanged:
     """No preprocessing."""
 
-    def __call__(self, image: Array, sigma: float) -> Array:
+    def __call__(self, image: np.ndarray, sigma: float) -> np.ndarray:
         return image
 
 
@@ -31,12 +29,12 @@ class CompiledBM3D:
 
     def __call__(
         self,
-        image: Array,
+        image: np.ndarray,
         sigma: float,
         *,
-        noise_spectrum: Array | None = None,
-        noise_levels: Array | None = None,
-    ) -> Array:
+        noise_spectrum: np.ndarray | None = None,
+        noise_levels: np.ndarray | None = None,
+    ) -> np.ndarray:
         if noise_spectrum is None:
             return bm3d(image, self.level * sigma, step=self.step)
         planes = to_opponent(np.moveaxis(np.atleast_3d(image), -1, 0))
@@ -49,7 +47,7 @@ class CompiledBM3D:
 class TampereBM3D:
     """The `bm3d` package: far slower, and licensed for non-commercial use only."""
 
-    def __call__(self, image: Array, sigma: float) -> Array:
+    def __call__(self, image: np.ndarray, sigma: float) -> np.ndarray:
         package = _imported()
         if sigma == 0 or np.ptp(image) == 0:
             return image

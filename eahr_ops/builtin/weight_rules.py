@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.stages import TIKHONOV
+from eahr_ops import DEFAULT_BALANCE, require_positive
 
-Weights = tuple[Array, Array | None]
+Weights = tuple[np.ndarray, np.ndarray | None]
 
 
 @dataclass(frozen=True)
@@ -25,15 +23,15 @@ class Constant:
         require_positive(self, "tv", "tikhonov", zero=True)
 
     def _times(
-        self, share: Array, tikhonov_share: Array | None = None, balance: Array | float = 0
+        self, share: np.ndarray, tikhonov_share: np.ndarray | None = None, balance: np.ndarray | float = 0
     ) -> Weights:
         if self.tv is None and self.tikhonov is None:
             return share, None if tikhonov_share is None else balance * tikhonov_share
         tv = 1.0 if self.tv is None else self.tv
-        tikhonov = TIKHONOV if self.tikhonov is None else self.tikhonov
+        tikhonov = DEFAULT_BALANCE if self.tikhonov is None else self.tikhonov
         return tv * share, tikhonov * (share if tikhonov_share is None else tikhonov_share)
 
-    def __call__(self, edges: Array) -> Weights:
+    def __call__(self, edges: np.ndarray) -> Weights:
         return self._times(np.ones_like(edges))
 
 
@@ -52,10 +50,10 @@ class Binary(Constant):
     def __post_init__(self) -> None:
         require_positive(self, "tv", "tikhonov", "tv_scale", "tikhonov_scale", "threshold", zero=True)
 
-    def _is_scaled(self, is_edge: Array) -> Array:
+    def _is_scaled(self, is_edge: np.ndarray) -> np.ndarray:
         return ~is_edge
 
-    def __call__(self, edges: Array, *, balance: Array | float = TIKHONOV) -> Weights:
+    def __call__(self, edges: np.ndarray, *, balance: np.ndarray | float = DEFAULT_BALANCE) -> Weights:
         # The formula passes 1 at σ = 29, where every pixel would count as an edge.
         threshold = min(0.9 + 0.0034 * self.noise_level, 0.99) if self.threshold is None else self.threshold
         scaled = self._is_scaled(edges < threshold).astype(edges.dtype)
@@ -67,7 +65,7 @@ class Binary(Constant):
 class Prose(Binary):
     """The paper's prose: scaled weights at edges, so that they are smoothed less."""
 
-    def _is_scaled(self, is_edge: Array) -> Array:
+    def _is_scaled(self, is_edge: np.ndarray) -> np.ndarray:
         return is_edge
 
 
@@ -80,7 +78,7 @@ class Continuous(Constant):
     def __post_init__(self) -> None:
         require_positive(self, "tv", "tikhonov", "floor", zero=True)
 
-    def __call__(self, edges: Array) -> Weights:
+    def __call__(self, edges: np.ndarray) -> Weights:
         share = self.floor + (1 - self.floor) * np.sqrt(edges)
         return self._times(share)
 
@@ -95,7 +93,7 @@ class Directed(Constant):
         require_positive(self, "tv", "tikhonov", zero=True)
         require_positive(self, "scale")
 
-    def __call__(self, edges: Array) -> Weights:
+    def __call__(self, edges: np.ndarray) -> Weights:
         # In the paper's formula 1/E − 1 is the square of the slope in gray levels.
         scaled = self.scale**2 * edges
         return self._times(np.sqrt(scaled / (scaled + np.maximum(1 - edges, 0))))

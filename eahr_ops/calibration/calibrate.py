@@ -1,17 +1,16 @@
 """What the camera did to one frame. It is measured once, for all tiles and for any preset."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import srgb
+from eahr_ops._compute import colour
 from eahr_ops._types import Array
 from eahr_ops.calibration import gamma
 from eahr_ops.calibration.cleaning import Cleaned
-from eahr_ops.calibration.contrast import Contrast, measure_contrast
 from eahr_ops.calibration.given import Given, StatedNoise
 from eahr_ops.calibration.guide.passband import Passband
 from eahr_ops.calibration.guide.registration import Registration
@@ -20,7 +19,7 @@ from eahr_ops.calibration.noise.estimate import Samples, measure_noise, run_esti
 from eahr_ops.calibration.noise.record import Noise
 from eahr_ops.calibration.noise.white import white_noise
 from eahr_ops.calibration.photons.counting import Counting, may_be_counted, measure_counting
-from eahr_ops.calibration.samples import full_range, scaled
+from eahr_ops.calibration.samples import Contrast, full_range, measure_contrast, scaled
 from eahr_ops.psf import kernels
 
 # Of the mean gradient. A PSF that was estimated from this very spectrum fits it, so its error is hidden.
@@ -111,25 +110,25 @@ class Calibration:
         level = self.counting.sigma
         noise = Noise(level, plain=level, equivalent=level, is_coloured=self.noise.is_coloured)
         sigma = level * self.scale if self.white_level is None else self.sigma
-        return dataclasses.replace(self, sigma=sigma, noise=noise)
+        return replace(self, sigma=sigma, noise=noise)
 
     def to_scale(self, values: ArrayLike, dtype: type[np.floating] = np.float64) -> Array:
         """From the image's units to the scale of an `Observation`."""
         values = np.asarray(values)
         if values.dtype == np.uint8:  # a table is several times as quick as the curve
             return self.to_scale(np.arange(256, dtype=np.float32), dtype)[values]
-        return scaled(srgb.to_linear(values, self.white_level), self.offset, self.scale, dtype)
+        return scaled(colour.to_linear(values, self.white_level), self.offset, self.scale, dtype)
 
     def to_units(self, values: ArrayLike) -> Array:
         """From that scale back to the image's units."""
         if (white := self.white_level) is None:
             return np.asarray(values, np.float64) * self.scale + self.offset
-        return white * srgb.from_linear(np.asarray(values) * (self.scale / white) + self.offset / white)
+        return white * colour.from_linear(np.asarray(values) * (self.scale / white) + self.offset / white)
 
 
 def calibrate(clean: Cleaned, given: Given, white_level: float | None) -> Calibration:
     """With a `white_level`, it measures in linear light."""
-    low, high = srgb.to_linear(np.array(clean.extent), white_level).tolist()
+    low, high = colour.to_linear(np.array(clean.extent), white_level).tolist()
     offset, scale = full_range(low, high - low, given, white_level)
     level = (given.sigma or 0.0) / scale
     found = Calibration(
@@ -172,7 +171,7 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
 
     counting = floor = None
     if may_be_counted(windows, guess, given):
-        stated = dataclasses.replace(given, sigma=told, background=None if white else given.background)
+        stated = replace(given, sigma=told, background=None if white else given.background)
         counting = measure_counting(windows, finest, stated, found.offset, scale)
         floor = None if counting.floor is None else float(found.to_units(counting.floor))
     elif _shows_air(found, windows[0].values, noise.sigma):
@@ -180,7 +179,7 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
     widths = np.min([kernels.widths(psf) for psf in windows[0].psf], axis=0)
     # The curve scales the noise about as it scales the noise's finest part.
     sigma = noise.sigma * scale if white is None or not finest else noise.plain * clean.white_noise / finest
-    return dataclasses.replace(
+    return replace(
         found,
         sigma=sigma if given.sigma is None else given.sigma,
         noise=noise,
@@ -206,9 +205,9 @@ def _shows_air(found: Calibration, values: Array, sigma: float) -> bool:
 
 def _with_allowances(noise: Noise, samples: Samples, given: Given) -> Noise:
     """Fit the scene and the PSF's error, unless the estimator has done so."""
-    if given.is_nominal:
-        return dataclasses.replace(noise, plain=noise.sigma, equivalent=noise.equivalent or noise.sigma)
+    if given.is_literal:
+        return replace(noise, plain=noise.sigma, equivalent=noise.equivalent or noise.sigma)
     if not noise.equivalent:
         own: Any = {name: one for name, one in vars(noise).items() if isinstance(one, np.ndarray)}
-        noise = dataclasses.replace(measure_noise(samples, noise.sigma), **own)
+        noise = replace(measure_noise(samples, noise.sigma), **own)
     return noise.with_white(_ESTIMATE_ERROR * samples.mean_gradient) if given.is_psf_estimated else noise

@@ -1,13 +1,12 @@
 """A frame's samples, without what would mislead a measurement: defects, banding and saturation."""
 
-import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from eahr_ops._compute import filters, robust, srgb, threads
+from eahr_ops._compute import colour, filters, stats, threads
 from eahr_ops._types import Array
 from eahr_ops.calibration import borders
 from eahr_ops.calibration.defects import banding, saturation
@@ -42,9 +41,9 @@ class Cleaned:
         def convert(values: Array) -> Array:
             if white_level is None:
                 return values * (self.unit / scale) + (self.origin - offset) / scale
-            return (srgb.to_linear(values * self.unit + self.origin, white_level) - offset) / scale
+            return (colour.to_linear(values * self.unit + self.origin, white_level) - offset) / scale
 
-        return [dataclasses.replace(one, values=convert(one.values)) for one in self.samples]
+        return [replace(one, values=convert(one.values)) for one in self.samples]
 
 
 def cleaned(source: Source, frame: Frame, given: Given) -> Cleaned:
@@ -60,7 +59,7 @@ def cleaned(source: Source, frame: Frame, given: Given) -> Cleaned:
             samples, has_defects, (low, span) = found, True, _range(found)
 
     ceiling, axes = None, []
-    if given.is_nominal:
+    if given.is_literal:
         samples = [_at_face_value(one, span) for one in samples]
     else:
         if given.defects and given.noise != "impulse":
@@ -70,7 +69,7 @@ def cleaned(source: Source, frame: Frame, given: Given) -> Cleaned:
         samples = [_levelled(one, ceiling, span, axes) for one in samples]
     sigma = white_noise(samples)  # first, as refilling takes noise out of the stop band
     return Cleaned(
-        samples=samples if given.is_nominal else [_refilled(one, sigma) for one in samples],
+        samples=samples if given.is_literal else [_refilled(one, sigma) for one in samples],
         origin=origin,
         unit=unit,
         boundary=boundary,
@@ -88,7 +87,7 @@ def _without_defects(
     """The very same sample, if it has none."""
     planes = (sample.values - low) / span
     offers = {"is_periodic": is_periodic, "is_sigma_rough": True}
-    found = find_defects(finder, planes, sample.known, sample.psf, robust.quick_noise(planes[0]), **offers)
+    found = find_defects(finder, planes, sample.known, sample.psf, stats.quick_noise(planes[0]), **offers)
     if is_alone and found.outliers[sample.known].all():
         raise StageError(f"{finder.label} marked every pixel; it must mark the bad ones only")
     if np.array_equal(known := sample.known & ~found.outliers & ~found.overlays, sample.known):
@@ -111,7 +110,7 @@ def _levelled(sample: Sample, ceiling: float | None, span: float, banded_axes: l
 def _refilled(sample: Sample, sigma: float) -> Sample:
     """A crude fill has kinks, which would pass for a PSF that does not fit."""
     planes = zip(sample.values, sample.known, sample.psf, strict=True)
-    return dataclasses.replace(sample, values=np.array([filled_as_blurred(*one, sigma) for one in planes]))
+    return replace(sample, values=np.array([filled_as_blurred(*one, sigma) for one in planes]))
 
 
 def _at_face_value(sample: Sample, span: float) -> Sample:

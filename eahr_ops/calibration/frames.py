@@ -1,8 +1,7 @@
 """Which axes are space, colour and stack, and the frames that follow from that."""
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TypeAlias
 
@@ -44,7 +43,7 @@ class Frame:
         if max(max(one.changes) for one in own) < 1e-6:
             return self
         psf = kernels.stacked([kernels.fitted(one.overall, self.shape) for one in own])
-        return dataclasses.replace(self, psf=psf, fields=own)
+        return replace(self, psf=psf, fields=own)
 
     @property
     def middle_psf(self) -> Array:

@@ -22,7 +22,7 @@ class Given:
     boundary: str = "auto"
     noise: str = "gaussian"
     data_range: float | tuple[float, float] | None = None
-    is_nominal: bool = False  # take the picture at face value: its nominal range, and σ without allowances
+    is_literal: bool = False  # take the picture at face value: its nominal range, and σ without allowances
     defects: bool = True  # whether to look for banding and transparency too
     linear: bool | None = None
     may_be_srgb: bool = True

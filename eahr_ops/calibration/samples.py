@@ -1,20 +1,21 @@
-"""The parts of a picture on which it is measured."""
+"""The parts of a picture on which it is measured, and how steep they are."""
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from eahr_ops._compute import channels, filters
-from eahr_ops._compute.srgb import to_linear
+from eahr_ops._compute import colour, filters
+from eahr_ops._compute.colour import to_linear
 from eahr_ops._types import Array, Shape
 from eahr_ops.calibration.frames import Frame, Window
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.source import Source
 
 WHOLE_UP_TO = 2**20  # pixels; a larger picture is sampled
+_GRADIENT_OF_NOISE = {1: 0.1, 2: 0.0615, 3: 0.0295}  # for σ = 1, by the number of dimensions
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def _varying(source: Source, frame: Frame, windows: Iterable[Window]) -> Iterato
     assert frame.psf is not None
     for window in windows:
         planes, known = source.planes(frame, window)
-        if chosen := [copies[0] for copies in channels.distinct(planes, known, frame.psf)]:
+        if chosen := [copies[0] for copies in colour.distinct(planes, known, frame.psf)]:
             yield planes[chosen], known[chosen], frame.psf[chosen]
 
 
@@ -117,10 +118,30 @@ def full_range(low: float, span: float, given: Given, white_level: float | None)
         low, high = to_linear(np.array(given.data_range), white_level).tolist()
         span = high - low
     else:
-        nominal = [1.0, 255.0, 4095.0, 65535.0] if given.is_nominal else []
+        nominal = [1.0, 255.0, 4095.0, 65535.0] if given.is_literal else []
         fitting = [top for top in nominal if 0.02 * top < low + span < 1.5 * top]
         if (wanted := given.data_range or next(iter(fitting), None)) is not None:
             starts_at_zero = low > -0.5 * wanted and low + span < 1.5 * wanted
             low, span = 0.0 if starts_at_zero else low, wanted
     # Photon counts have a true zero.
     return (0.0, max(low, 0) + span) if given.noise == "poisson" else (low, span)
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Statistics of the gradient's length, after smoothing over two pixels."""
+
+    mean_gradient: float = 0.01  # the mean gradient, less what the noise explains
+    mean_square: float = 1e-4  # of the gradient
+    concentration: float = 0.0  # 0 if the gradient is even, and near 1 for a subject on empty background
+
+
+def measure_contrast(samples: Sequence[Sample], sigma: float, span: float) -> Contrast:
+    planes = [pair for sample in samples for pair in zip(sample.values, sample.known, strict=True)]
+    gradients = [filters.smooth_gradient(plane)[... if known.all() else known] for plane, known in planes]
+    gradients = [one for one in gradients if one.size] or [np.zeros(1)]
+    mean = float(np.mean([one.mean() for one in gradients]))
+    mean_square = float(np.mean([np.mean(one**2) for one in gradients])) + 1e-20
+    of_noise = sigma * _GRADIENT_OF_NOISE[max(sum(size > 1 for size in planes[0][0].shape), 1)]
+    mean_gradient = max(math.sqrt(max(mean**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span)
+    return Contrast(mean_gradient, mean_square, 1 - mean**2 / mean_square)

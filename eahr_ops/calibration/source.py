@@ -1,12 +1,16 @@
-"""The input: any array that can be sliced, so that it need not fit in memory."""
+"""The input, with its mask and its maps: any array that can be sliced, so that it need not fit in memory."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eahr_ops._types import Array
+from eahr_ops._compute import stats
+from eahr_ops._types import Array, Shape
 from eahr_ops.calibration.frames import Frame, Window
+
+_POWERS = {"std": 2, "var": 1, "ivar": -1}  # from astropy's kinds of uncertainty to a variance
+_MOST_EXCESS = 4  # of a stated noise over the finest; resampling explains no more
 
 
 def is_dask(array: Any) -> bool:
@@ -126,3 +130,74 @@ class Source:
 
     def planes(self, frame: Frame, window: Window) -> tuple[Array, Array]:
         return to_planes(frame, self._unguided(frame, window))[:2]
+
+
+def is_signal(image: Any) -> bool:
+    if hasattr(image, "shape"):
+        return len(image.shape) == 1
+    return isinstance(image, list | tuple) and bool(image) and np.isscalar(image[0])
+
+
+def as_row(signal: Any, psf: Any, maps: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """`maps` are the mask and its like, by name."""
+    values = signal[...] if hasattr(signal, "oindex") else signal
+    row = signal[None] if is_dask(signal) else as_image([values])
+    kernel = np.asanyarray(psf)[None] if is_signal(psf) else psf
+    return row, kernel, {name: np.asarray(one)[None] if np.ndim(one) else one for name, one in maps.items()}
+
+
+def as_map(values: Any, name: str, shape: Shape, channel_axis: int | None) -> Any:
+    """In the image's shape. One for a single frame or channel holds for all."""
+    if values is None:
+        return None
+    if name != "mask" and np.ma.is_masked(values):
+        values = values.astype(float).filled(np.nan)
+    values = values if is_dask(values) else np.asarray(values)
+    if values.dtype.kind not in "biuf":
+        meaning = "that is True at the bad pixels" if name == "mask" else "of real numbers"
+        raise TypeError(f"{name} must be an array {meaning}; got type {values.dtype}")
+    plain = tuple(size for axis, size in enumerate(shape) if axis != channel_axis)
+    if values.shape == shape:
+        return values
+    if values.ndim < 2 or values.shape != plain[-values.ndim :]:
+        raise ValueError(f"{name} has shape {values.shape}, but the image has shape {shape}")
+    values = np.broadcast_to(values, plain)
+    return values if channel_axis is None else np.broadcast_to(np.expand_dims(values, channel_axis), shape)
+
+
+def level_of(background: Any) -> Any:
+    """The one number that stands for a background map."""
+    if np.ndim(background) == 0:
+        return background
+    values = background if is_dask(background) else np.asarray(background)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"background must be a number or a map; got type {values.dtype}")
+    few = np.asarray(values[tuple(slice(None, None, size // 64 + 1) for size in values.shape)], float)
+    if not np.isfinite(few).any():
+        raise ValueError("background holds only NaN or infinite values")
+    return float(np.median(few[np.isfinite(few)]))
+
+
+def own_variance(image: Any) -> Array | None:
+    """From the uncertainty that comes with an array, as with astropy's `CCDData`."""
+    uncertainty: Any = getattr(image, "uncertainty", None)
+    if (power := _POWERS.get(getattr(uncertainty, "uncertainty_type", ""))) is None:
+        return None
+    with np.errstate(divide="ignore"):
+        variance = np.asarray(uncertainty.array, float) ** power
+    return borne_out(np.broadcast_to(variance, image.shape), np.asarray(image.data))
+
+
+def borne_out(variance: Array, image: Array, is_relative: bool = False) -> Array | None:
+    """A variance that nobody asked us to use; None if it says nothing.
+
+    A weight map has no scale, and another may have a wrong one. The picture's own noise then sets it.
+    """
+    is_stated = np.isfinite(variance) & (variance > 0) & np.isfinite(image)
+    if not is_stated.any():
+        return None
+    heights = np.where(is_stated, image - np.median(image[is_stated]), np.nan)
+    ratio = stats.quick_noise(heights / np.sqrt(np.where(is_stated, variance, 1)), order=4)
+    if is_relative or ratio < 1 / _MOST_EXCESS:
+        return variance * ratio**2 if ratio else None
+    return variance

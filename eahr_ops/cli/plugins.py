@@ -17,9 +17,9 @@ EXAMPLES = (
 
 def plugins(as_json: Annotated[bool, switch(OUTPUT, "--json", "Print JSON.")] = False) -> None:
     """List every preset, stage and format, with its package, options and summary."""
+    from eahr_ops.hooks.registry import registry
     from eahr_ops.hooks.specs import KINDS
     from eahr_ops.io import catalogue
-    from eahr_ops.pipeline.plugins import registry
 
     entries = [entry for kind in KINDS for entry in registry().entries(kind)]
     formats = {one.name: one for one in catalogue.formats()}

@@ -15,17 +15,18 @@ from eahr_ops.hooks.shapes import FOUND_PSFS
 from eahr_ops.io import atomic, psf_files, settings
 from eahr_ops.io.jobs import batch, cluster
 from eahr_ops.io.jobs.blur import Blur
-from eahr_ops.io.jobs.job import GuideFile, Job, read_background, read_mask, read_whole
+from eahr_ops.io.jobs.job import Job, read_background, read_guide, read_mask, read_whole
+from eahr_ops.io.jobs.journal import stamp
 from eahr_ops.io.jobs.restore import Outcome
-from eahr_ops.io.settings import Options, flag
+from eahr_ops.io.settings import Values, flag
 from eahr_ops.pipeline.check import check_psf_options
-from eahr_ops.pipeline.options import RECIPE_OPTIONS, make_recipe
+from eahr_ops.pipeline.options import OPTION_NAMES, make_options
 from eahr_ops.psf.noted import Note, by_channel
 
 _EXTRAS = ("figure", "save_psf", "save_candidate", "save_settings")
 
 
-def run(context: typer.Context, options: Options) -> None:
+def run(context: typer.Context, options: Values) -> None:
     given = _given(context, options)
     if "psf" not in given:
         console.complain(
@@ -48,7 +49,7 @@ def run(context: typer.Context, options: Options) -> None:
         raise typer.Exit(1)
 
 
-def _given(context: typer.Context, options: Options) -> Options:
+def _given(context: typer.Context, options: Values) -> Values:
     """The settings that were typed, over those of the file."""
     typed = {
         name: str(options[name]) if isinstance(options[name], Path) else options[name]
@@ -89,7 +90,7 @@ def _as_words(name: str, value: Any) -> list[str]:
     ]
 
 
-def _parts(options: Options) -> Options:
+def _parts(options: Values) -> Values:
     """The fields of the `Job`."""
     psf, limit, is_measured = options["psf"], options["max_pixels"], options["psf_measured"]
     options = options | {name: numbers(options[name], flag(name)) for name in settings.LISTS}
@@ -97,28 +98,27 @@ def _parts(options: Options) -> Options:
         options["data_range"] = options["data_range"][0]
     if options["background"] is not None:
         options["background"] = read_background(options["background"], limit)
-    recipe = make_recipe(**{name: options[name] for name in RECIPE_OPTIONS})
-    check_psf_options(recipe, psf[0], is_measured or psf[0] in FOUND_PSFS)
-    readers: dict[str, Any] = {"mask": read_mask, "variance": read_whole, "guide": GuideFile.read}
+    options["channel_axis"] = axis(options["channel_axis"])
+    resolved = make_options(**{name: options[name] for name in OPTION_NAMES if name in options})
+    check_psf_options(resolved, psf[0], is_measured or psf[0] in FOUND_PSFS)
+    blur = Blur.read(psf, is_measured, options["psf_size"], options["psf_spacing"])
+    readers: dict[str, Any] = {"mask": read_mask, "variance": read_whole, "guide": read_guide}
+    maps = {
+        name: read(Path(options[name]), limit) for name, read in readers.items() if options[name] is not None
+    }
+    if not isinstance(options["background"], float):
+        maps["background"] = options["background"]
     return {
-        "psf": Blur.read(psf, is_measured, options["psf_size"], options["psf_spacing"]),
-        "recipe": recipe,
-        **{
-            name: read(Path(options[name]), limit)
-            for name, read in readers.items()
-            if options[name] is not None
-        },
-        "background": None if isinstance(options["background"], float) else options["background"],
-        "channel_axis": axis(options["channel_axis"]),
+        "psf": blur,
+        "options": resolved,
+        "maps": maps,
+        "guide_stamp": options["guide"] and stamp(Path(options["guide"])),
         "is_strict": options["strict"],
-        **{
-            name: options[name]
-            for name in ("guide_channel", "depth", "max_memory", "max_pixels", "force", "workers")
-        },
+        **{name: options[name] for name in ("depth", "max_pixels", "force", "workers")},
     }
 
 
-def _check_extras(options: Options, pairs: list[tuple[Path, Path]], members: list[Path]) -> None:
+def _check_extras(options: Values, pairs: list[tuple[Path, Path]], members: list[Path]) -> None:
     extras, force = {name: options[name] for name in _EXTRAS if options[name] is not None}, options["force"]
     if "save_candidate" in extras and options["psf"] != ["auto"]:
         raise ValueError("--save-candidate needs --psf auto")
@@ -143,7 +143,7 @@ def _check_extras(options: Options, pairs: list[tuple[Path, Path]], members: lis
             raise ValueError(f"cannot save the settings as {path}; end the name in .json")
 
 
-def _write_extras(options: Options, source: Path, outcome: Outcome) -> None:
+def _write_extras(options: Values, source: Path, outcome: Outcome) -> None:
     result, force = outcome.result, options["force"]
     if (path := options["save_psf"]) is not None and outcome.is_written:
         if result.psfs is not None:

@@ -173,9 +173,23 @@ class Groups:
 
 
 def denoise_planes(planes: Array, variances: ArrayLike, step: int, levels: Array | None = None) -> Array:
-    """Both stages on decorrelated planes, matched on the first.
+    """Remove noise that may be coloured, or vary over the picture. Blocks are matched on the first plane.
 
-    `variances` is σ², or (planes, 8, 8) for coloured noise; `levels` is a factor on it at each pixel.
+    Parameters
+    ----------
+    planes
+        Decorrelated channels, channel first, as `to_opponent` gives them.
+    variances
+        σ², or (planes, 8, 8) for coloured noise, as `block_variances` gives them.
+    step
+        The distance between reference blocks.
+    levels
+        A factor on the variance at each pixel.
+
+    Returns
+    -------
+    numpy.ndarray
+        The planes after both stages of BM3D.
     """
     spectra = np.broadcast_to(variances, (len(planes), BLOCK, BLOCK))
     factors = [None] * len(planes) if levels is None else np.broadcast_to(levels, planes.shape)

@@ -1,13 +1,13 @@
-"""One semi-proximal ADMM for any sum of terms. It knows nothing of images, edges or plugins."""
+"""One semi-proximal ADMM for any sum of terms. Also Richardson-Lucy."""
 
-from eahr_ops.engine.problem import Problem
+from eahr_ops.engine.lucy import Lucy
+from eahr_ops.engine.problem import LeastSquares, Problem, Term
 from eahr_ops.engine.spadmm import spadmm
-from eahr_ops.engine.state import Residuals, Solution, Step, WeightCurve
-from eahr_ops.engine.stopping import RelativeResiduals, SmallSteps
-from eahr_ops.engine.terms import LeastSquares, Term
+from eahr_ops.engine.state import RelativeResiduals, Residuals, SmallSteps, Solution, Step, WeightCurve
 
 __all__ = [
     "LeastSquares",
+    "Lucy",
     "Problem",
     "RelativeResiduals",
     "Residuals",

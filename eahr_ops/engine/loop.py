@@ -1,4 +1,4 @@
-"""The one loop."""
+"""The ADMM iteration itself: update u, update each split, and decide whether to stop."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,11 +14,9 @@ from eahr_ops._types import Array
 from eahr_ops.engine.optimality import Optimality
 from eahr_ops.engine.parts import buffered
 from eahr_ops.engine.problem import Problem
-from eahr_ops.engine.setup import set_up
+from eahr_ops.engine.setup import make_u_step, set_up
 from eahr_ops.engine.splits import Split, may_run_together
-from eahr_ops.engine.state import Residuals, Solution, SplitState, Step
-from eahr_ops.engine.stopping import RelativeResiduals
-from eahr_ops.engine.u_steps import make_u_step
+from eahr_ops.engine.state import RelativeResiduals, Residuals, Solution, SplitState, Step
 
 _PATIENCE = 300  # linearised steps, after which the operators must be too ill-conditioned for them
 

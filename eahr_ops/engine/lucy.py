@@ -9,8 +9,7 @@ import numpy as np
 from eahr_ops._compute.jit import kernel
 from eahr_ops._compute.slabs import Slabs
 from eahr_ops._types import Array
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.psf.kernels import widths
+from eahr_ops.operators import Blur
 
 _MOST_MOMENTUM = 0.9
 _LEAST_COVERAGE = 0.05  # the far margin, which hardly any pixel sees, moves more slowly
@@ -82,31 +81,33 @@ class Lucy:
 
     def __init__(
         self,
-        observation: Observation,
+        blur: Blur,
         data: Array,
         level: float,
-        weights: Array | None = None,
+        observed: Array,
+        *,
+        saturated: Array | None = None,
         trust: Array | None = None,
+        weights: Array | None = None,
+        lag: int = 1,
     ) -> None:
-        """With `weights`, each step measures `misfit` where it starts: the χ² of the residual's fine detail.
+        """`blur` is periodic. `observed` and `saturated` are masks, and `trust` weighs pixels from 0 to 1.
 
-        That leaves out the smooth haze, which is fitted much more slowly.
-        `trust` is how far each pixel counts, from 0 to 1.
+        With `weights`, each step measures `misfit` where it starts: the χ² of the residual's differences over
+        `lag` pixels. That leaves out the smooth haze, which is fitted much more slowly.
         """
-        self._trust, self._lag = trust, round(widths(observation.psf)[-1])
+        self._trust, self._lag = trust, lag
         self._data, self._level, self._weights = data, data.dtype.type(level), weights
-        self._transfer, self._slabs = observation.blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
-        observed = True if observation.observed is None else observation.observed
-        self._kinds = observation.on_grid(observed).view(np.uint8)
+        self._transfer, self._slabs = blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
+        self._kinds = observed.astype(np.uint8)
         self._reach = np.empty_like(data)
         self._slabs.each(lambda slab: self._put(slab, self._kinds[slab].astype(data.dtype)))
         self._slabs.filter(self._transfer, adjoint=True)
         self._slabs.each(
             lambda slab: np.divide(1, self._slabs.take(slab).clip(_LEAST_COVERAGE), out=self._reach[slab])
         )
-        if observation.saturated is not None:
-            self._kinds += observation.on_grid(observation.saturated)
-        self._rows = len(observation.image)  # the rest of the first axis is margin
+        if saturated is not None:
+            self._kinds += saturated
         usual = float(np.abs(data.ravel()[:: data.size // 10007 + 1]).mean())
         self._tiny = data.dtype.type(1e-7 * usual + 1e-20)
         self.change = self.norm = self.misfit = 0.0  # of the last step
@@ -140,7 +141,7 @@ class Lucy:
         return float(likeness)
 
     def _compare(self, slab: slice) -> float:
-        if slab.start >= self._rows:
+        if not self._kinds[slab].any():  # all margin
             self._slabs.put(slab, None)
             return 0.0
         blurred, data, misfit = self._slabs.take(slab), self._data[slab], 0.0

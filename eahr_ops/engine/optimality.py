@@ -20,7 +20,7 @@ from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.parts.values import extent, is_set, value_if_any, value_nearby
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.splits import Split
-from eahr_ops.engine.u_steps import UStep
+from eahr_ops.engine.u_steps.base import UStep
 from eahr_ops.operators.base import in_double
 from eahr_ops.proximal.fidelities import Fidelity
 from eahr_ops.proximal.norms import WeightedNorm

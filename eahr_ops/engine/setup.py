@@ -1,6 +1,7 @@
 """The state before the first step: its number types, the kind of u-step, the first u, and the splits."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,16 @@ from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.engine import restating
 from eahr_ops.engine.parts import buffered, convexity, probing
+from eahr_ops.engine.parts.spectra import fourier_axes, matrices_of, spectrum_of
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.splits import Split
 from eahr_ops.engine.start import Scale, Start
 from eahr_ops.engine.state import Solution
-from eahr_ops.engine.u_steps import has_fourier_step
-from eahr_ops.operators.sampling import factors_of
+from eahr_ops.engine.u_steps.base import UStep
+from eahr_ops.engine.u_steps.conjugate_gradients import ConjugateGradientStep
+from eahr_ops.engine.u_steps.fourier import BlockFourierStep, FourierStep
+from eahr_ops.engine.u_steps.linearised import LinearisedStep
+from eahr_ops.operators.base import factors_of
 
 
 class Setup(NamedTuple):
@@ -159,3 +164,30 @@ def _warm(stated: Problem, splits: list[Split], estimate: Array, initial: object
         else:  # a first k-step, so that the first u-step already feels every term
             buffered.apply(split.operator, estimate, split.mapped)
             split.advance(0.0, 1.0, 1.0)
+
+
+U_STEPS = ("auto", "fourier", "cg", "linearised")
+
+
+def has_fourier_step(problem: Problem, dtype: np.dtype) -> bool:
+    axes = fourier_axes(problem.operators, problem.shape)
+    is_diagonal = all(spectrum_of(operator, problem.shape, axes, dtype) for operator in problem.operators)
+    return is_diagonal or all(
+        matrices_of(operator, problem.shape, dtype) is not None for operator in problem.operators
+    )
+
+
+def make_u_step(
+    problem: Problem, splits: Sequence[Split], proximal: float, relaxation: float, dtype: np.dtype, name: str
+) -> UStep:
+    """`problem` is stated so that the step of this name can take it."""
+    axes, parts = fourier_axes(problem.operators, problem.shape), (problem, splits, proximal, dtype)
+    spectra = [spectrum_of(operator, problem.shape, axes, dtype) for operator in problem.operators]
+    if name == "cg":
+        return ConjugateGradientStep(*parts).precondition(spectra, axes)
+    if name == "linearised":
+        return LinearisedStep(*parts).bound(spectra, axes, relaxation)
+    if all(spectra):
+        return FourierStep(*parts).diagonalise(list(filter(None, spectra)), axes)
+    matrices = [matrices_of(operator, problem.shape, dtype) for operator in problem.operators]
+    return BlockFourierStep(*parts).diagonalise(matrices)  # type: ignore[arg-type]

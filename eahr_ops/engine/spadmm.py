@@ -1,20 +1,18 @@
-"""The engine's entry: its arguments, and the weight if that is left to it."""
+"""The entry of the engine, and its one loop."""
 
-import dataclasses
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import heap
+from eahr_ops._compute import jit
 from eahr_ops.engine.loop import Settings, minimise
 from eahr_ops.engine.parts import probing
 from eahr_ops.engine.problem import Problem
-from eahr_ops.engine.setup import check_borders
-from eahr_ops.engine.state import Solution, Step
-from eahr_ops.engine.stopping import RelativeResiduals
-from eahr_ops.engine.u_steps import U_STEPS
+from eahr_ops.engine.setup import U_STEPS, check_borders
+from eahr_ops.engine.state import RelativeResiduals, Solution, Step
 from eahr_ops.engine.weight.search import choose_weight
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
@@ -95,17 +93,17 @@ def spadmm(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, as in Problem(*terms); got {type(problem).__name__}")
     plain = Settings(max_steps, dual_step, relaxation, (float(proximal[0]), float(proximal[1])), u_step)
-    settings = dataclasses.replace(
+    settings = replace(
         plain, stop=stop, reweight=reweight, callback=callback, record_objective=record_objective
     )
-    heap.keep_freed_arrays()
+    jit.keep_freed_arrays()
     with probing.remembering():
         check_borders(problem)
         if not problem.automatic:
             return minimise(problem, initial, settings)
         choice = choose_weight(problem, initial, plain)
         solution = minimise(choice.problem, choice.start, settings)
-        return dataclasses.replace(solution, weight=choice.weight, weight_curve=choice.curve)
+        return replace(solution, weight=choice.weight, weight_curve=choice.curve)
 
 
 def _checked_steps(dual_step: float | None, relaxation: float | None) -> tuple[float, float | None]:

@@ -8,8 +8,8 @@ from pylops import LinearOperator
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
 from eahr_ops.engine.parts import buffered
+from eahr_ops.engine.problem import Term
 from eahr_ops.engine.state import SplitState
-from eahr_ops.engine.terms import Term
 from eahr_ops.proximal.layout import Layout
 
 _PENALTY_RANGE = 1e6  # how far adaptation may take a penalty from where it started

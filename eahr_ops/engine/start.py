@@ -15,10 +15,8 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.parts.values import value_if_any
-from eahr_ops.engine.problem import Problem
-from eahr_ops.engine.terms import LeastSquares, Term
-from eahr_ops.operators.base import in_double
-from eahr_ops.operators.unknowns import block_grid
+from eahr_ops.engine.problem import LeastSquares, Problem, Term
+from eahr_ops.operators.base import block_grid, in_double
 from eahr_ops.proximal.fidelities import Fidelity
 from eahr_ops.proximal.layout import laid_out
 

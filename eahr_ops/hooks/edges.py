@@ -20,7 +20,7 @@ def find_edges(
     stage = detector if hasattr(detector, "edges") else Stage("edge_detector", "the edge detector", detector)
     found = stage.edges(image)
     if found.normal is None:
-        return Edges(found.map, structure.principal(structure.slopes(image, spacing), width)[1])
+        return Edges(found.map, structure.principal_direction(structure.slopes(image, spacing), width)[1])
     if spacing is None or isinstance(detector, GuidedDetector):
         return found
     # A detector counts in samples, and the model's gradient in distances.

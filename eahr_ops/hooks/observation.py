@@ -11,7 +11,7 @@ from pyproximal import ProxOperator
 from scipy.fft import next_fast_len
 
 from eahr_ops._compute import filters
-from eahr_ops._compute.channels import denoised
+from eahr_ops._compute.colour import denoised
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine import LeastSquares, Problem, SmallSteps, Solution, Step, Term, spadmm
 from eahr_ops.hooks import tuning
@@ -117,6 +117,8 @@ class Observation:
     @cached_property
     def grid(self) -> Shape:
         """The unknown's shape: the image's, widened by the PSF's reach if the border is unknown."""
+        # `Blur(boundary="unknown")` centres the frame, and maps to it. Presets were released with the image
+        # in the grid's corner and a `blur` from grid to grid, so this margin stays our own.
         if self.boundary == "periodic":
             return self.image.shape
         # In a volume the faint outermost taps may share their margin, which often spares a larger FFT.
@@ -162,6 +164,12 @@ class Observation:
     def penalty(self) -> float:
         """The β at which a TV-like term of weight 1 settles soonest."""
         return tuning.gradient_penalty(self.detail, self.boundary)
+
+    def power_law(self, gain: float, noise: float, detail: float, width: float) -> float:
+        """gain · σ^-noise · detail^detail · (the PSF's area)^width, each relative to a typical picture."""
+        inverse_area = float(np.mean(np.sum(self.psf**2, axis=self.axes)))
+        relative = (self.sigma / 0.02) ** -noise * (self.detail / 0.015) ** detail
+        return gain * relative * (0.02 / inverse_area) ** width
 
     def extend(self, image: Array) -> Array:
         """Put an image on the grid, with a margin that leads smoothly round to the opposite side."""

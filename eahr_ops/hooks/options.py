@@ -74,7 +74,17 @@ def _unmet_type(parameter: inspect.Parameter, value: Any) -> str | None:
 
 
 def require_positive(stage: object, *names: str, zero: bool = False) -> None:
-    """Refuse the options among `names` that are negative or, unless `zero`, zero. None passes."""
+    """Raise a ValueError for an option that is not positive. None passes.
+
+    Parameters
+    ----------
+    stage
+        A preset or stage, usually in its `__post_init__`.
+    names
+        The attributes to check.
+    zero
+        Whether 0 passes too.
+    """
     for name in names:
         value = getattr(stage, name)
         if value is not None and not (value >= 0 if zero else value > 0):

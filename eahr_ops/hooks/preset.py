@@ -1,12 +1,19 @@
-"""What a preset is, and what it returns."""
+"""What a preset is, what it returns, and the check that holds it to that."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from eahr_ops._types import Array
-from eahr_ops.calibration.calibrate import Calibration
 from eahr_ops.engine import Residuals, Solution
 from eahr_ops.hooks.observation import Observation
+from eahr_ops.hooks.stages import Stage, StageError
+
+if TYPE_CHECKING:
+    from eahr_ops.calibration.calibrate import Calibration
 
 PHOTONS = ("modelled", "raw", "bounded")
 
@@ -79,6 +86,8 @@ class Preset:
     settles
         Options that it picks from the picture and reports in `parameters`. For a tiled picture they
         are picked once, on its middle, so that all tiles agree.
+    with_guide
+        The name of a preset that takes its place, and the user's stages, if a guide is given.
     photons
         What it wants to know of counted light. "modelled" gets `Observation.light` measured, and "raw" as the
         user gave it. "bounded" gets the background of such a picture as its lower bound.
@@ -94,8 +103,9 @@ class Preset:
     memory: ClassVar[float] = 1.0
     settles: ClassVar[tuple[str, ...]] = ()
     photons: ClassVar[str | None] = None
+    with_guide: ClassVar[str | None] = None
 
-    def choose(self, calibration: Calibration) -> dict[str, Decision]:
+    def choose(self, calibration: "Calibration") -> dict[str, Decision]:
         """Say how a frame should be restored, before it is. This one acts on `photons`.
 
         Parameters
@@ -120,3 +130,57 @@ class Preset:
 
     def __call__(self, observation: Observation) -> Restoration:
         raise NotImplementedError
+
+
+def checked_answer(preset: Stage, observation: Observation) -> Restoration:
+    """The preset's answer, checked and cropped to the image."""
+    answer = preset.run(observation)
+    if not isinstance(answer, Restoration):
+        answer = Restoration.of(answer) if isinstance(answer, Solution) else Restoration(answer)
+
+    def picture(values: Array) -> Array:
+        cropped = observation.crop(values) if np.shape(values) == observation.grid else values
+        return preset.checked(cropped, observation.image.shape)
+
+    def field(name: str, meaning: str, convert: Callable[[Any], Any]) -> Any:
+        try:
+            return convert(getattr(answer, name))
+        except (TypeError, ValueError, AttributeError) as error:
+            raise StageError(
+                f"{preset.label} returned a Restoration whose {name} is not {meaning}"
+            ) from error
+
+    image = picture(answer.image)
+    low, high = observation.bounds or (-math.inf, math.inf)
+    floor = low if observation.light is None else np.maximum(low, observation.light.floor)
+    preset.check_units(image, observation.raw, observation.sigma, (floor, high))
+    return Restoration(
+        image,
+        field("status", "a word", str.strip),
+        field("history", "a list of Residuals", lambda steps: [Residuals(*map(float, one)) for one in steps]),
+        None if answer.edges is None else picture(answer.edges),
+        field(
+            "parameters",
+            "a dict of numbers",
+            lambda named: {str(key): float(one) for key, one in named.items()},
+        ),
+    )
+
+
+_STATUSES = {"converged": 0, "step_limit": 1, "stopped": 2}
+
+
+def joined(parts: Sequence[Restoration], image: Array, edges: Array | None) -> Restoration:
+    """The answers for channels, patches or tiles as one: with the worst status and the first's parameters."""
+    statuses = (part.status for part in parts)
+    status = max(statuses, key=lambda word: _STATUSES.get(word, 1), default="converged")
+    history = _merged_history([part.history for part in parts if part.history])
+    return Restoration(image, status, history, edges, parts[0].parameters if parts else {})
+
+
+def _merged_history(begun: Sequence[Sequence[Residuals]]) -> list[Residuals]:
+    """Sum the norms in squares, step by step; a part that has finished keeps its last."""
+    steps = (
+        [one[min(step, len(one) - 1)] for one in begun] for step in range(max(map(len, begun), default=0))
+    )
+    return [Residuals(*map(math.hypot, *parts)) for parts in steps]

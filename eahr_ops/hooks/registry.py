@@ -1,16 +1,20 @@
-"""Finding stages by name."""
+"""Finding stages by name, among the default plugins and the installed ones."""
 
 import dataclasses
 import inspect
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
 import pluggy
 
 from eahr_ops.hooks import options, specs
+from eahr_ops.hooks.options import suggestion
+from eahr_ops.hooks.specs import KINDS
 from eahr_ops.hooks.stages import Choice
 
 
@@ -146,3 +150,75 @@ class Registry:
         shows_options = dataclasses.is_dataclass(stage) and not is_class
         name = repr(stage) if shows_options else getattr(stage, "__name__", type(stage).__name__)
         return Choice(kind, name, f"{title} {name!r}", stage, {} if is_class else None)
+
+
+_lock = threading.RLock()
+_registries: list[Registry] = []
+
+
+def registry() -> Registry:
+    with _lock:
+        if not _registries:
+            _registries.append(Registry())  # before discovery, since a plugin may register as it loads
+            _registries[0].register(import_module("eahr_ops._defaults"), "eahr-ops")
+            _registries[0].discover()
+        return _registries[0]
+
+
+def register(plugin: object, name: str | None = None) -> str:
+    """Add a module or object with `hookimpl` functions to this process.
+
+    Parameters
+    ----------
+    plugin
+        The module or object.
+    name
+        By default that of the module, or of the object's class.
+
+    Returns
+    -------
+    str
+        The name, for `unregister`.
+
+    Raises
+    ------
+    ValueError
+        If a hook is misspelt, or a stage's name is taken.
+    """
+    with _lock:
+        return registry().register(plugin, name)
+
+
+def unregister(plugin: object) -> None:
+    """Remove a plugin from this process.
+
+    Parameters
+    ----------
+    plugin
+        As it was given to `register`, or its name.
+
+    Returns
+    -------
+    None
+    """
+    with _lock:
+        registry().unregister(plugin)
+
+
+def registered(kind: str) -> dict[str, str]:
+    """The names on offer, each with its one-line summary.
+
+    Parameters
+    ----------
+    kind
+        "preset", "preprocessor", "edge_detector", "weight_rule", "noise_estimator", "defect_finder",
+        "psf_estimator", "psf_shape" or "format".
+
+    Returns
+    -------
+    dict
+        From each name to its summary.
+    """
+    if kind not in KINDS:
+        raise ValueError(f"unknown kind {kind!r}. {suggestion(str(kind), KINDS)}")
+    return {entry.name: entry.summary for entry in registry().entries(kind)}

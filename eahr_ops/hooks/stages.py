@@ -10,7 +10,7 @@ from eahr_ops._compute import threads
 from eahr_ops._types import Array, Shape
 from eahr_ops.hooks.options import parameters
 
-TIKHONOV = 0.1  # α2/α1 in our reading of the paper
+DEFAULT_BALANCE = 0.1  # α2/α1 in our reading of the paper
 
 
 class StageError(ValueError):
@@ -45,7 +45,7 @@ class Stage:
         """For a model's stages. A weight rule is offered `balance`, the α2/α1 that it may leave open."""
         if self.kind == "edge_detector":
             return self.edges(image).map
-        offers = {"balance": TIKHONOV, **offers} if self.kind == "weight_rule" else offers
+        offers = {"balance": DEFAULT_BALANCE, **offers} if self.kind == "weight_rule" else offers
         answer = self.run(np.array(image, order="C"), *more, **offers)
         if self.kind == "weight_rule":
             return self._weights(answer, image, offers["balance"])

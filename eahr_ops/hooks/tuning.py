@@ -1,8 +1,13 @@
-"""The weights, penalties and stop that suit a picture."""
+"""The fidelities, penalties and stop that suit a picture. tests/benchmarks/tuning.py fits their laws."""
+
+from typing import TYPE_CHECKING
 
 from eahr_ops._types import Array
-from eahr_ops.calibration.noise.record import Noise
 from eahr_ops.engine import SmallSteps
+
+if TYPE_CHECKING:
+    from eahr_ops.calibration.noise.record import Noise
+    from eahr_ops.hooks.observation import Observation
 
 _DATA_WEIGHT = 0.68  # half the exponent by which μ follows σ
 _WIENER_SHARE = (3.5, -2.2, -3.0, 0.37)  # fitted by tests/benchmarks/constants.py
@@ -32,7 +37,7 @@ def data_weights(levels: Array) -> Array:
     return levels**-_DATA_WEIGHT
 
 
-def smoothness(noise: Noise, mean_gradient: float, is_colour: bool) -> float:
+def smoothness(noise: "Noise", mean_gradient: float, is_colour: bool) -> float:
     """α2/μ for the hybrid model: a share of what a Wiener filter for the scene's spectrum would take.
 
     Sharp edges put much power at the limit of resolution for their mean gradient, and there TV does better.
@@ -44,3 +49,35 @@ def smoothness(noise: Noise, mean_gradient: float, is_colour: bool) -> float:
     gain, of_edges, of_resolution, most = _WIENER_SHARE
     share = gain * (gradient / mean_gradient) ** of_edges * (noise.resolution / 0.135) ** of_resolution
     return min(share, most) * (noise.plain / gradient) ** 2 / (3 if is_colour else 1)
+
+
+def tv_fidelity(observation: "Observation") -> float:
+    """μ for plain TV on data that were not denoised.
+
+    Parameters
+    ----------
+    observation
+        What the preset was given.
+
+    Returns
+    -------
+    float
+        The weight for `Observation.data_term`.
+    """
+    return observation.power_law(650, 1.53, 0.24, 0.52)
+
+
+def eahr_fidelity(observation: "Observation") -> float:
+    """μ for the hybrid model on denoised data.
+
+    Parameters
+    ----------
+    observation
+        What the preset was given.
+
+    Returns
+    -------
+    float
+        The weight for `Observation.data_term`.
+    """
+    return observation.power_law(2340, 1.36, 0.39, 0.08)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from eahr_ops._warnings import warn
+from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.stages import Stage
-from eahr_ops.pipeline.plugins import registry
 
 _RAW = ".dng .cr2 .cr3 .nef .nrw .arw .raf .orf .rw2 .pef .srw"
 _EXTRAS = {

@@ -1,10 +1,10 @@
 """Reading by content, and writing by suffix."""
 
-import dataclasses
 import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +46,7 @@ def read(
         raise ValueError(f"cannot read {path}: {cause}") from error
     if heard:
         warn(f"{path} may be damaged, so look at the result; its reader says: {heard[0]}")
-    return [axes.with_space_last(dataclasses.replace(page, family=kind.family)) for page in pages]
+    return [axes.with_space_last(replace(page, family=kind.family)) for page in pages]
 
 
 def read_as_one(path: Path, max_pixels: int | None, cure: str, *, may_stream: bool = False) -> Page:
@@ -59,8 +59,8 @@ def read_as_one(path: Path, max_pixels: int | None, cure: str, *, may_stream: bo
     # The plain pages of a TIFF are how many programs store a volume.
     is_volume = first.axes == "YX" and "tiff" in first.native and "ome" not in first.native["tiff"]
     whole = joined(pages, "Z" if is_volume else "T" if "pillow" in first.native else "Q")
-    parts = [dataclasses.replace(page, pixels=part) for page, part in zip(pages, whole.pixels, strict=True)]
-    return dataclasses.replace(whole, native={**whole.native, "pages": parts})
+    parts = [replace(page, pixels=part) for page, part in zip(pages, whole.pixels, strict=True)]
+    return replace(whole, native={**whole.native, "pages": parts})
 
 
 def _check(pages: Any, kind: Format, limit: int | None, is_limited: bool) -> None:
@@ -145,5 +145,5 @@ def _displayable(page: Page, family: str) -> Page:
     if page.native.get("tiff", {}).get("is_inverted"):
         negative = pixels.dtype.type(page.white) - pixels
         pixels = np.concatenate([negative[..., :-1], pixels[..., -1:]], axis=-1) if page.alpha else negative
-    page = dataclasses.replace(page, pixels=pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)
+    page = replace(page, pixels=pixels[..., 0] if pixels.shape[2:] == (1,) else pixels)
     return pillow.cmyk_to_rgb(page) if page.is_cmyk and family != "JPEG" else page

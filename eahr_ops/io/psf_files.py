@@ -9,12 +9,12 @@ import numpy as np
 import tifffile
 
 from eahr_ops._types import Array
+from eahr_ops.hooks.registry import registered, registry
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.io import atomic, content, files, psf_note, tables
 from eahr_ops.io.formats import fits
 from eahr_ops.io.formats.axes import with_space_last
 from eahr_ops.io.formats.page import Page
-from eahr_ops.pipeline.plugins import registered, registry
 from eahr_ops.psf import kernels
 from eahr_ops.psf.noted import Note
 

@@ -20,7 +20,7 @@ from eahr_ops.io import atomic, files, psf_files
 VERSION = 1
 _LARGEST = 2**20  # bytes
 _KEYS = ("version", "release", "settings", "digests", "unrecorded", "decisions")
-Options: TypeAlias = dict[str, Any]
+Values: TypeAlias = dict[str, Any]
 
 
 def _is_number(value: Any) -> bool:
@@ -69,7 +69,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _with_files(options: Options, change: Callable[[str, str], str]) -> Options:
+def _with_files(options: Values, change: Callable[[str, str], str]) -> Values:
     """`change` gets each option's name and each of its texts that may be a file."""
     changed = dict(options)
     for name in set(_FILES) & set(options):
@@ -107,7 +107,7 @@ class Record:
             self._files[text] = os.path.realpath(text), _digest(path)
         return text
 
-    def document(self, output: Path) -> Options:
+    def document(self, output: Path) -> Values:
         """Files are named from the output's folder, so that no more of a user's paths is given away."""
         digests = {}
 
@@ -138,7 +138,7 @@ class Record:
             hidden.write_text(json.dumps(self.document(path), indent=2) + "\n")
 
 
-def read(path: Path) -> Options:
+def read(path: Path) -> Values:
     """From a settings file, or from an output. Its files are looked for beside it, and then from here.
 
     An option that could not be recorded is None.
@@ -181,7 +181,7 @@ def _text_of(path: Path) -> bytes | str:
     return provenance
 
 
-def parse(text: bytes | str) -> Options:
+def parse(text: bytes | str) -> Values:
     try:
         told = json.loads(text, object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
@@ -216,8 +216,8 @@ def parse(text: bytes | str) -> Options:
     return told | {"settings": {name: value for name, value in options.items() if value is not None}}
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> Options:
-    found: Options = {}
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Values:
+    found: Values = {}
     for name, value in pairs:
         if name in found:
             raise ValueError(f"it gives {name!r} twice")

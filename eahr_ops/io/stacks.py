@@ -1,10 +1,10 @@
 """Numbered files as one volume or series."""
 
-import dataclasses
 import itertools
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +87,7 @@ def read(members: Sequence[Path], max_pixels: int | None, is_volume: bool) -> Pa
     shown = {
         key: value for key, value in first.native.get("tiff", {}).items() if key in ("is_rgb", "is_inverted")
     }
-    return dataclasses.replace(
+    return replace(
         whole,
         spacing=spacing,
         position=None,

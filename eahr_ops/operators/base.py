@@ -1,4 +1,4 @@
-"""What our operators have in common."""
+"""What our operators have in common, the identity, and how a composed operator is taken apart."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
+from pylops.linearoperator import _ProductLinearOperator, _ScaledLinearOperator
 
 from eahr_ops._types import Array, Shape
 
@@ -125,3 +126,47 @@ class BorderedOperator(PeriodicOperator):
             return self._add_periodic_adjoint(values, out)
         self.factors[0].add_adjoint(values, whole := np.zeros(self.factors[0].dims, values.dtype))
         self._add_periodic_adjoint(whole, out)
+
+
+class Identity(PeriodicOperator):
+    """Leaves an image of `shape` as it is, as in ``LeastSquares(Identity(shape), noisy)``."""
+
+    has_exact_spectrum = True
+
+    def __init__(self, shape: Sequence[int], *, dtype: DTypeLike = np.float64) -> None:
+        super().__init__(checked_shape(shape), checked_shape(shape), (), dtype)
+
+    def on(self, shape: Shape) -> "Identity":
+        return Identity(shape, dtype=self.dtype)
+
+    def apply_into(self, image: Array, out: Array) -> None:
+        np.copyto(out, image)
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        out += values
+
+    def gram_spectrum(self) -> Array:
+        return np.ones(())
+
+
+def factors_of(operator: LinearOperator) -> list[LinearOperator]:
+    """The operators whose product it is, the outermost first."""
+    if isinstance(operator, _ScaledLinearOperator):
+        inner, gain = operator.args
+        return [gain * Identity(inner.dimsd), *([] if isinstance(inner, Identity) else factors_of(inner))]
+    is_product = isinstance(operator, _ProductLinearOperator)
+    parts = operator.args if is_product else getattr(operator, "factors", None)
+    return [factor for part in parts for factor in factors_of(part)] if parts else [operator]
+
+
+def parts_of(operator: LinearOperator) -> list[LinearOperator]:
+    """What a PyLops sum, product or stack is made of."""
+    parts = (*getattr(operator, "args", ()), *getattr(operator, "ops", ()))
+    return [part for part in parts if isinstance(part, LinearOperator)]
+
+
+def block_grid(operator: LinearOperator) -> Shape | None:
+    """The pixels of the blocks that `operator` acts on; None if it is not made from `unknowns`."""
+    if hasattr(operator, "block_grid"):
+        return operator.block_grid
+    return next(filter(None, map(block_grid, parts_of(operator))), None)

@@ -43,6 +43,8 @@ class Blur(BorderedOperator):
         The type declared to PyLops. The result has the precision of the input.
     """
 
+    has_exact_spectrum = True
+
     checks_seams = True  # False where the caller has seen to the borders
 
     def __new__(cls, psf: Any = None, *arguments: Any, **options: Any) -> Any:

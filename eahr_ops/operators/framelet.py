@@ -19,6 +19,8 @@ class Framelet(PeriodicOperator):
     axis the filters are [1, 2, 1]/4, √2·[−1, 0, 1]/4 and [−1, 2, −1]/4.
     """
 
+    has_exact_spectrum = True
+
     def __init__(
         self, shape: Sequence[int], *, axes: Sequence[int] | None = None, dtype: DTypeLike = np.float64
     ) -> None:

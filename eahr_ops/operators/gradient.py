@@ -55,6 +55,8 @@ class Gradient(BorderedOperator):
         The type declared to PyLops. The result has the precision of the input.
     """
 
+    has_exact_spectrum = True
+
     def __init__(
         self,
         shape: Sequence[int],
@@ -110,6 +112,8 @@ class Hessian(Gradient):
 
     In two dimensions the components are (yy, √2·yx, xx). The arguments are those of `Gradient`.
     """
+
+    has_exact_spectrum = True
 
     @staticmethod
     def _components(axes: int) -> int:

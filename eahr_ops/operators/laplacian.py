@@ -34,6 +34,8 @@ def _stencil(volume: Array, keep: float, out: Array) -> None:
 class Laplacian(PeriodicOperator):
     """Δ, in up to three dimensions. It takes a sixth of the memory that a volume's `Hessian` does."""
 
+    has_exact_spectrum = True
+
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, shape, tuple(range(len(shape))), np.float64)
         self._volume = (1,) * (3 - len(shape)) + tuple(shape)

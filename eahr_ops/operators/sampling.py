@@ -1,13 +1,10 @@
-"""Operators that keep some values and drop the rest, and how to find such a factor in a product."""
+"""Operators that keep some values and drop the rest."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pylops import LinearOperator
-from pylops.linearoperator import _ProductLinearOperator, _ScaledLinearOperator
 
 from eahr_ops._types import Array, Shape
 from eahr_ops.operators.base import BufferedOperator
-from eahr_ops.operators.identity import Identity
 
 
 class Window(BufferedOperator):
@@ -47,13 +44,3 @@ class Mask(BufferedOperator):
         before = out.reshape(-1)[self._dropped]
         out += values
         out.reshape(-1)[self._dropped] = before
-
-
-def factors_of(operator: LinearOperator) -> list[LinearOperator]:
-    """The operators whose product it is, the outermost first."""
-    if isinstance(operator, _ScaledLinearOperator):
-        inner, gain = operator.args
-        return [gain * Identity(inner.dimsd), *([] if isinstance(inner, Identity) else factors_of(inner))]
-    is_product = isinstance(operator, _ProductLinearOperator)
-    parts = operator.args if is_product else getattr(operator, "factors", None)
-    return [factor for part in parts for factor in factors_of(part)] if parts else [operator]

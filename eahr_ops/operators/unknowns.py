@@ -16,7 +16,7 @@ class Unknown(LinearOperator):
 
     def __init__(self, stack: Shape, grid: Shape, number: int, start: int, shape: Shape) -> None:
         super().__init__(dtype=np.dtype(np.float64), dims=stack, dimsd=shape, name="Unknown")
-        self.grid, self.number, self._part = grid, number, slice(start, start + math.prod(shape))
+        self.block_grid, self.number, self._part = grid, number, slice(start, start + math.prod(shape))
 
     def _matvec(self, x: Array) -> Array:
         return x[self._part].copy()
@@ -59,16 +59,3 @@ def unknowns(*shapes: Sequence[int]) -> tuple[LinearOperator, ...]:
         Unknown(stack, grid if is_shared else block, number, ends[number], block)
         for number, block in enumerate(blocks)
     )
-
-
-def parts_of(operator: LinearOperator) -> list[LinearOperator]:
-    """What a PyLops sum, product or stack is made of."""
-    parts = (*getattr(operator, "args", ()), *getattr(operator, "ops", ()))
-    return [part for part in parts if isinstance(part, LinearOperator)]
-
-
-def block_grid(operator: LinearOperator) -> Shape | None:
-    """The pixels of the blocks that `operator` acts on; None if it is not made from `unknowns`."""
-    if isinstance(operator, Unknown):
-        return operator.grid
-    return next(filter(None, map(block_grid, parts_of(operator))), None)

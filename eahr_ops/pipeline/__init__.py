@@ -1,1 +1,1 @@
-"""An array in, an array out. `deblur.make_plan` shows the whole way."""
+"""An array in, an array out. `run.make_plan` and `tile.task.Task.run` show the whole way."""

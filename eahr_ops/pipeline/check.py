@@ -1,7 +1,6 @@
 """Check: refuse bad arrays before any work is done."""
 
-import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +10,11 @@ from eahr_ops._types import Array, Shape
 from eahr_ops._wording import option
 from eahr_ops.calibration.frames import Frame, find_channel_axis, find_frames
 from eahr_ops.calibration.guide.reading import Guide
-from eahr_ops.calibration.maps import as_map
-from eahr_ops.calibration.source import Source, as_image, is_dask
+from eahr_ops.calibration.source import Source, as_image, as_map, is_dask
 from eahr_ops.hooks.preset import Decision
+from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
-from eahr_ops.pipeline import tiles
-from eahr_ops.pipeline.options import Recipe
-from eahr_ops.pipeline.plugins import registry
+from eahr_ops.pipeline.options import Options
 from eahr_ops.psf import kernels
 from eahr_ops.psf.fields import PsfField
 from eahr_ops.psf.noted import Note, plain
@@ -31,12 +28,8 @@ class Request:
     source: Source
     psf: Array | str  # a word says how to find it
     is_psf_listed: bool  # given as a list, with one for each channel
-    recipe: Recipe
+    options: Options
     channel_axis: int | None
-    alpha: bool | None
-    is_colour: bool | None  # None lets the channels decide
-    budget: float | None  # bytes
-    cores: tuple[int, ...] | None  # of the tiles of an unfinished job, which has to go on with them
     psf_name: str | None = None  # of an estimate that is a plain shape
     psf_candidate: Array | None = None  # the estimate that scored best, even if it was turned down
     fields: tuple[PsfField, ...] = ()  # if it varies: one for all channels, or one for each
@@ -46,17 +39,16 @@ class Request:
     decisions: dict[str, Decision] = field(default_factory=dict)
 
     def decided(self, **decisions: Decision) -> "Request":
-        return dataclasses.replace(self, decisions=self.decisions | decisions)
+        return replace(self, decisions=self.decisions | decisions)
 
     def told(self, **facts: Any) -> "Request":
-        """With these fields of `Given` changed."""
-        given = dataclasses.replace(self.recipe.given, **facts)
-        return dataclasses.replace(self, recipe=dataclasses.replace(self.recipe, given=given))
+        """With these options changed."""
+        return replace(self, options=replace(self.options, **facts))
 
     @property
     def note(self) -> Note:
         """What the next run needs to know of the PSF."""
-        given = self.recipe.given
+        given = self.options
         linear = given.is_psf_linear if given.linear is None else given.linear
         return Note(given.is_psf_estimated, linear, self.fields)
 
@@ -68,19 +60,19 @@ class Request:
 
     def is_sharp(self, frame: Frame) -> bool:
         """Whether its estimated PSF is no blur at all."""
-        return self.recipe.given.is_psf_estimated and np.count_nonzero(np.asarray(frame.psf)[0]) == 1
+        return self.options.is_psf_estimated and np.count_nonzero(np.asarray(frame.psf)[0]) == 1
 
     def frames(self, psf: Array | None = None) -> list[Frame]:
         """By default they are planes without blur."""
         kernel, is_listed = (np.ones((1, 1)), False) if psf is None else (psf, self.is_psf_listed)
         shape = tuple(self.source.image.shape)
-        is_colour = self.is_colour is not False
+        is_colour = self.options.is_colour is not False
         sharp = None if self.source.guide is None else self.source.guide.own_channel
-        frames = find_frames(shape, kernel, self.channel_axis, self.alpha, is_listed, is_colour)
+        frames = find_frames(shape, kernel, self.channel_axis, self.options.alpha, is_listed, is_colour)
         if psf is None or sharp is None:
             return frames
         # The channel that guides the others is sharp already, and is copied.
-        frames = [dataclasses.replace(one, psf=None) if one.first_channel == sharp else one for one in frames]
+        frames = [replace(one, psf=None) if one.first_channel == sharp else one for one in frames]
         if all(one.psf is None for one in frames):
             raise ValueError(
                 f"{option('guide_channel')} leaves no channel to restore; if the last is no alpha, say so"
@@ -91,26 +83,20 @@ class Request:
 def check(
     image: Any,
     psf: Any,
-    recipe: Recipe,
+    options: Options,
     *,
     mask: Any = None,
     variance: Any = None,
     own_variance: Any = None,
     background: Any = None,
-    channel_axis: int | str | None = "auto",
-    alpha: bool | None = None,
-    is_colour: bool | None = None,
-    max_memory: float | str | None = None,
-    cores: tuple[int, ...] | None = None,
     guide: Any = None,
-    guide_channel: int | None = None,
 ) -> Request:
-    """`own_variance` came with the image. `background` is a map, or the level that the recipe has already."""
-    budget, image = tiles.as_bytes(max_memory), as_image(image)
+    """`own_variance` came with the image. `background` is a map, or the level that is in `options`."""
+    image, channel_axis, guide_channel = as_image(image), options.channel_axis, options.guide_channel
     shape, word = tuple(image.shape), psf if isinstance(psf, str) and psf in FOUND_PSFS else None
     if word and shape[-2:] == (1, shape[-1]):
         raise ValueError(f"psf {word!r} needs a picture; for a 1-D signal give the instrument's profile")
-    check_psf_options(recipe, word, word is not None)
+    check_psf_options(options, word, word is not None)
     note = Note.of(psf := plain(psf))
     by_name = partial(_by_name, shape, channel_axis)
     psf = word or (list(map(by_name, psf)) if isinstance(psf, list | tuple) else by_name(psf))
@@ -122,7 +108,7 @@ def check(
         image,
         as_map(mask, "mask", shape, axis),
         guide=_guide(guide, guide_channel, image, axis),
-        variance=as_map(_variance(variance, own_variance, recipe, shape), "variance", shape, axis),
+        variance=as_map(_variance(variance, own_variance, options, shape), "variance", shape, axis),
         background=as_map(background if np.ndim(background) else None, "background", shape, axis),
     )
     if isinstance(image, np.ndarray) and image.dtype.kind == "f" and not np.isfinite(image).any():
@@ -131,9 +117,7 @@ def check(
         raise ValueError("mask hides every pixel; it must be True at the bad pixels only")
     is_listed = isinstance(psf, list) and kernel is not None and kernel.ndim > 2
     psf = psf if kernel is None else kernel
-    request = Request(
-        source, psf, is_listed, recipe, axis, alpha, is_colour, budget, cores, fields=note.fields
-    )
+    request = Request(source, psf, is_listed, options, axis, fields=note.fields)
     if note.is_estimate:
         request = request.told(is_psf_estimated=True, is_psf_linear=note.linear)
     if source.variance is not None:  # which holds for the stored values
@@ -141,7 +125,7 @@ def check(
     if variance is None and source.variance is not None:
         request = request.decided(variance=Decision("a map", "it came with the image"))
     if source.guide is None:
-        if not recipe.guide_detail:
+        if not options.guide_detail:
             raise ValueError(f"{option('guide_detail')} needs a guide or {option('guide_channel')}")
         return request
     if word and guide_channel is not None:
@@ -149,25 +133,22 @@ def check(
             f"psf {word!r} would be found from the sharp channel too; "
             f"with {option('guide_channel')} give the psf"
         )
-    request = dataclasses.replace(request, recipe=(guided := request.recipe.for_a_guide()))
+    request = replace(request, options=(guided := request.options.for_a_guide()))
     if guide_channel is not None:
-        request = dataclasses.replace(request, is_colour=False)
-    return (
-        request
-        if guided.unguided is None
-        else request.decided(preset=Decision(guided.preset.name, "a guide was given"))
-    )
+        request = request.told(is_colour=False)
+    if guided.unguided is None:
+        return request
+    return request.decided(preset=Decision(guided.preset.name, "a guide was given"))
 
 
-def _variance(variance: Any, own: Any, recipe: Recipe, shape: Shape) -> Any:
+def _variance(variance: Any, own: Any, options: Options, shape: Shape) -> Any:
     """The user's; or else the image's own, unless an option rules it out."""
-    given = recipe.given
     rivals = {
-        "sigma": given.sigma is not None,
-        option("noise_estimator"): "noise_estimator" in recipe.named,
-        option("noise", given.noise): given.noise != "gaussian",
-        "linear light": given.linear,
-        recipe.preset.label: given.is_nominal or recipe.trait("photons") == "raw",
+        "sigma": options.sigma is not None,
+        option("noise_estimator"): "noise_estimator" in options.named,
+        option("noise", options.noise): options.noise != "gaussian",
+        "linear light": options.linear,
+        options.preset.label: options.is_literal or options.trait("photons") == "raw",
     }
     rival = next((name for name, holds in rivals.items() if holds), None)
     if variance is None:
@@ -188,13 +169,13 @@ def _guide(guide: Any, channel: int | None, image: Any, axis: int | None) -> Gui
     return None if guide is None else Guide.of(guide, tuple(image.shape), axis)
 
 
-def check_psf_options(recipe: Recipe, word: str | None, takes_size: bool) -> None:
+def check_psf_options(options: Options, word: str | None, takes_size: bool) -> None:
     """`word` is the one that stands in the place of the PSF, if any."""
-    if word != "auto" and "psf_estimator" in recipe.named:
+    if word != "auto" and "psf_estimator" in options.named:
         raise ValueError(f"{option('psf_estimator')} needs {option('psf', 'auto')}")
-    if word not in ("auto", "soft") and recipe.psf_region is not None:
+    if word not in ("auto", "soft") and options.psf_region is not None:
         raise ValueError(f"{option('psf_region')} needs {option('psf', 'auto')}, or soft")
-    if recipe.psf_size is not None and (word == "soft" or not takes_size):
+    if options.psf_size is not None and (word == "soft" or not takes_size):
         raise ValueError(
             f"{option('psf_size')} needs {option('psf', 'auto')}, stars or beads, or --psf-measured"
         )

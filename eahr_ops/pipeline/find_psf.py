@@ -1,8 +1,8 @@
 """Find the PSF, if a word stands in its place: from the picture's own points, or by an estimator."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -22,8 +22,8 @@ from eahr_ops.calibration.blind.trail import lamp_trail, trail_length
 from eahr_ops.calibration.blind.varying import varying
 from eahr_ops.calibration.frames import Frame
 from eahr_ops.hooks.preset import Decision
+from eahr_ops.hooks.registry import registry
 from eahr_ops.pipeline.check import Request
-from eahr_ops.pipeline.plugins import registry
 from eahr_ops.pipeline.reporting.places import frames_in_words
 from eahr_ops.psf import kernels
 from eahr_ops.psf.noted import Note
@@ -41,7 +41,7 @@ def find_psf(request: Request, is_series: bool = True) -> tuple[Request, list[Fr
     """The request with an array as its PSF, and its frames, each with its own."""
     if not isinstance(word := request.psf, str):
         return _with_frames(request)
-    request = dataclasses.replace(request, is_psf_found=True)
+    request = replace(request, is_psf_found=True)
     if word == "auto":
         return _with_frames(estimated(request, is_series))
     return _with_frames(_soft(request) if word == "soft" else _from_points(request))
@@ -54,13 +54,13 @@ def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
             f"the psf varies over a picture of shape {other}, and this one has {frames[0].shape}, so its "
             "middle serves for all; find it on this picture"
         )
-        request = dataclasses.replace(request, fields=())
+        request = replace(request, fields=())
     frames = [one.with_fields(request.fields) for one in frames]
     request = _for_frames(request, frames)
-    dimensions, spacing = len(frames[0].shape), request.recipe.spacing
+    dimensions, spacing = len(frames[0].shape), request.options.spacing
     if spacing is not None and len(spacing) != dimensions:
         raise ValueError(f"spacing must hold {dimensions} distances, one for each axis of the psf")
-    if (resolution := request.recipe.resolution) is not None:
+    if (resolution := request.options.resolution) is not None:
         if len(resolution) not in (1, dimensions):
             raise ValueError(f"resolution must be one width, or {dimensions}: one for each axis of the psf")
         if max(resolution) > (most := max(*np.shape(request.psf)[-dimensions:], 9)):
@@ -68,21 +68,21 @@ def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
     for at, frame in enumerate(frames):
         if frame.psf is not None and (own := request.own_psfs.get(frame.position)) is not None:
             psf = np.repeat(kernels.prepared(own, frame.shape)[None], len(frame.psf), axis=0)
-            frames[at] = dataclasses.replace(frame, psf=psf)
+            frames[at] = replace(frame, psf=psf)
     return request, frames
 
 
 def _for_frames(request: Request, frames: list[Frame]) -> Request:
     """Without what was said of the depth of a single plane; and with the borders that a field needs."""
-    recipe, given = request.recipe, request.recipe.given
+    options = request.options
     if len(frames[0].shape) == 2 and request.is_one_plane:
-        lateral = {name: one[-2:] for name in ("spacing", "resolution") if (one := getattr(recipe, name))}
-        request = dataclasses.replace(request, recipe=dataclasses.replace(recipe, **lateral))
+        lateral = {name: one[-2:] for name in ("spacing", "resolution") if (one := getattr(options, name))}
+        request = request.told(**lateral)
     if any(one.fields for one in frames):
-        if given.boundary == "periodic":
+        if options.boundary == "periodic":
             raise ValueError('a psf that varies needs boundary "unknown"; leave the boundary out')
         # The spectrum of the whole frame cannot show how far each kernel is off.
-        request = request.told(boundary="unknown", is_psf_exact=not given.is_psf_estimated)
+        request = request.told(boundary="unknown", is_psf_exact=not options.is_psf_estimated)
     return request
 
 
@@ -91,35 +91,32 @@ def _from_points(request: Request) -> Request:
     has_depth = request.psf == "beads" and len(request.source.image.shape) - has_channels > 2
     has_depth = has_depth and not request.is_one_plane
     frames = request.frames(np.ones((1,) * (2 + has_depth)))
-    found = from_own_points(request.source, frames, request.recipe.psf_size, request.recipe.given.may_vary)
+    found = from_own_points(request.source, frames, request.options.psf_size, request.options.may_vary)
     weakest = min(found, key=lambda one: (not one.are_swollen, one.count))
     weakest.warn_of_doubts()
     request = request.decided(psf=Decision(request.psf, str(weakest)))
     psf = kernels.stacked([one.psf for one in found]) if has_channels else found[0].psf
     fields = Note.of([one.field or one.psf for one in found]).fields
-    return dataclasses.replace(request, psf=psf, fields=fields, is_psf_listed=has_channels, points=weakest)
+    return replace(request, psf=psf, fields=fields, is_psf_listed=has_channels, points=weakest)
 
 
 def _pictures(request: Request) -> list[Frame]:
     """With their channels together, as the blur is estimated on the gray."""
-    frames = dataclasses.replace(request, is_colour=True).frames()
+    frames = request.told(is_colour=True).frames()
     return [frame for frame in frames if frame.psf is not None]
 
 
 def _soft(request: Request) -> Request:
     """With the small Gaussian of the middle frame."""
-    pictures, recipe = _pictures(request), request.recipe
+    pictures, options = _pictures(request), request.options
     frame = pictures[len(pictures) // 2]
-    (psf, name, _), is_linear = softness(
-        request.source, frame, part_of(frame, recipe.psf_region), recipe.given
-    )
-    if recipe.grain is None:  # under so mild a blur, fine texture cannot be told from noise
-        request = dataclasses.replace(request, recipe=dataclasses.replace(recipe, grain=1.0))
-        request = request.decided(grain=Decision(1.0, "a soft picture keeps all of its texture"))
+    (psf, name, _), is_linear = softness(request.source, frame, part_of(frame, options.psf_region), options)
+    if options.grain is None:  # under so mild a blur, fine texture cannot be told from noise
+        request = request.told(grain=1.0).decided(
+            grain=Decision(1.0, "a soft picture keeps all of its texture")
+        )
     request = request.decided(psf=Decision(name, "the small Gaussian that fits the spectrum best"))
-    return dataclasses.replace(
-        request.told(is_psf_estimated=True, is_psf_linear=is_linear), psf=psf, psf_name=name
-    )
+    return replace(request.told(is_psf_estimated=True, is_psf_linear=is_linear), psf=psf, psf_name=name)
 
 
 def estimated(request: Request, is_series: bool = False, may_vary: bool = True) -> Request:
@@ -128,44 +125,44 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
     Without a `psf_size`, the window suits the answer.
     """
     request, pictures = request.told(is_psf_estimated=True), _pictures(request)
-    source, recipe, size = request.source, request.recipe, request.recipe.psf_size
-    frame, given = pictures[len(pictures) // 2], recipe.given
-    may_vary = may_vary and given.may_vary and recipe.psf_region is None
-    is_open = "psf_estimator" not in recipe.named and recipe.psf_region is None
+    source, options, size = request.source, request.options, request.options.psf_size
+    frame = pictures[len(pictures) // 2]
+    may_vary = may_vary and options.may_vary and options.psf_region is None
+    is_open = "psf_estimator" not in options.named and options.psf_region is None
     if is_open and (stars := of_star_field(source, frame, size, may_vary)):
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
         stars.warn_of_doubts()
         psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
         fields = Note.of(stars.field).fields
-        request = dataclasses.replace(request, psf_candidate=Note(True, given.linear, fields).on(psf))
-        return dataclasses.replace(request, psf=psf, fields=fields, points=stars)
+        request = replace(request, psf_candidate=Note(True, options.linear, fields).on(psf))
+        return replace(request, psf=psf, fields=fields, points=stars)
 
-    stage = (recipe.named.get("psf_estimator") or registry().choose("psf_estimator", "edges")).build()
-    part = part_of(frame, recipe.psf_region)
-    may_be_trail = recipe.psf_region and "psf_estimator" not in recipe.named
-    if may_be_trail and (trail := lamp_trail(source, frame, part, given)):
+    stage = (options.named.get("psf_estimator") or registry().choose("psf_estimator", "edges")).build()
+    part = part_of(frame, options.psf_region)
+    may_be_trail = options.psf_region and "psf_estimator" not in options.named
+    if may_be_trail and (trail := lamp_trail(source, frame, part, options)):
         psf, is_linear = trail
         request = request.decided(
             psf=Decision("a lamp's trail", "the region holds one light on a dark ground")
         )
         request = request.told(is_psf_linear=is_linear)
-        return dataclasses.replace(request, psf=psf, psf_candidate=request.note.on(psf))
+        return replace(request, psf=psf, psf_candidate=request.note.on(psf))
     window = _window(size, tuple(span.stop - span.start for span in part))
-    if not (regions := best_regions(source, frame, part, window, given)):
+    if not (regions := best_regions(source, frame, part, window, options)):
         raise ValueError(
             "image is featureless: it has no edges above its noise to estimate a psf from; "
             "try a part with more detail, or give the psf"
         )
-    whites = gamma.curves_to_try(regions[0].planes, np.dtype(source.image.dtype), given)
+    whites = gamma.curves_to_try(regions[0].planes, np.dtype(source.image.dtype), options)
     answer = search(stage, regions, whites, window)
     series = [one for one in pictures if one.first_channel == frame.first_channel and one is not frame]
-    others = ((one.position, best_regions(source, one, part, window, given)) for one in series if is_series)
+    others = ((one.position, best_regions(source, one, part, window, options)) for one in series if is_series)
     found = chain([(frame.position, answer, regions)], differing(stage, answer, regions, others, window))
     psfs, is_sharp = _by_position(found, window, size, stage.label), answer.is_sharp
     psf, name = psfs.pop(frame.position)
-    if may_vary and not series and size is None and (shake := varying(source, frame, answer, given)):
-        psf, request = shake.middle, dataclasses.replace(request, fields=(shake,))
-    linear = answer.white_level is not None if len(whites) > 1 else given.linear
+    if may_vary and not series and size is None and (shake := varying(source, frame, answer, options)):
+        psf, request = shake.middle, replace(request, fields=(shake,))
+    linear = answer.white_level is not None if len(whites) > 1 else options.linear
     if len(whites) > 1 and (psfs or not is_sharp):
         request = request.told(linear=linear).decided(
             linear=Decision(linear, "the estimated psf scores best that way")
@@ -175,9 +172,9 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
     reason += ", and its tiles score better with kernels of their own" * bool(request.fields)
     request = request.decided(psf=Decision("none" if is_sharp else name or "a free kernel", reason))
     candidate = Note(True, linear, request.fields).on(psf if answer.refused is None else answer.refused.psf)
-    request = dataclasses.replace(request, psf_candidate=candidate)
+    request = replace(request, psf_candidate=candidate)
     own_psfs = {position: kernel for position, (kernel, _) in psfs.items()}
-    return dataclasses.replace(request, psf=psf, psf_name=name, own_psfs=own_psfs)
+    return replace(request, psf=psf, psf_name=name, own_psfs=own_psfs)
 
 
 def _by_position(

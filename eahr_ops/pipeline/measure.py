@@ -1,7 +1,7 @@
 """Measure: what the camera did to each frame. Nothing here knows of a preset."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +10,10 @@ from eahr_ops.calibration import stated
 from eahr_ops.calibration.calibrate import Calibration, calibrate
 from eahr_ops.calibration.cleaning import cleaned
 from eahr_ops.calibration.frames import Frame
-from eahr_ops.calibration.gamma import white_level
+from eahr_ops.calibration.gamma import decide_gamma, white_level
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.guide.reading import binned
 from eahr_ops.calibration.guide.registration import register
-from eahr_ops.calibration.linear_light import decide_gamma
 from eahr_ops.calibration.samples import busiest_window
 from eahr_ops.calibration.source import Source, to_planes
 from eahr_ops.pipeline.check import Request
@@ -22,7 +21,7 @@ from eahr_ops.pipeline.check import Request
 
 def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Frame, Calibration]]:
     """The request with its gamma decided, and a calibration for each frame that is no alpha channel."""
-    source, given, dtype = request.source, request.recipe.given, np.dtype(request.source.image.dtype)
+    source, given, dtype = request.source, request.options, np.dtype(request.source.image.dtype)
     pictures = [frame for frame in frames if frame.psf is not None]
     middle = pictures[len(pictures) // 2]  # it decides the gamma for all, or a series would flicker
     first = cleaned(source, middle, given)
@@ -33,7 +32,7 @@ def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Fr
 
     def measured(frame: Frame, given: Given = given) -> Calibration:
         if source.variance is not None:
-            given = dataclasses.replace(given, stated_noise=stated.noise_of(source, frame))
+            given = replace(given, stated_noise=stated.noise_of(source, frame))
         found = calibrate(first if frame is middle else cleaned(source, frame, given), given, white)
         if given.background is not None and found.counting is not None and white is None:
             camera = found.counting.sigma * found.scale, found.counting.inverse_gain * found.scale
@@ -41,14 +40,14 @@ def measure(request: Request, frames: Sequence[Frame]) -> tuple[Request, dict[Fr
         return found
 
     found = dict(zip(pictures, threads.each(measured, pictures), strict=True))
-    as_counts = dataclasses.replace(given, is_counted=True)
+    as_counts = replace(given, is_counted=True)
     for channel in {frame.first_channel for frame in pictures}:
         series = [frame for frame in pictures if frame.first_channel == channel]
         # All frames go to the preset for counted light or none does, or the series would flicker.
         if len({found[frame].needs_counts for frame in series}) > 1:
             for frame in series:
                 calibration = found[frame] if found[frame].counting else measured(frame, as_counts)
-                found[frame] = dataclasses.replace(calibration, has_points=True)
+                found[frame] = replace(calibration, has_points=True)
     if source.guide is not None:
         found = {frame: _guided(source, frame, found[frame]) for frame in pictures}
     return request, found
@@ -63,6 +62,4 @@ def _guided(source: Source, frame: Frame, calibration: Calibration) -> Calibrati
     bands = [calibration.passband(psf, is_periodic) for psf in np.asarray(frame.psf)]
     planes = filters.fill_each(calibration.to_scale(planes, np.float32), known)
     guide = binned(block.guide, planes.shape[1:])
-    return dataclasses.replace(
-        calibration, guide=register(planes, np.asarray(known.all(axis=0)), guide, bands)
-    )
+    return replace(calibration, guide=register(planes, np.asarray(known.all(axis=0)), guide, bands))

@@ -1,9 +1,8 @@
 """The user's choices, checked and resolved."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -12,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from eahr_ops._wording import option
 from eahr_ops.calibration.given import Given
-from eahr_ops.calibration.maps import level_of
+from eahr_ops.calibration.source import level_of
 from eahr_ops.hooks.observation import NOISES
 from eahr_ops.hooks.options import parameters, suggestion
 from eahr_ops.hooks.preset import PHOTONS, Preset
+from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.specs import STAGES
 from eahr_ops.hooks.stages import Choice
-from eahr_ops.pipeline.plugins import registry
+from eahr_ops.pipeline.tiles import as_bytes
 
 StageLike: TypeAlias = str | Callable[..., Any]
 Interval: TypeAlias = tuple[float, float]
@@ -27,11 +27,12 @@ MODEL_STAGES = STAGES[:3]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class Options(Given):
+    """The one record from the front door to the preset. Calibration reads the part that `Given` holds."""
+
     preset: Choice
     stages: dict[str, Choice]  # of the model: the user's, or else the preset's own
     named: dict[str, Choice]  # the stages of any kind that the user gave
-    given: Given
     strength: float
     grain: float | None  # None until `choose` settles it
     bounds: Interval | None  # in the model
@@ -42,7 +43,13 @@ class Recipe:
     psf_size: int | None
     psf_region: tuple[int, ...] | None  # left, top, width and height
     guide_detail: bool = True
-    unguided: "Recipe | None" = None  # the one that gave way to this for a guide
+    guide_channel: int | None = None
+    unguided: Choice | None = None  # the preset that gave way to this one for a guide
+    channel_axis: int | str | None = "auto"
+    alpha: bool | None = None
+    is_colour: bool | None = None  # None lets the channels decide
+    max_memory: float | str | None = None
+    cores: tuple[int, ...] | None = None  # of the tiles of an unfinished job, which has to go on with them
 
     def trait(self, name: str) -> Any:
         return _trait(self.preset, name)
@@ -53,8 +60,8 @@ class Recipe:
 
     @property
     def hands_on_detail(self) -> bool:
-        """A guide's. Counts less that detail would no longer be counts."""
-        return self.guide_detail and self.given.noise != "poisson"
+        """Whether a guide transfers its detail. Poisson data minus that detail would not be Poisson data."""
+        return self.guide_detail and self.noise != "poisson"
 
     @property
     def has_preprocessor(self) -> bool:
@@ -67,33 +74,31 @@ class Recipe:
         spacing = self.spacing or (1,) * dimensions
         return [self.resolution[0] * min(spacing) / step for step in spacing]
 
-    def with_preset(self, preset: StageLike) -> "Recipe":
-        """Another preset, with its own stages."""
-        chosen = registry().choose("preset", preset)
-        return dataclasses.replace(self, preset=chosen, stages=_stages(chosen, {}))
+    def with_preset(self, preset: StageLike | Choice) -> "Options":
+        """Another preset, with its own stages where the user names none."""
+        chosen = preset if isinstance(preset, Choice) else registry().choose("preset", preset)
+        return replace(self, preset=chosen, stages=_stages(chosen, self.named))
 
-    def for_a_guide(self) -> "Recipe":
-        """The default preset gives way to the one that follows edges, and the user's stages stay."""
-        if self.preset.name == "eahr":
-            chosen = registry().choose("preset", "directed")
-            return dataclasses.replace(self, preset=chosen, stages=_stages(chosen, self.named), unguided=self)
+    def for_a_guide(self) -> "Options":
+        if other := self.trait("with_guide"):
+            return replace(self.with_preset(other), unguided=self.preset)
         if self.counts_photons or not (self.hands_on_detail or "edge_detector" in self.stages):
             raise ValueError(f"{self.preset.label} can make no use of a guide; choose the preset 'directed'")
         return self
 
     def describe(self) -> dict[str, Any]:
-        bounds = self.clip or self.bounds or ((0.0, math.inf) if self.given.noise == "poisson" else None)
+        bounds = self.clip or self.bounds or ((0.0, math.inf) if self.noise == "poisson" else None)
         return {
             "preset": self.preset.name,
             **{kind: self.stages[kind].name if kind in self.stages else None for kind in MODEL_STAGES},
-            "noise": self.given.noise,
+            "noise": self.noise,
             "strength": self.strength,
             "bounds": bounds and [None if math.isinf(bound) else bound for bound in bounds],
             "spacing": self.spacing and list(self.spacing),
         }
 
 
-def make_recipe(
+def make_options(
     *,
     preset: StageLike | None = None,
     sigma: float | None = None,
@@ -113,8 +118,12 @@ def make_recipe(
     psf_size: int | None = None,
     psf_region: Sequence[int] | None = None,
     guide_detail: bool = True,
+    guide_channel: int | None = None,
+    channel_axis: int | str | None = "auto",
+    alpha: bool | None = None,
+    max_memory: float | str | None = None,
     **stages: StageLike | None,
-) -> Recipe:
+) -> Options:
     if not isinstance(linear, bool | np.bool_ | None):
         raise TypeError(f"linear must be True, False, or None to let the picture decide; got {linear!r}")
     if not isinstance(defects, bool | np.bool_):
@@ -137,18 +146,19 @@ def make_recipe(
             f"{option('defects', False)} turns {option('defect_finder')} off; leave one of them out"
         )
 
-    is_nominal, photons = _trait(chosen, "literal"), _trait(chosen, "photons")
+    is_literal, photons = _trait(chosen, "literal"), _trait(chosen, "photons")
     if photons not in (None, *PHOTONS):
         raise ValueError(
             f"{chosen.label} has unknown photons {photons!r}. {suggestion(str(photons), PHOTONS)}"
         )
-    estimator = _trait(chosen, "noise_estimator") or ("white" if is_nominal else "spectrum")
-    finder = _trait(chosen, "defect_finder") or ("none" if is_nominal else "too-sharp")
+    estimator = _trait(chosen, "noise_estimator") or ("white" if is_literal else "spectrum")
+    finder = _trait(chosen, "defect_finder") or ("none" if is_literal else "too-sharp")
     finder = "impulses" if noise == "impulse" else finder if defects else "none"
     is_measured = sigma is None and noise == "gaussian"
     camera = (gain, read_noise, background)
     is_counted = photons == "modelled" or (photons != "raw" and any(one is not None for one in camera))
-    given = Given(
+    as_bytes(max_memory)
+    return Options(
         defect_finder=named.get("defect_finder") or registry().choose("defect_finder", finder),
         noise_estimator=named.get("noise_estimator")
         or (registry().choose("noise_estimator", estimator) if is_measured else None),
@@ -156,21 +166,18 @@ def make_recipe(
         boundary=boundary,
         noise=noise,
         data_range=_data_range(data_range),
-        is_nominal=is_nominal,
+        is_literal=is_literal,
         defects=bool(defects),
         linear=None if linear is None else bool(linear),
-        may_be_srgb=not (is_nominal or is_counted or photons == "raw" or noise == "poisson"),
+        may_be_srgb=not (is_literal or is_counted or photons == "raw" or noise == "poisson"),
         is_psf_exact=photons == "raw",
         is_counted=is_counted,
         gain=None if gain is None else _number(gain, "gain"),
         read_noise=None if read_noise is None else _number(read_noise, option("read_noise"), zero=True),
         background=None if background is None else _number(level_of(background), "background", signed=True),
-    )
-    return Recipe(
         preset=chosen,
         stages=_stages(chosen, named),
         named=named,
-        given=given,
         strength=_number(strength, "strength"),
         grain=None if grain is None else _number(grain, "grain", zero=True),
         bounds=interval(bounds, "bounds"),
@@ -182,11 +189,15 @@ def make_recipe(
         psf_size=psf_size,
         psf_region=None if psf_region is None else _region(psf_region),
         guide_detail=bool(guide_detail),
+        guide_channel=guide_channel,
+        channel_axis=channel_axis,
+        alpha=alpha,
+        max_memory=max_memory,
     )
 
 
-# The arguments of `deblur`, and the flags of the command, that go into a recipe.
-RECIPE_OPTIONS = (*parameters(make_recipe), *STAGES)
+# The arguments of `deblur`, and the flags of the command, that `make_options` takes.
+OPTION_NAMES = (*parameters(make_options), *STAGES)
 
 
 def _trait(preset: Choice, name: str) -> Any:

@@ -1,8 +1,10 @@
 """A job as a list of independent tasks, which threads, Dask and streamed files all run alike."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +13,19 @@ import numpy as np
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.calibration.frames import Frame
-from eahr_ops.calibration.source import Block
+from eahr_ops.calibration.source import Block, Source, result_type
+from eahr_ops.pipeline import tiles
 from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.checks import Checks, merged
 from eahr_ops.pipeline.choose import Chosen
+from eahr_ops.pipeline.options import Options
 from eahr_ops.pipeline.reporting import doubts, report
-from eahr_ops.pipeline.tile.task import Answer, StepListener, Task
+from eahr_ops.pipeline.tile.solve import StepListener
+from eahr_ops.pipeline.tile.task import Answer, Task
 from eahr_ops.pipeline.tiles import Tile
 from eahr_ops.psf import kernels
+
+_BUDGET, _COUNTS_BUDGET = 2**33, 2.4e9  # bytes; a whole stack would take more than a laptop can spare
 
 
 def _run_remotely(job: tuple[Task, Block]) -> Answer:
@@ -28,7 +35,7 @@ def _run_remotely(job: tuple[Task, Block]) -> Answer:
 
 def _restored_block(task: Task, told: Checks, *block: Array | None) -> Array:
     answer = _run_remotely((task, Block(*block)))
-    doubts.warn_of_result([answer], [task.frame], task.recipe.preset.label, told)
+    doubts.warn_of_result([answer], [task.frame], task.options.preset.label, told)
     return answer.image
 
 
@@ -100,7 +107,7 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         points = self.request.points
         return {
-            **self.tasks[0].recipe.describe(),
+            **self.tasks[0].options.describe(),
             **report.measured(list(self.chosen.values())),
             "boundary": self.boundary,
             "tiles": len(self.tiles),
@@ -116,3 +123,56 @@ class Plan:
         return kernels.stacked(
             [one for frame in self.chosen if frame.position == middle for one in frame.middle_psf]
         )
+
+
+def cut(request: Request, frames: Sequence[Frame], chosen: Mapping[Frame, Chosen]) -> Plan:
+    """A task for each tile of each frame."""
+    given, first = request.options, next(iter(chosen.values()))
+    # One cut for all frames, so that their tiles line up. What they show must not change it, or a job that
+    # another release began would not resume.
+    wraps = all(one.calibration.boundary == "periodic" for one in chosen.values())
+    widest = max(chosen, key=lambda frame: np.size(frame.psf))  # type: ignore[arg-type]
+    pieces, memory = _tiles(widest, first.options if given.camera else request.options, wraps)
+    boundary = request.decisions["boundary"].value if given.boundary == "auto" else given.boundary
+    in_tiles = boundary if len(pieces) == 1 else "unknown"
+    dtype, tasks = result_type(np.dtype(request.source.image.dtype)), []
+    for frame in frames:
+        # An alpha channel, and a frame in which no blur was found, get no calibration and are copied.
+        choice = chosen.get(frame)
+        calibration = None if choice is None or request.is_sharp(frame) else choice.calibration
+        task = Task(frame, pieces[0], (choice or request).options, calibration, in_tiles, dtype)
+        if calibration is not None and (len(pieces) > 1 or frame.fields):  # tiles and patches have to agree
+            task = replace(task, options=_settled(task, request.source))
+        tasks += [replace(task, tile=tile) for tile in pieces]
+    at_once = max(
+        1,
+        int(
+            (tiles.as_bytes(given.max_memory) or (_COUNTS_BUDGET if given.is_counted else _BUDGET)) // memory
+        ),
+    )
+    return Plan(request, dict(chosen), pieces, tasks, boundary, at_once)
+
+
+def _tiles(frame: Frame, options: Options, is_periodic: bool) -> tuple[list[tiles.Tile], float]:
+    """The tiles within the budget, and the working memory of one."""
+    channels, *taps = np.asarray(frame.psf).shape
+    cost = tiles.BYTES_PER_SAMPLE * channels * options.trait("memory")
+    if (cores := options.cores) is not None:
+        pieces = tiles.with_cores(frame.shape, cores[-len(taps) :], tuple(taps), is_periodic)
+        return pieces, cost * max(math.prod(one.stop - one.start for one in tile.window) for tile in pieces)
+    if options.max_memory is None and options.is_counted:
+        with contextlib.suppress(ValueError):  # a limit of our own refuses nothing
+            return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, _COUNTS_BUDGET)
+    return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, tiles.as_bytes(options.max_memory))
+
+
+def _settled(first: Task, source: Source) -> Options:
+    """The options, with the options that the preset picks for itself fixed on the picture's middle."""
+    preset, names = first.options.preset, first.options.trait("settles")
+    if not names or preset.options is None:
+        return first.options
+    middle = first.frame.middle([part.stop - part.start for part in first.tile.window])
+    trial = replace(first, tile=tiles.Tile(middle, middle))
+    picked = trial.run(source.block(first.frame, middle)).parameters
+    options = {**preset.options, **{name: picked[name] for name in names if name in picked}}
+    return replace(first.options, preset=replace(preset, options=options))

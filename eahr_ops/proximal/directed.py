@@ -7,8 +7,7 @@ from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
 from eahr_ops.operators.base import in_double
 from eahr_ops.proximal.base import BufferedProx, checked_weight
-from eahr_ops.proximal.layout import Layout, layout_of
-from eahr_ops.proximal.vectors import Vectors
+from eahr_ops.proximal.layout import Layout, Vectors, layout_of
 
 _NEWTON_STEPS = {np.dtype(np.float32): 4, np.dtype(np.float64): 16}
 

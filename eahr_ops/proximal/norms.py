@@ -9,8 +9,7 @@ from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
 from eahr_ops.operators.base import in_double, working_type
 from eahr_ops.proximal.base import BufferedProx, checked_weight
-from eahr_ops.proximal.layout import Layout, layout_of
-from eahr_ops.proximal.vectors import Vectors
+from eahr_ops.proximal.layout import Layout, Vectors, layout_of
 
 
 @kernel

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from eahr_ops._types import Array
 from eahr_ops.psf.fields import PsfField, field
-from eahr_ops.psf.kernels import as_array
+from eahr_ops.psf.kernels import as_array, widths
 from eahr_ops.psf.measured import from_measurement
 from eahr_ops.psf.microscope import confocal, widefield
 from eahr_ops.psf.noted import Note, plain
@@ -31,6 +31,7 @@ __all__ = [
     "resample",
     "save",
     "widefield",
+    "widths",
 ]
 
 

@@ -79,7 +79,20 @@ def line_spread(kernel: Array, axis: int) -> Array:
 
 
 def widths(heights: Array, peak: Array | None = None) -> list[float]:
-    """At half maximum, along each axis through a peak: by default the highest."""
+    """Measure the full width at half maximum (FWHM) of a PSF or a star.
+
+    Parameters
+    ----------
+    heights
+        The values over the background, in any number of dimensions.
+    peak
+        The index through which to measure; by default, that of the highest value.
+
+    Returns
+    -------
+    list of float
+        The width along each axis, in pixels.
+    """
     at = np.array(np.unravel_index(np.argmax(heights), heights.shape) if peak is None else peak).tolist()
     found = []
     for axis, middle in enumerate(at):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.psf import kernels
 from eahr_ops.psf.background import Background, cell_sides
@@ -72,12 +72,12 @@ def find_peaks(raw: Array, smoothing: float = 0) -> Peaks:
 def _peaks(heights: Array, known: Array, unsound: Array) -> Peaks:
     smooth, stride = filters.smooth(heights, 1, "symmetric"), known.size // 200_000 + 1
     few = smooth[known][::stride]
-    least = max(np.median(few) + _LEAST_SIGNAL * robust.lower_std(few), 1e-3 * smooth.max())
+    least = max(np.median(few) + _LEAST_SIGNAL * stats.lower_std(few), 1e-3 * smooth.max())
     places = np.argwhere((smooth > least) & (smooth == ndimage.maximum_filter(smooth, 3)))
     places = places[np.argsort(-smooth[tuple(places.T)], kind="stable")[:20_000]]
     tops = smooth[tuple(places.T)]
 
-    sound = np.flatnonzero(_are_light(heights, places, unsound, robust.lower_std(heights[known][::stride])))
+    sound = np.flatnonzero(_are_light(heights, places, unsound, stats.lower_std(heights[known][::stride])))
     if not sound.size:
         raise ValueError(NONE)
     # Beside a bright point, what barely stands out is its side lobes, or the camera's pattern.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import robust
+from eahr_ops._compute import stats
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.psf.shapes import LARGEST, check_positive, trimmed
@@ -45,7 +45,7 @@ def from_measurement(image: ArrayLike, size: int | None = None) -> Array:
     # The median keeps a hot pixel from passing for the spot.
     peak = np.unravel_index(np.argmax(ndimage.gaussian_filter(ndimage.median_filter(spot, 3), 1)), raw.shape)
     smooth = ndimage.gaussian_filter(spot, 1)
-    noise = robust.mad_std(smooth[rim])
+    noise = stats.mad_std(smooth[rim])
     if not smooth[peak] > 6 * noise:
         peak = np.unravel_index(np.argmax(smooth), raw.shape)
     if not smooth[peak] > 6 * noise:

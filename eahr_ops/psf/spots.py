@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import warn
 from eahr_ops.psf.fields import PsfField
@@ -190,7 +190,7 @@ def consensus(pictures: Array) -> tuple[Array, int, float]:
     errors = np.linalg.norm(((values - usual) * known)[:, core], axis=1) / np.linalg.norm(usual[core])
     kept = errors <= max(2 * np.median(errors), 0.03)
     gaps, axes = (values - usual) * known, tuple(range(1, values.ndim))
-    scatter = [robust.mad_std(one[flags]) for one, flags in zip(gaps, known, strict=True)]
+    scatter = [stats.mad_std(one[flags]) for one, flags in zip(gaps, known, strict=True)]
     slack = 5 * np.reshape(scatter, (-1, *[1] * usual.ndim)) + 0.3 * ndimage.maximum_filter(usual, 3)
     known &= np.abs(gaps) <= slack  # hot pixels and cosmic rays
     values *= known
@@ -216,7 +216,7 @@ def consensus(pictures: Array) -> tuple[Array, int, float]:
 def _scatter(gaps: Array, usual: Array, core: Array, weights: Array) -> float:
     """The relative error in the `core` that 68% of the points stay within, less the noise beside it."""
     gaps = ndimage.gaussian_filter(gaps, (0, *[0.7] * usual.ndim))
-    noise = np.array([robust.mad_std(one[~core & (one != 0)]) for one in gaps])
+    noise = np.array([stats.mad_std(one[~core & (one != 0)]) for one in gaps])
     squares = (np.sum(gaps[:, core] ** 2, axis=1) - noise**2 * core.sum()).clip(0)
     order = np.argsort(squares)
     middle = squares[order][np.searchsorted(np.cumsum(weights[order]), 0.68 * weights.sum())]
@@ -226,10 +226,10 @@ def _scatter(gaps: Array, usual: Array, core: Array, weights: Array) -> float:
 def _above_noise(psf: Array, noise: Array) -> Array:
     """Clipping noise at zero would add a false halo. So faint parts are smoothed, or else dropped."""
     rest, kept = psf.copy(), np.zeros_like(psf)
-    finest = robust.quick_noise(psf)
+    finest = stats.quick_noise(psf)
     for width in (1, 2):
         smooth = ndimage.gaussian_filter(rest, width, mode="constant")
-        level = robust.mad_std(ndimage.gaussian_filter(noise, width, mode="constant"))
+        level = stats.mad_std(ndimage.gaussian_filter(noise, width, mode="constant"))
         stands_out = (smooth > 4 * max(level, finest * filters.noise_gain(width, psf.shape))) & (kept == 0)
         kept[stands_out] = (psf if width == 1 else smooth)[stands_out]
         rest[stands_out] = 0

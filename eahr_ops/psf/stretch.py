@@ -3,9 +3,9 @@
 A point's shape is the root of its adaptive second moments (Bernstein and Jarvis, 2002).
 """
 
-import dataclasses
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +75,7 @@ def field_of_points(
     wide = np.pad(average.psf, [(taps // 4 * (size is None),) * 2 for taps in average.psf.shape])
     kernels = [_stretched(wide, one @ np.linalg.inv(usual)).clip(0) for one in wanted]
     varying = field(np.reshape(kernels, nodes + wide.shape)).found_on(shape)
-    return dataclasses.replace(average, psf=varying.middle, field=varying)
+    return replace(average, psf=varying.middle, field=varying)
 
 
 def _offsets(shape: Shape) -> Array:

@@ -21,9 +21,9 @@ from scipy import ndimage, optimize
 
 from eahr_ops.calibration import gamma
 from eahr_ops.calibration.cleaning import cleaned
-from eahr_ops.calibration.linear_light import fall_in_misfit
+from eahr_ops.calibration.gamma import fall_in_misfit
 from eahr_ops.pipeline.check import check
-from eahr_ops.pipeline.options import make_recipe
+from eahr_ops.pipeline.options import make_options
 
 sys.path.append(str(Path(__file__).parents[1]))
 import conditions
@@ -147,8 +147,8 @@ def compass_search(pool, group, cases, rounds):
 def evidence_of_gamma(case):
     condition, scene, psf = case
     shot = camera.CONDITIONS[condition](camera.scenes("tuning")[scene], camera.PSFS[psf])
-    given = make_recipe().given
-    request = check(shot.image, shot.psf, make_recipe())
+    given = make_options()
+    request = check(shot.image, shot.psf, make_options())
     clean = cleaned(request.source, request.frames(shot.psf)[0], given)
     crop = gamma.busiest_crop(clean, given, shot.image.dtype)
     return 1, gamma.pattern_share(crop)[0], fall_in_misfit(crop)

@@ -18,7 +18,7 @@ from common import captures, data, eo, images, main, periodic, table
 from PIL import Image
 
 from eahr_ops.calibration import calibrate
-from eahr_ops.pipeline import deblur
+from eahr_ops.pipeline.tile import task
 
 sys.path.append(str(Path(__file__).parents[1]))
 import mistakes
@@ -129,8 +129,8 @@ def cost():
     scene = images("paper")["boat"]
     large = np.pad(periodic(scene, psf, 3), ((0, 3488), (0, 5488)), "symmetric").astype(np.float32)
     with (
-        mock.patch.object(deblur, "verify", timed(deblur.verify)),
-        mock.patch.object(calibration, "measure_agreement", timed(calibrate.measure_agreement)),
+        mock.patch.object(task, "verify", timed(task.verify)),
+        mock.patch.object(calibrate, "measure_agreement", timed(calibrate.measure_agreement)),
     ):
         eo.deblur(large[:256, :256], psf)
         for name, image, repeats in (("512²", large[:512, :512], 9), ("24 MP", large, 1)):

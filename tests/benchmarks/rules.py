@@ -216,7 +216,7 @@ RULES = {
     ),
     "periodic borders": Rule({"calibration.borders.find_boundary": lambda *_: "unknown"}, simulated(wrapped)),
     "linear light": Rule(
-        {"calibration.linear_light._tested": lambda *_: eo.Decision(False, "off")},
+        {"calibration.gamma._tested": lambda *_: eo.Decision(False, "off")},
         simulated(*conditions.GAMMA.values(), as_bytes=True),
     ),
     "holding back for a wrong PSF": Rule(

@@ -12,8 +12,8 @@ import numpy as np
 from common import eo, images, middle, periodic, psnr, shake
 from scipy import interpolate, optimize
 
-from eahr_ops.hooks.fidelity_laws import psf_energy
-from eahr_ops.pipeline.plugins import registry
+from eahr_ops.hooks.registry import registry
+from eahr_ops.hooks.tuning import psf_energy
 
 STRENGTHS = np.geomspace(1 / 5, 5, 6)
 PSFS = [

@@ -20,7 +20,7 @@ def gain(sharp=SHARP, **options):
 
 
 def test_a_better_detector_gives_a_better_picture():
-    strength, normal = structure.principal(structure.slopes(SHARP), 0.5)
+    strength, normal = structure.principal_direction(structure.slopes(SHARP), 0.5)
     true = 1 / (1 + 255**2 * strength)
     detectors = (np.ones_like, "nonlocal", lambda _: true, lambda _: eo.Edges(true, normal))
     none, own, with_map, with_direction = (gain(edge_detector=one) for one in detectors)
@@ -40,7 +40,7 @@ def test_the_structure_tensor_against_its_eigenvectors(shape):
     slopes = structure.slopes(image)
     tensor = np.array([[ndimage.gaussian_filter(a * b, 1.0, mode="wrap") for a in slopes] for b in slopes])
     values, vectors = np.linalg.eigh(np.moveaxis(tensor, (0, 1), (-2, -1)))
-    first, normal = structure.principal(slopes, 1.0)
+    first, normal = structure.principal_direction(slopes, 1.0)
     stands_out = values[..., -1] > 3 * values[..., -2]
     length = np.sqrt(1 - values[..., :-1].mean(axis=-1) / values[..., -1])
     along = np.abs(np.sum(np.moveaxis(normal, 0, -1) * vectors[..., -1], axis=-1))

@@ -16,7 +16,7 @@ from eahr_ops.builtin.presets import comparators
 from eahr_ops.builtin.presets.best import Best
 from eahr_ops.builtin.presets.bm3d_deblur import Inverter
 from eahr_ops.builtin.presets.eahr import EAHR
-from eahr_ops.hooks.fidelity_laws import tv_fidelity
+from eahr_ops.hooks.tuning import tv_fidelity
 
 FIDELITY, DETAIL, SLOPES = 300, 0.02, differences(SHAPE)
 # So low a sigma makes the stop by eye a tight one.

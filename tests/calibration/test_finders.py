@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import eahr_ops as eo
 from eahr_ops._compute import filters
-from eahr_ops.calibration import borders, channels, gamma
+from eahr_ops.calibration import borders, gamma
 from eahr_ops.calibration.cleaning import cleaned
 from eahr_ops.calibration.defects import banding, saturation
 from eahr_ops.calibration.defects.impulses import impulses
@@ -17,7 +17,8 @@ from eahr_ops.calibration.defects.overlays import find_overlays
 from eahr_ops.calibration.defects.steps import find_lines_and_seams
 from eahr_ops.calibration.frames import find_frames
 from eahr_ops.calibration.source import Source
-from eahr_ops.pipeline.options import make_recipe
+from eahr_ops.pipeline import split
+from eahr_ops.pipeline.options import make_options
 from eahr_ops.psf.hot_pixels import hot_pixels
 
 PSF = eo.psf.motion(9, 30)
@@ -105,18 +106,18 @@ def test_stains_are_told_from_colours_and_a_picture_from_alpha():
     stains = np.dstack([IMAGE, IMAGE[::-1], IMAGE[:, ::-1]])
     for image, are_unrelated in ((stains, True), (scenes.blurred(scenes.colour()), False)):
         source, frames = framed(image)
-        assert channels.are_unrelated(source, frames[0]) == are_unrelated
+        assert split.are_unrelated(source, frames[0]) == are_unrelated
     for fourth, is_alpha in ((IMAGE[::-1, ::-1], False), (SHARP > 0.4, True)):
         source, frames = framed(np.dstack([stains, fourth]))
-        assert channels.looks_exposed(source, frames[1:]) != is_alpha
-        assert channels.has_transparency(source, frames, False) == is_alpha
+        assert split.looks_exposed(source, frames[1:]) != is_alpha
+        assert split.has_transparency(source, frames, False) == is_alpha
 
 
 def test_the_extent_is_that_of_the_scene_without_a_fill_and_the_defects_that_it_hides():
     image = 1000 + 200.0 * IMAGE
     image[:20, :30], image[60:63, 70:73] = -9999, 1500
     source, (frame,) = framed(image)
-    clean = cleaned(source, frame, make_recipe().given)
+    clean = cleaned(source, frame, make_options())
     assert clean.extent == pytest.approx(1000 + 200 * np.array([IMAGE.min(), IMAGE.max()]), abs=6)
     assert clean.white_noise == pytest.approx(200 * 0.004, rel=0.15)
 
@@ -125,7 +126,7 @@ def test_the_extent_is_that_of_the_scene_without_a_fill_and_the_defects_that_it_
     ("psf", "share"), [(eo.psf.disk(4), 0.3), (eo.psf.gaussian(13, 1.8), 0.2)], ids=["disk", "gaussian"]
 )
 def test_the_pattern_of_a_blur_in_light_is_measured(psf, share):
-    given, found = make_recipe().given, []
+    given, found = make_options(), []
     for power in (1, 2.2):
         image = scenes.blurred(scenes.gray(200, 210) ** power, psf, 0) ** (1 / power)
         source, (frame,) = framed(scenes.as_bytes(scenes.blurred(image, np.ones((1, 1)), 0.004)), psf)

@@ -9,15 +9,13 @@ from hypothesis import given, strategies as st
 from scipy import fft, ndimage
 
 import eahr_ops as eo
-from eahr_ops._compute import robust
-from eahr_ops.calibration.contrast import measure_contrast
-from eahr_ops.calibration.noise.estimate import Samples, measure_noise
+from eahr_ops._compute import stats
+from eahr_ops.calibration.noise.estimate import Samples, measure_noise, noise_levels
 from eahr_ops.calibration.noise.flat_blocks import flat_blocks
 from eahr_ops.calibration.noise.periodogram import Periodogram
-from eahr_ops.calibration.noise.record import noise_levels
 from eahr_ops.calibration.noise.spectra import fit_spectra
 from eahr_ops.calibration.noise.white import in_stop_band, white_noise
-from eahr_ops.calibration.samples import Sample
+from eahr_ops.calibration.samples import Sample, measure_contrast
 
 SHAPE, DISK = (201, 230), eo.psf.disk(3)
 WHITE, ALL = np.random.default_rng(0).normal(size=SHAPE), np.ones(SHAPE, bool)
@@ -37,18 +35,18 @@ def periodogram(image, usable=ALL):
 def test_the_quick_estimate_ignores_a_ramp_wild_pixels_and_gaps(sigma, order, part):
     image = 50 * RAMP + sigma * WHITE
     image[::40, ::45], image[:, 100:130] = 1e6, np.nan
-    assert robust.quick_noise(image[part], order) == pytest.approx(sigma, rel=0.15)
+    assert stats.quick_noise(image[part], order) == pytest.approx(sigma, rel=0.15)
 
 
 def test_the_dark_side_of_the_histogram_is_deaf_to_stars():
     stars = 100 * (np.random.default_rng(1).random(SHAPE) < 0.03)
-    assert robust.lower_std(2 * WHITE + stars) == pytest.approx(2, rel=0.05)
+    assert stats.lower_std(2 * WHITE + stars) == pytest.approx(2, rel=0.05)
 
 
 def test_the_stop_band_holds_the_noise_alone():
     texture = scenes.blurred(np.random.default_rng(1).random(SHAPE), psf := eo.psf.motion(9, 0), 0.01)
     assert in_stop_band(texture, psf) == pytest.approx(0.01, rel=0.25)
-    assert robust.quick_noise(texture) > 0.015
+    assert stats.quick_noise(texture) > 0.015
 
 
 def test_pixels_without_noise_do_not_lower_the_white_level():

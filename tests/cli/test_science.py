@@ -13,8 +13,8 @@ from astropy.io import fits
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.calibration import channels
 from eahr_ops.io.jobs import staging
+from eahr_ops.pipeline import split
 from eahr_ops.psf import kernels
 
 PSFS = eo.psf.gaussian(11, 1), eo.psf.gaussian(11, 1.8)
@@ -128,7 +128,7 @@ def test_a_job_that_was_begun_as_colour_is_finished_so(eahr, monkeypatch):
     zarr.create_array("a.zarr", data=np.dstack([gray, gray[::-1], gray[:, ::-1]]))
     command = ["deblur", "a.zarr", "--psf", "disk:2", "--preset", "harmonic", "--max-memory", "20MB", "-o"]
     with monkeypatch.context() as patch:
-        patch.setattr(channels, "are_unrelated", lambda *_: False)
+        patch.setattr(split, "are_unrelated", lambda *_: False)
         eahr(*command, "whole.zarr")
         patch.setattr(staging.Staging, "finish", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
         eahr(*command, "b.zarr", code=130)

@@ -1,5 +1,6 @@
 """Our stages, copied out as a stranger's package or wrapped in plain functions, give the same pixels."""
 
+import ast
 import importlib
 import re
 import sys
@@ -16,10 +17,10 @@ from scenes import PSF
 from skimage import data
 
 import eahr_ops as eo
-from eahr_ops import builtin
+from eahr_ops import _defaults, builtin
 
 KINDS = "preset preprocessor edge_detector weight_rule noise_estimator defect_finder psf_estimator psf_shape"
-NAMES = {kind: list(getattr(builtin, f"eahr_{kind}s")()) for kind in [*KINDS.split(), "format"]}
+NAMES = {kind: list(getattr(_defaults, f"eahr_{kind}s")()) for kind in [*KINDS.split(), "format"]}
 DISK = eo.psf.disk(3)
 SMOOTH = scenes.blurred(data.cell()[250:320, 280:360] / 255)
 STARS = emitters.exposed(emitters.stars(random := np.random.default_rng(0), (70, 80)), DISK, 3000, random)[0]
@@ -33,6 +34,7 @@ def stranger(tmp_path_factory):
     """`builtin/`, with other names for its modules, its classes and all that it offers."""
     root, home = tmp_path_factory.mktemp("site"), Path(builtin.__file__).parent
     sources = {path.relative_to(home): path.read_text(encoding="utf-8") for path in home.rglob("*.py")}
+    sources[Path("__init__.py")] = Path(_defaults.__file__).read_text(encoding="utf-8")
     classes = "|".join(re.findall(r"^class ([A-Z]\w+)", "\n".join(sources.values()), re.MULTILINE))
     for path, text in sources.items():
         text = re.sub(rf'\b({classes})\b(?!")', r"Their\1", text.replace("eahr_ops.builtin", "stranger"))
@@ -121,7 +123,7 @@ def test_a_copied_format_writes_the_same(stranger, eahr, offer, suffix):
 
 @pytest.mark.parametrize("name", NAMES["weight_rule"])
 def test_a_wrapped_rule_gets_the_measured_balance(name):
-    rule = builtin.eahr_weight_rules()[name]
+    rule = _defaults.eahr_weight_rules()[name]
     stage = rule(threshold=0.95) if name in ("binary", "prose") else rule()
     result = assert_same(SMOOTH, PSF, {"weight_rule": stage}, {"weight_rule": lambda edges: stage(edges)})
     assert result.settings["added_tikhonov"] > 0.5
@@ -129,7 +131,7 @@ def test_a_wrapped_rule_gets_the_measured_balance(name):
 
 @pytest.mark.slow
 def test_a_wrapped_psf_estimator_gets_the_same_window_and_curve():
-    stage = builtin.eahr_psf_estimators()["edges"]()
+    stage = _defaults.eahr_psf_estimators()["edges"]()
     jpeg = scenes.photographed(0.9 * scenes.gray(170, 200), eo.psf.motion(37, 10), np.random.default_rng(0))[
         1
     ]
@@ -140,8 +142,8 @@ def test_a_wrapped_psf_estimator_gets_the_same_window_and_curve():
 
 def test_wrapped_measuring_stages():
     estimator, finder = (
-        builtin.eahr_noise_estimators()["spectrum"](),
-        builtin.eahr_defect_finders()["too-sharp"](),
+        _defaults.eahr_noise_estimators()["spectrum"](),
+        _defaults.eahr_defect_finders()["too-sharp"](),
     )
     image = conditions.NOISE["high ISO"](scenes.colour(140, 150).clip(0.2, 0.75), DISK).image
     wrapped = {"noise_estimator": lambda image, psf: estimator(image, psf)}
@@ -151,10 +153,22 @@ def test_wrapped_measuring_stages():
 
 
 def test_a_wrapped_preprocessor_asks_for_the_measured_noise():
-    stage = builtin.eahr_preprocessors()["bm3d"]()
+    stage = _defaults.eahr_preprocessors()["bm3d"]()
 
     def wrapped(image, sigma, *, noise_spectrum=None, noise_levels=None):
         return stage(image, sigma, noise_spectrum=noise_spectrum, noise_levels=noise_levels)
 
     image = conditions.NOISE["photon noise"](scenes.colour(170, 201), DISK).image
     assert assert_same(image, DISK, {}, {"preprocessor": wrapped}).settings["noise_follows_brightness"]
+
+
+def test_builtin_imports_only_public_names():
+    public = ["eahr_ops", *(f"eahr_ops.{name}" for name in ("denoise", "engine", "filters", "psf"))]
+    for path in Path(builtin.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("eahr_ops.") for alias in node.names), path.name
+            elif isinstance(node, ast.ImportFrom) and re.match(r"eahr_ops(?!\.builtin)", node.module):
+                assert node.module in public, path.name
+                names = {alias.name for alias in node.names}
+                assert names <= set(sys.modules[node.module].__all__), path.name

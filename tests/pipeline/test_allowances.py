@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import eahr_ops as eo
 from eahr_ops.calibration.photons.counting import Counting
-from eahr_ops.pipeline.tile.signs import roughness
+from eahr_ops.pipeline.tile.verify import roughness
 
 PLAIN = eo.Calibration(sigma=0, noise=eo.Noise(0), boundary="unknown", offset=0, scale=1, extent=(0, 1))
 

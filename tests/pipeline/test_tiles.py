@@ -9,8 +9,9 @@ from scenes import PSF, psnr
 
 import eahr_ops as eo
 from eahr_ops.pipeline import tiles
-from eahr_ops.pipeline.deblur import make_plan
-from eahr_ops.pipeline.options import make_recipe
+from eahr_ops.pipeline.check import check
+from eahr_ops.pipeline.options import make_options
+from eahr_ops.pipeline.run import make_plan
 
 SHARP = scenes.gray(301, 277)
 BUDGET = "12MB"
@@ -40,7 +41,7 @@ def test_tiles_leave_no_seam(preset, mode):
     assert (done[-1], tiled.sigma) == (1, whole.sigma)
     assert psnr(SHARP, tiled.image) == pytest.approx(psnr(SHARP, whole.image), abs=0.05)
     difference = (tiled.image - whole.image) ** 2
-    cut = make_plan(blurred, PSF, make_recipe(preset=preset), max_memory=budget).tiles
+    cut = make_plan(check(blurred, PSF, make_options(preset=preset, max_memory=budget))).tiles
     for axis in (0, 1):
         lines = np.sqrt(np.moveaxis(difference, axis, 0)[:, 8:-8].mean(axis=1))
         for seam in {tile.core[axis].start for tile in cut} - {0}:
@@ -72,7 +73,7 @@ def test_dask_is_lazy_and_equal(kind):
 def test_a_subject_between_the_samples_is_found():
     image = np.zeros((3000, 3000), np.uint8)
     image[:200, :200] = scenes.as_bytes(scenes.blurred(SHARP))[:200, :200]
-    assert make_plan(image, PSF, make_recipe()).settings()["data_range"][1] > 200
+    assert make_plan(check(image, PSF, make_options())).settings()["data_range"][1] > 200
 
 
 def test_tiles_share_the_options_that_a_preset_settles():

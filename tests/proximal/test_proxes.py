@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 import eahr_ops as eo
 
 RANDOM = np.random.default_rng(0)
-TV, TIKHONOV, DATA = RANDOM.random((2, 3)), RANDOM.random((2, 3)), RANDOM.random(12)
+TV, DEFAULT_BALANCE, DATA = RANDOM.random((2, 3)), RANDOM.random((2, 3)), RANDOM.random(12)
 OBSERVED, SATURATED = np.arange(12) % 4 != 0, np.arange(12) % 3 == 0
 
 
@@ -20,8 +20,8 @@ def misfit(x):
 
 CASES = {
     "weighted": (
-        eo.WeightedNorm(TV, TIKHONOV),
-        lambda x: TV.ravel() @ lengths(x, 2) + TIKHONOV.ravel() @ lengths(x, 2) ** 2 / 2,
+        eo.WeightedNorm(TV, DEFAULT_BALANCE),
+        lambda x: TV.ravel() @ lengths(x, 2) + DEFAULT_BALANCE.ravel() @ lengths(x, 2) ** 2 / 2,
     ),
     "anisotropic": (eo.AnisotropicNorm(TV), lambda x: np.sum(TV * np.abs(x).reshape(2, 2, 3))),
     "coupled": (eo.CoupledNorm(0.7), lambda x: 0.7 * lengths(x, 6).sum()),

@@ -7,16 +7,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from eahr_ops._types import Array
+from eahr_ops import (
+    Denoiser,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Solution,
+    Term,
+    WeightedNorm,
+    eahr_fidelity,
+    require_positive,
+    tv_fidelity,
+)
 from eahr_ops.builtin.presets.pnp import hybrid_pilot
 from eahr_ops.builtin.presets.stationary import fitted_wiener
 from eahr_ops.denoise import Groups, from_opponent, to_opponent
-from eahr_ops.engine import Problem, Solution, Step, Term
-from eahr_ops.hooks.fidelity_laws import eahr_fidelity, power_law, tv_fidelity
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Preset, Restoration
-from eahr_ops.proximal import Denoiser, WeightedNorm
+from eahr_ops.engine import Step
 
 # The knots of the ramps that set the shares. tests/benchmarks/constants.py fits them.
 _STEEP, _KEPT, _SMOOTH, _BURIED = (0.88, 0.96), (0.62, 0.74), (1.05, 1.35), (12.0, 21.0, 40.0)
@@ -65,12 +72,12 @@ class Best(Preset):
         shares = {"flat_share": flat_share or 0, "smooth_share": smooth_share or 0}
         return Restoration(image, status, [step for solve in solves for step in solve.history], None, shares)
 
-    def _textured(self, observation: Observation, pilot: Array) -> Solution:
+    def _textured(self, observation: Observation, pilot: np.ndarray) -> Solution:
         """Plug-and-play steps on the raw data, with a falling level."""
         fidelity = eahr_fidelity(observation)  # any weight would do; at this one the bounds' penalty is right
-        last = self.level * power_law(observation, 0.017, -0.45, 0.22, 0.1)
+        last = self.level * observation.power_law(0.017, -0.45, 0.22, 0.1)
         levels = np.geomspace(4.6, 1, self.steps + 1) * last
-        weights = np.geomspace(1, 1.37, self.steps + 1) * power_law(observation, 0.38, 0.08, 0.08, -0.07)
+        weights = np.geomspace(1, 1.37, self.steps + 1) * observation.power_law(0.38, 0.08, 0.08, -0.07)
         weights *= fidelity * observation.sigma**2
         denoiser = Denoiser(GroupShrinker(pilot, observation.axes[0] == 1), observation.grid, weights[0])
         data = observation.data_term(fidelity, raw=True)
@@ -91,18 +98,18 @@ class Best(Preset):
 class GroupShrinker:
     """A denoiser that learns each group's basis from its own last answer. Blocks are matched once."""
 
-    def __init__(self, pilot: Array, is_colour: bool) -> None:
+    def __init__(self, pilot: np.ndarray, is_colour: bool) -> None:
         self._is_colour = is_colour
         self._pilot = self._planes(pilot)
         self._gains = (0.87, 1.25, 1.25) if len(self._pilot) == 3 else (1.0,) * len(self._pilot)
         self._groups = [Groups(plane, size=32, step=4, reach=20) for plane in self._pilot[0]]
 
-    def _planes(self, image: Array) -> Array:
+    def _planes(self, image: np.ndarray) -> np.ndarray:
         """(channels, depth, rows, columns), with luminance first."""
         channels = to_opponent(image) if self._is_colour else image[None]
         return channels.reshape(len(channels), -1, *image.shape[-2:])
 
-    def __call__(self, image: Array, level: float) -> Array:
+    def __call__(self, image: np.ndarray, level: float) -> np.ndarray:
         noisy = self._planes(image)
         self._pilot = _blend(self._pilot, noisy, 0.13)  # lets detail back in that an earlier step removed
         for channel, depth in np.ndindex(noisy.shape[:2]):
@@ -116,22 +123,22 @@ def _has_settled(observation: Observation, solution: Solution) -> bool:
     return solution.history[-1].change <= observation.stop(3).tolerance * math.sqrt(solution.estimate.size)
 
 
-def _blend(first: Array, second: Array, share: float) -> Array:
+def _blend(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
     return first + share * (second - first)
 
 
-def _gradient(observation: Observation, image: Array) -> Array:
+def _gradient(observation: Observation, image: np.ndarray) -> np.ndarray:
     """|∇u|, as the root mean square over the channels."""
     gradients = (observation.gradient @ image).reshape(-1, *image.shape[observation.axes[0] :])
     return np.sqrt(np.mean(gradients**2, axis=0) * len(observation.axes))
 
 
-def _piecewise_flat(observation: Observation, pilot: Array) -> Solution:
+def _piecewise_flat(observation: Observation, pilot: np.ndarray) -> Solution:
     """Re-weighted TV, which tends to a logarithmic cost: few edges, each at its full height."""
     channels = math.prod(observation.grid[: observation.axes[0]])
     norm = WeightedNorm(components=channels * len(observation.axes))
 
-    def weigh(image: Array) -> None:
+    def weigh(image: np.ndarray) -> None:
         norm.set_weights(channels**0.5 / (1 + _gradient(observation, image) / (12 * observation.detail)))
 
     def reweight(step: Step) -> None:
@@ -144,7 +151,7 @@ def _piecewise_flat(observation: Observation, pilot: Array) -> Solution:
     return observation.solve(problem, initial=pilot, reweight=reweight, stop=lambda _: False, max_steps=50)
 
 
-def _flatness(observation: Observation, flat: Array, textured: Array) -> float:
+def _flatness(observation: Observation, flat: np.ndarray, textured: np.ndarray) -> float:
     """Steep edges hold nearly all of a piecewise-flat picture's gradient, and less of a photograph's."""
     frame = tuple(map(slice, observation.image.shape[observation.axes[0] :]))
     gradient = _gradient(observation, flat)[frame]
@@ -154,7 +161,7 @@ def _flatness(observation: Observation, flat: Array, textured: Array) -> float:
     return float(np.interp(steep, _STEEP, (0, 0.8)) * np.interp(kept, _KEPT, (0, 1)))
 
 
-def _smooth(observation: Observation, pilot: Array) -> tuple[Array, float]:
+def _smooth(observation: Observation, pilot: np.ndarray) -> tuple[np.ndarray, float]:
     """The fitted Wiener estimate, and the share that it deserves."""
     first, known = observation.axes[0], observation.measured
     guess = np.where(known, observation.image, observation.crop(observation.blur @ pilot))

@@ -6,19 +6,21 @@ from typing import ClassVar
 import numpy as np
 from scipy import fft
 
-from eahr_ops._compute import channels
-from eahr_ops._compute.fft import transfer_function
-from eahr_ops._types import Array
+from eahr_ops import (
+    LeastSquares,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    WeightedNorm,
+    require_positive,
+    tv_fidelity,
+)
 from eahr_ops.denoise import Groups, block_variances, from_opponent, to_opponent
-from eahr_ops.engine import LeastSquares, Problem
-from eahr_ops.hooks.fidelity_laws import power_law, tv_fidelity
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Preset, Restoration
-from eahr_ops.proximal import WeightedNorm
+from eahr_ops.filters import transfer_function
 
 
-def _completed(observation: Observation, estimate: Array) -> Array:
+def _completed(observation: Observation, estimate: np.ndarray) -> np.ndarray:
     """The raw data on the whole grid, with the blurred `estimate` wherever nothing was measured."""
     data = observation.blur.matvec(estimate.ravel()).reshape(observation.grid)
     np.copyto(observation.crop(data), observation.raw, where=observation.measured)
@@ -28,21 +30,21 @@ def _completed(observation: Observation, estimate: Array) -> Array:
 class Inverter:
     """Regularised Fourier inverses of periodic data, in the opponent colour space, channel first."""
 
-    def __init__(self, observation: Observation, data: Array) -> None:
+    def __init__(self, observation: Observation, data: np.ndarray) -> None:
         planes = data.reshape(-1, *observation.grid[observation.axes[0] :])
         psf = observation.psf.reshape(-1, *observation.psf.shape[observation.axes[0] :]).astype(np.float32)
         self._axes = tuple(range(1, planes.ndim))
         transfer = transfer_function(psf, planes.shape, self._axes, whole=True)
         self._variance = observation.sigma**2
         # Channels with different blurs have no common opponent space to invert in.
-        self.rotates = channels.are_equal(psf)
+        self.rotates = bool((psf == psf[0]).all())
         self._passed = np.abs(transfer) ** 2
         self._matched = transfer.conj() * self.spectrum(to_opponent(planes) if self.rotates else planes)
 
-    def spectrum(self, planes: Array) -> Array:
+    def spectrum(self, planes: np.ndarray) -> np.ndarray:
         return fft.fftn(planes, axes=self._axes)
 
-    def invert(self, damping: Array | float) -> tuple[Array, list[Array]]:
+    def invert(self, damping: np.ndarray | float) -> tuple[np.ndarray, list[np.ndarray]]:
         """The inverse with |H|² + `damping` below the line, and each channel's noise in a block."""
         gain = 1 / (self._passed + damping)
         gain[(..., *[0] * len(self._axes))] = 1  # keeps the flux
@@ -73,8 +75,8 @@ class BM3DDeblur(Preset):
             if pilot.status == "stopped":
                 return Restoration.of(pilot)
             data, status, history = _completed(observation, pilot.estimate), pilot.status, pilot.history
-        damping = self.inverse_damping or 1 / power_law(observation, 150, 1.35, 1.25, 0)
-        wiener_damping = self.wiener_damping or power_law(observation, 0.006, 0.37, 0, 0)
+        damping = self.inverse_damping or 1 / observation.power_law(150, 1.35, 1.25, 0)
+        wiener_damping = self.wiener_damping or observation.power_law(0.006, 0.37, 0, 0)
         damping, wiener_damping = damping / observation.strength, wiener_damping / observation.strength
         inverter = Inverter(observation, data)
 

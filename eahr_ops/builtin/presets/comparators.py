@@ -7,13 +7,21 @@ import numpy as np
 import pyproximal
 from scipy import ndimage
 
-from eahr_ops.engine import LeastSquares, Problem, Step, Term
-from eahr_ops.hooks.fidelity_laws import power_law, tv_fidelity
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Preset, Restoration
-from eahr_ops.operators import Framelet
-from eahr_ops.proximal import AnisotropicNorm, TruncatedQuadratic, WeightedNorm
+from eahr_ops import (
+    AnisotropicNorm,
+    Framelet,
+    LeastSquares,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Term,
+    TruncatedQuadratic,
+    WeightedNorm,
+    require_positive,
+    tv_fidelity,
+)
+from eahr_ops.engine import Step
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ class Harmonic(_Comparator):
     """Tikhonov smoothing: μ/2‖Au − f‖² + ½‖∇u‖²."""
 
     def __call__(self, observation: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(observation, 61, 1.75, 1.12, 0.53)
+        fidelity = self.fidelity or observation.power_law(61, 1.75, 1.12, 0.53)
         problem = Problem(observation.data_term(fidelity), LeastSquares(observation.gradient))
         return Restoration.of(observation.solve(problem), fidelity=fidelity)
 
@@ -52,7 +60,7 @@ class MultiscaleTV(_Comparator):
     contrast: float = 10.0  # the gradient that halves the weight, in units of the picture's mean gradient
 
     def __call__(self, observation: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(observation, 425, 1.48, 0.27, 0.45)
+        fidelity = self.fidelity or observation.power_law(425, 1.48, 0.27, 0.45)
         norm = WeightedNorm(components=len(observation.axes))
 
         def reweight(step: Step) -> None:
@@ -74,7 +82,7 @@ class DifferenceOfConvex(_Comparator):
     rounds: int = 3
 
     def __call__(self, observation: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(observation, 485, 1.59, 0.39, 0.5)
+        fidelity = self.fidelity or observation.power_law(485, 1.59, 0.39, 0.5)
         convex = observation.gradient_term(AnisotropicNorm())
         problem = Problem(observation.data_term(fidelity), convex)
         solution = observation.solve(problem)
@@ -97,7 +105,7 @@ class TruncatedL2(_Comparator):
     threshold: float = 10.0  # τ, in units of the picture's mean gradient
 
     def __call__(self, observation: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(observation, 40, 1.7, 1.4, 0.55)
+        fidelity = self.fidelity or observation.power_law(40, 1.7, 1.4, 0.55)
         norm = TruncatedQuadratic(1.0, self.threshold * observation.detail, components=len(observation.axes))
         truncated = Term(norm, observation.gradient, penalty=1.0)
 
@@ -119,7 +127,7 @@ class SharpenedFramelet(_Comparator):
     guidance: float = 0.02
 
     def __call__(self, observation: Observation) -> Restoration:
-        fidelity = self.fidelity or power_law(observation, 1070, 1.49, 0.32, 0.67)
+        fidelity = self.fidelity or observation.power_law(1070, 1.49, 0.32, 0.67)
         smooth = ndimage.gaussian_filter(observation.start, 1, mode="wrap")
         sharpened = 2 * smooth - ndimage.gaussian_filter(smooth, 2, mode="wrap")  # an unsharp mask
         framelet = Framelet(observation.grid)

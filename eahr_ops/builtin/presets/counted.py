@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import filters
-from eahr_ops._types import Array
-from eahr_ops.engine.lucy import Lucy
-from eahr_ops.hooks.observation import Light, Observation
-from eahr_ops.proximal import PoissonLikelihood
+from eahr_ops import Light, Observation, PoissonLikelihood, filters, psf
+from eahr_ops.engine import Lucy
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 # Once Richardson-Lucy fits only noise, doubling its steps lowers a pixel's χ² by less than this share.
@@ -20,14 +17,14 @@ _MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
 class Counted(NamedTuple):
     """On the grid. `expected` are the `values` with less noise, and `variance` allows for the model."""
 
-    values: Array
-    expected: Array
-    variance: Array
+    values: np.ndarray
+    expected: np.ndarray
+    variance: np.ndarray
     photons: float  # in one σ
     is_stated: bool
 
     @classmethod
-    def of(cls, observation: Observation, light: Light, floor: Array) -> "Counted":
+    def of(cls, observation: Observation, light: Light, floor: np.ndarray) -> "Counted":
         smooth = filters.smooth(observation.image.astype(np.float32), 1.0, "edge")
         expected = observation.extend(in_sigmas(smooth, light))
         variance = observation.extend(light.variance(smooth) / np.float32(light.sigma**2))
@@ -37,21 +34,26 @@ class Counted(NamedTuple):
         return cls(values, expected, variance, photons, light.stated is not None)
 
 
-def in_sigmas(values: Array, light: Light) -> Array:
+def in_sigmas(values: np.ndarray, light: Light) -> np.ndarray:
     """The height over the background, in units of the noise there."""
     return (values - light.background).astype(np.float32) / np.float32(light.sigma)
 
 
-def likelihood_of(observation: Observation, data: Counted, floor: Array) -> PoissonLikelihood:
+def masks_on_grid(observation: Observation) -> tuple[np.ndarray, np.ndarray | None]:
+    """The observed pixels and the saturated ones."""
+    observed = observation.on_grid(True if observation.observed is None else observation.observed)
+    return observed, None if observation.saturated is None else observation.on_grid(observation.saturated)
+
+
+def likelihood_of(observation: Observation, data: Counted, floor: np.ndarray) -> PoissonLikelihood:
     """Shifted so that its counts are positive, and weighted so that it has the data's variance."""
     shift = data.photons + 1.5 * max(-float(floor.min()), 0)
     weights = (shift + np.maximum(data.expected, floor)) / data.variance
-    observed = observation.on_grid(True if observation.observed is None else observation.observed)
-    saturated = None if observation.saturated is None else observation.on_grid(observation.saturated)
+    observed, saturated = masks_on_grid(observation)
     return PoissonLikelihood(data.values, observed, weights, saturated=saturated, shift=shift)
 
 
-def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Array, int]:
+def pilot_of(observation: Observation, data: Counted, floor: np.ndarray) -> tuple[np.ndarray, int]:
     """The light over the floor, by accelerated Richardson-Lucy.
 
     It runs until it gains no more on the fine detail of the lit pixels than fitting noise would.
@@ -59,15 +61,26 @@ def pilot_of(observation: Observation, data: Counted, floor: Array) -> tuple[Arr
     under = np.empty_like(floor)
     observation.blur.apply_into(floor, under)
     smooth = data.expected - under
-    trust: Array | None = None
-    noise: Array | float = 1.0
+    trust: np.ndarray | None = None
+    noise: np.ndarray | float = 1.0
     if data.is_stated:
         trust = ((1 + data.expected.clip(0) / np.float32(data.photons)) / data.variance).clip(0, 1)
         noise = filters.smooth(trust, 1.0) ** -0.5
         trust /= ndimage.maximum_filter(trust, 5)  # or a noisy region would lag behind
     lit = observation.on_grid(observation.measured) & (smooth > 2 * noise)
     weights = lit / (data.variance * np.float32(int(lit.sum()) or 1))
-    lucy, misfits = Lucy(observation, data.values - under, min(data.photons, 3.0), weights, trust), []
+    observed, saturated = masks_on_grid(observation)
+    lucy = Lucy(
+        observation.blur,
+        data.values - under,
+        min(data.photons, 3.0),
+        observed,
+        saturated=saturated,
+        trust=trust,
+        weights=weights,
+        lag=round(psf.widths(observation.psf)[-1]),
+    )
+    misfits = []
     steps = lucy.steps(np.maximum(filters.smooth(smooth, 2.0), 0) + np.float32(0.3), is_accelerated=True)
     while True:
         estimate = next(steps)

@@ -3,23 +3,29 @@
 It works on the height over the background, in units of the noise there.
 """
 
-import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from eahr_ops._compute import filters
-from eahr_ops._types import Array
+from eahr_ops import (
+    Bounds,
+    Calibration,
+    Decision,
+    Light,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Term,
+    filters,
+    require_positive,
+    spadmm,
+)
 from eahr_ops.builtin.presets.counted import Counted, in_sigmas, likelihood_of, pilot_of
 from eahr_ops.builtin.presets.local_prior import LocalPrior
-from eahr_ops.calibration.calibrate import Calibration
-from eahr_ops.engine import Problem, Step, Term, spadmm
-from eahr_ops.hooks.observation import Light, Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Decision, Preset, Restoration
-from eahr_ops.proximal import Bounds
+from eahr_ops.engine import Step
 
 _SETTLED = 0.016  # and more for bright light, which drifts on without getting better
 _FIRST_LOOK = 25, 20  # steps, in a plane and in a volume; faint stars take that long to get their flux
@@ -59,9 +65,9 @@ class Counts(Preset):
         observation.blur.apply_into(estimate, model)
         residual = (in_sigmas(observation.image, light) - observation.crop(model)) * observation.measured
         over = _with_flux_kept(observation.crop(estimate - floor), residual, observation.psf)
-        return dataclasses.replace(found, image=_picture(observation.crop(floor) + over, light))
+        return replace(found, image=_picture(observation.crop(floor) + over, light))
 
-    def _solved(self, observation: Observation, light: Light, floor: Array) -> Restoration:
+    def _solved(self, observation: Observation, light: Light, floor: np.ndarray) -> Restoration:
         data = Counted.of(observation, light, floor)
         pilot, pilot_steps = pilot_of(observation, data, floor)
         likelihood = likelihood_of(observation, data, floor)
@@ -75,7 +81,7 @@ class Counts(Preset):
         def tell(step: Step) -> object:
             assert observation.callback is not None
             picture = _picture(observation.crop(np.maximum(step.estimate, floor)), light)
-            return observation.callback(dataclasses.replace(step, estimate=picture))
+            return observation.callback(replace(step, estimate=picture))
 
         solution = spadmm(
             Problem(
@@ -93,11 +99,11 @@ class Counts(Preset):
         return Restoration.of(solution, prior.edges, **chosen)
 
 
-def _picture(heights: Array, light: Light) -> Array:
+def _picture(heights: np.ndarray, light: Light) -> np.ndarray:
     return heights * np.float32(light.sigma) + np.float32(light.background)
 
 
-def _bounds(observation: Observation, light: Light, floor: Array) -> Bounds:
+def _bounds(observation: Observation, light: Light, floor: np.ndarray) -> Bounds:
     if observation.bounds is None:
         return Bounds(floor)
     return Bounds(*(np.maximum((one - light.background) / light.sigma, floor) for one in observation.bounds))
@@ -106,9 +112,9 @@ def _bounds(observation: Observation, light: Light, floor: Array) -> Bounds:
 class _Settled:
     """Stops once five steps change the picture by less than `share` of its light. The margin may drift on."""
 
-    def __init__(self, observation: Observation, floor: Array, share: float) -> None:
+    def __init__(self, observation: Observation, floor: np.ndarray, share: float) -> None:
         self._observation, self._floor, self._share = observation, observation.crop(floor), share
-        self._before: Array | None = None
+        self._before: np.ndarray | None = None
 
     def __call__(self, step: Step) -> bool:
         if step.number % 5 or step.number < _FIRST_LOOK[step.estimate.ndim > 2]:
@@ -122,7 +128,7 @@ class _Settled:
         return change <= self._share**2 * max(light, 1)
 
 
-def _with_flux_kept(estimate: Array, residual: Array, psf: Array) -> Array:
+def _with_flux_kept(estimate: np.ndarray, residual: np.ndarray, psf: np.ndarray) -> np.ndarray:
     """Give each neighbourhood, about as wide as an aperture, the light that the data have there.
 
     Noise can only add light to an empty sky. So faint values take the correction, and stars hardly change.

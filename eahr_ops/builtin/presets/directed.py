@@ -1,18 +1,22 @@
 """EAHR with weights that follow the edges in strength and in direction."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops.engine import Problem, Step, Term
-from eahr_ops.hooks.fidelity_laws import eahr_fidelity
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Preset, Restoration
-from eahr_ops.proximal import DirectedNorm, WeightedNorm
+from eahr_ops import (
+    DirectedNorm,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Term,
+    WeightedNorm,
+    eahr_fidelity,
+    require_positive,
+)
+from eahr_ops.engine import Step
 
 _PILOT_STEPS = 8  # with even weights. Finding the edges again later would only confirm their errors.
 # The weights are multiplied by the first, over their mean to the power of the second. Fitted on tuning/.
@@ -28,7 +32,7 @@ class DirectedWeights:
         self._observation, self._term = observation, term
         # A quadratic prior allows no jump, and so must not tie opposite borders together.
         self._balance = _TIKHONOV + added * observation.inside
-        self.edges: Array | None = None
+        self.edges: np.ndarray | None = None
         self.mean = mean
 
     def __call__(self, step: Step) -> None:
@@ -51,7 +55,7 @@ class DirectedWeights:
             gain * across, gain * along, normal, ratio * tikhonov, tikhonov_across=tikhonov
         )
 
-    def _mean(self, estimate: Array, across: Array, along: Array, normal: Array) -> float:
+    def _mean(self, estimate: np.ndarray, across: np.ndarray, along: np.ndarray, normal: np.ndarray) -> float:
         """The estimate's directed norm over its plain one. Dividing by it keeps the prior's strength."""
         slopes, crop = self._observation.gradient @ estimate, self._observation.crop
         squares = np.sum(slopes**2, axis=0)
@@ -85,9 +89,7 @@ class Directed(Preset):
         prior = Term(first, observation.gradient, 1.3 * observation.penalty + added / 2)
         weights = DirectedWeights(observation, prior, added, self.mean_weight)
         # A prior that knows the edges can take back some of what the denoiser removed.
-        data = dataclasses.replace(
-            observation, image=observation.image + _RAW * (observation.raw - observation.image)
-        )
+        data = replace(observation, image=observation.image + _RAW * (observation.raw - observation.image))
         solution = observation.solve(
             Problem(data.data_term(fidelity), prior),
             reweight=weights,

@@ -1,24 +1,28 @@
 """The edge-adaptive hybrid model: Σ α1|∇u| + ½ Σ α2|∇u|² + μ/2 ‖A u − f‖²."""
 
-import dataclasses
 import math
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops._warnings import warn
-from eahr_ops.calibration.calibrate import Calibration
-from eahr_ops.engine import Problem, Step, Term
-from eahr_ops.hooks.fidelity_laws import eahr_fidelity
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Decision, Preset, Restoration
-from eahr_ops.hooks.stages import TIKHONOV
-from eahr_ops.proximal import WeightedNorm
+from eahr_ops import (
+    DEFAULT_BALANCE,
+    Calibration,
+    Decision,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Term,
+    WeightedNorm,
+    eahr_fidelity,
+    require_positive,
+    warn,
+)
+from eahr_ops.engine import Step
 
 
 class EdgeWeights:
@@ -31,7 +35,7 @@ class EdgeWeights:
     def __init__(
         self,
         observation: Observation,
-        first: Array,
+        first: np.ndarray,
         steps: Container[int],
         settled: float = 0,
         added: float = 0,
@@ -40,7 +44,7 @@ class EdgeWeights:
         self._detect, self._steps, self._settled = observation.edge_detector, steps, settled
         # A quadratic prior allows no jump, and so must not tie opposite borders together.
         inside = observation.inside if added and observation.boundary != "periodic" else 1
-        self._rule = partial(observation.weight_rule, balance=TIKHONOV + added * inside)
+        self._rule = partial(observation.weight_rule, balance=DEFAULT_BALANCE + added * inside)
         self.edges = self._detect(first)
         self._weights = self._rule(self.edges)
         is_open = added and not np.array_equal(self._weights[1], observation.weight_rule(self.edges)[1])
@@ -77,6 +81,11 @@ class EAHR(Preset):
     def __post_init__(self) -> None:
         require_positive(self, "fidelity", "penalty", "max_steps")
         require_positive(self, "tolerance", zero=True)
+
+    @property
+    def with_guide(self) -> str | None:  # type: ignore[override]
+        """An option of its own says that the user wants this very model."""
+        return "directed" if self == EAHR() else None
 
     def choose(self, calibration: Calibration) -> dict[str, Decision]:
         is_tuned = {self.fidelity, self.penalty, self.tolerance, self.max_steps} != {None}
@@ -157,5 +166,5 @@ class Paper(Preset):
         last = solution.history[-1]
         is_held_back = last.dual > max(0.1 * last.multiplier_norm, self.tolerance * data_norm)
         if solution.status == "converged" and is_held_back:  # the paper's rule is blind to a stiff penalty
-            solution = dataclasses.replace(solution, status="step_limit")
+            solution = replace(solution, status="step_limit")
         return Restoration.of(solution, weights.edges, fidelity=fidelity, penalty=penalty)

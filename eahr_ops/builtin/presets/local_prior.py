@@ -7,12 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eahr_ops._compute import filters
-from eahr_ops._types import Array
-from eahr_ops.engine import Step, Term
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.operators.laplacian import Laplacian
-from eahr_ops.proximal import WeightedNorm
+from eahr_ops import Laplacian, Observation, Term, WeightedNorm, filters
+from eahr_ops.engine import Step
 
 
 class _Law(NamedTuple):
@@ -31,7 +27,7 @@ _USUAL_SHARPNESS = 0.035  # Σ psf², at which those weights hold
 class LocalPrior:
     """`terms` are for the problem, and the prior itself re-weights them. `edges` is 1 where it is flat."""
 
-    def __init__(self, observation: Observation, pilot: Array, penalty: float) -> None:
+    def __init__(self, observation: Observation, pilot: np.ndarray, penalty: float) -> None:
         self._observation, self._laplacian = observation, Laplacian(observation.grid)
         self._gain = (float(np.sum(observation.psf**2)) / _USUAL_SHARPNESS) ** 0.42 / observation.strength
         self._curvature, self._gradient = WeightedNorm(components=1), WeightedNorm(components=pilot.ndim)
@@ -45,7 +41,7 @@ class LocalPrior:
         if step.number == _SECOND_FROM:
             self._weigh(step.estimate.copy(), 1)
 
-    def _weigh(self, estimate: Array, stage: int) -> None:
+    def _weigh(self, estimate: np.ndarray, stage: int) -> None:
         observation, squares = self._observation, np.empty_like(estimate)
         if len(self.terms) > 1:
             weights = self._weights(filters.gradient_squared(estimate), _GRADIENT[stage])
@@ -58,6 +54,6 @@ class LocalPrior:
         weights *= np.roll(observation.inside, 1, observation.axes)
         self._curvature.set_weights(0.0, weights)
 
-    def _weights(self, squares: Array, law: _Law) -> Array:
+    def _weights(self, squares: np.ndarray, law: _Law) -> np.ndarray:
         variances = filters.smooth(squares, law.width) + np.float32(law.least**2)
         return np.float32(self._gain * law.weight) / variances * self._observation.inside

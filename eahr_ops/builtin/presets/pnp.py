@@ -7,13 +7,19 @@ from typing import ClassVar
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops.engine import Problem, Solution, Step, Term
-from eahr_ops.hooks.fidelity_laws import eahr_fidelity, power_law
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Preset, Restoration
-from eahr_ops.proximal import Denoiser, WeightedNorm
+from eahr_ops import (
+    Denoiser,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Solution,
+    Term,
+    WeightedNorm,
+    eahr_fidelity,
+    require_positive,
+)
+from eahr_ops.engine import Step
 
 _FALL = 4.0  # of the level, from the first step to the last
 # Two power laws, a compromise between BM3D and FFDNet. tests/benchmarks/constants.py fits them for BM3D.
@@ -46,8 +52,8 @@ class PlugAndPlay(Preset):
         if pilot.status == "stopped":
             return Restoration.of(pilot)
         buried = math.hypot(1, observation.sigma / observation.detail / _BURIED[0])
-        last = power_law(observation, *_LAST_LEVEL) * buried ** _BURIED[1]
-        weight = fidelity * observation.sigma**2 * power_law(observation, *_WEIGHT) * buried ** _BURIED[2]
+        last = observation.power_law(*_LAST_LEVEL) * buried ** _BURIED[1]
+        weight = fidelity * observation.sigma**2 * observation.power_law(*_WEIGHT) * buried ** _BURIED[2]
         penalties = weight / (last * np.geomspace(1, _FALL, self.steps)[::-1]) ** 2
         denoise = _Turning(observation)
         prior = Term(Denoiser(denoise, observation.grid, weight), penalty=penalties[0])
@@ -84,9 +90,9 @@ class _Turning:
 
     def __init__(self, observation: Observation) -> None:
         self._denoise, self._calls = observation.denoise, 0
-        self.answers: deque[Array] = deque(maxlen=_AVERAGED)
+        self.answers: deque[np.ndarray] = deque(maxlen=_AVERAGED)
 
-    def __call__(self, image: Array, sigma: float) -> Array:
+    def __call__(self, image: np.ndarray, sigma: float) -> np.ndarray:
         plane, shift = (-2, -1), (3 * self._calls % 11, 5 * self._calls % 13)
         flipped = tuple(axis for bit, axis in enumerate(plane) if self._calls >> bit & 1)
         denoised = self._denoise(np.roll(np.flip(image, flipped), shift, plane), float(sigma))

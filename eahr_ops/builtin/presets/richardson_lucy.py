@@ -6,11 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from eahr_ops.engine import Residuals, Step
-from eahr_ops.engine.lucy import Lucy
-from eahr_ops.hooks.observation import Observation
-from eahr_ops.hooks.options import require_positive
-from eahr_ops.hooks.preset import Preset, Restoration
+from eahr_ops import Observation, Preset, Restoration, require_positive
+from eahr_ops.builtin.presets.counted import masks_on_grid
+from eahr_ops.engine import Lucy, Residuals, Step
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,9 @@ class RichardsonLucy(Preset):
         floor = np.asarray(light.floor, np.float32)
         floor = observation.extend(floor) if floor.ndim else floor
         data = observation.start - floor
-        lucy = Lucy(observation, data, float(np.mean(light.floor)) - zero)
+        observed, saturated = masks_on_grid(observation)
+        level = float(np.mean(light.floor)) - zero
+        lucy = Lucy(observation.blur, data, level, observed, saturated=saturated)
         mean = max(float(observation.crop(data).mean()), 1e-3 * observation.sigma)
         flat = np.full(observation.grid, mean, data.dtype)
         history, status = [], "step_limit"

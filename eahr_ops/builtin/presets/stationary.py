@@ -7,17 +7,15 @@ import numpy as np
 from scipy import optimize
 from scipy.fft import next_fast_len
 
-from eahr_ops._compute import fft, filters
-from eahr_ops._compute.wiener import LinearFilters
-from eahr_ops._types import Array
+from eahr_ops import filters
 
 _MARGIN = 64  # a quadratic prior allows no jump, so opposite borders have to be far apart
 _ROUNDS = 8
 
 
 def fitted_wiener(
-    raw: Array, guess: Array, known: Array, psf: Array, sigma: float, wraps: bool
-) -> tuple[Array, float]:
+    raw: np.ndarray, guess: np.ndarray, known: np.ndarray, psf: np.ndarray, sigma: float, wraps: bool
+) -> tuple[np.ndarray, float]:
     """The estimate, and the mean squared error that its own model expects of it.
 
     `guess` is a noise-free version of `raw`, from which the margin and the unknown pixels start.
@@ -27,7 +25,7 @@ def fitted_wiener(
     grid = tuple(n if wraps or n == 1 else next_fast_len(n + taps + margin, real=True) for n, taps in sides)
     data = np.array(filters.wrap_smoothly(guess, grid))
     np.copyto(data[frame], raw, where=known)
-    on_grid = LinearFilters(psf, grid, "wrap")
+    on_grid = filters.LinearFilters(psf, grid, "wrap")
     mtf_squared = np.abs(on_grid.transfer) ** 2
     scene = _scene_power(np.where(known, raw, guess) / sigma, psf)(_octaves(grid)).astype(raw.dtype)
     scene.flat[0] = 1e12  # keeps the flux
@@ -38,17 +36,18 @@ def fitted_wiener(
     return on_grid.wiener(data, 1 / scene)[frame], sigma**2 * float(error.mean())
 
 
-def _octaves(shape: tuple[int, ...]) -> Array:
+def _octaves(shape: tuple[int, ...]) -> np.ndarray:
     """The logarithm of each frequency, from a middling one."""
-    frequency = np.sqrt(sum(grid**2 for grid in fft.frequencies(shape, tuple(range(len(shape))))))
+    along_axes = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
+    frequency = np.sqrt(sum(values**2 for values in along_axes))
     return np.log(np.maximum(frequency, 0.002) / 0.05)
 
 
-def _scene_power(data: Array, psf: Array) -> Callable[[Array], Array]:
+def _scene_power(data: np.ndarray, psf: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The most likely power law, which may steepen, for `data` in units of their noise."""
     axes, octave = tuple(range(data.ndim)), _octaves(data.shape)
-    measured = np.abs(fft.forward(filters.tapered(data), axes)) ** 2
-    mtf_squared = np.abs(fft.transfer_function(psf.astype(data.dtype), data.shape, axes)) ** 2
+    measured = np.abs(np.fft.rfftn(filters.tapered(data), norm="ortho")) ** 2
+    mtf_squared = np.abs(filters.transfer_function(psf.astype(data.dtype), data.shape, axes)) ** 2
     # Frequencies of like size and like attenuation are pooled, which makes the fit quick.
     used = octave > -1.8
     if used.sum() < 4:
@@ -58,11 +57,11 @@ def _scene_power(data: Array, psf: Array) -> Callable[[Array], Array]:
     counts = np.bincount(bins)
     power, gain, position = (np.bincount(bins, one[used]) / counts for one in (measured, mtf_squared, octave))
 
-    def law(terms: Array, at: Array) -> Array:
+    def law(terms: np.ndarray, at: np.ndarray) -> np.ndarray:
         bend = np.logaddexp(0, 3 * (at - terms[3])) / 3
         return np.exp(np.clip(terms[0] - terms[1] * at - terms[2] * bend, -30, 27))
 
-    def cost(terms: Array) -> float:
+    def cost(terms: np.ndarray) -> float:
         total = gain * law(terms, position) + 1
         return float(counts @ (np.log(total) + power / total)) / counts.sum()
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, signal, special
 
-from eahr_ops._compute.products import dot
+from eahr_ops._compute.stats import dot
 from eahr_ops._types import Array
 from eahr_ops.calibration.noise.periodogram import squared_mtf
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
@@ -10,6 +11,7 @@ from eahr_ops.calibration.blind.kernel_fit import centred, pruned, snug
 from eahr_ops.calibration.blind.score import NO_BLUR, Finding, PsfEstimate, Scorer, best_of
 from eahr_ops.calibration.blind.shapes import FITTERS, reach_of
 from eahr_ops.calibration.blind.view import View
+from eahr_ops.calibration.defects import saturation
 
 SHAPES = ("any", "free", *FITTERS)
 # All are tried. One that is too small still explains a part of a shake, and one far too large often fails.
@@ -42,3 +44,25 @@ def propose(view: View, size: int, shape: str, progress: Callable[[float], None]
     best = best_of([best, *threads.each(improved, [best.estimate.psf, thin]), scored(thin)])
     polished = scored(finished(view, best.estimate.psf, size, _LARGE, is_fine=True))  # on noisy data it frays
     return (polished if polished.score > max(0.8 * best.score, NO_BLUR) else best).estimate
+
+
+@dataclass(frozen=True)
+class SharpEdges:
+    """A free kernel from sharp edges, or a Gaussian, disk or motion if that explains the picture better."""
+
+    shape: str = "any"
+
+    def __post_init__(self) -> None:
+        if self.shape not in SHAPES:
+            raise ValueError(f"shape must be one of {', '.join(SHAPES)}; got {self.shape!r}")
+
+    def __call__(
+        self,
+        image: Array,
+        size: int,
+        *,
+        is_saturated: Array | None = None,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> PsfEstimate:
+        clipped = saturation.plateaus(image[None]) if is_saturated is None else is_saturated
+        return propose(View.of(image, clipped).without_lamps(), size, self.shape, progress)

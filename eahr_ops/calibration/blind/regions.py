@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import filters, srgb, threads
+from eahr_ops._compute import colour, filters, threads
 from eahr_ops._types import Array
 from eahr_ops._wording import option
 from eahr_ops.calibration.blind.view import View, over_black
@@ -30,7 +30,7 @@ class Region:
 
     def picture(self, white: float | None) -> Array:
         """The mean of the channels, with 1 at its brightest; in linear light, if `white` is that of sRGB."""
-        gray = over_black(srgb.to_linear(self.planes, white).mean(axis=0))
+        gray = over_black(colour.to_linear(self.planes, white).mean(axis=0))
         return gray / (gray.max() or 1)
 
     def view(self, white: float | None) -> View:

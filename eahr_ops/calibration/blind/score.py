@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.blind.kernel_fit import delta, resized
 from eahr_ops.calibration.blind.latent import Latent
@@ -57,7 +57,7 @@ class _Trial:
 
     def __init__(self, view: View) -> None:
         self._image, self._known = view.without_highlights()
-        self._smoothing = max(1.5e-3, 0.25 * robust.quick_noise(self._image))
+        self._smoothing = max(1.5e-3, 0.25 * stats.quick_noise(self._image))
         self._busy, self._negative = self._restored(delta(1))
 
     def ringing(self, kernel: Array) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.blind.view import View
 
@@ -31,7 +31,7 @@ def _tile_ratios(view: View) -> Array:
 
     image = (image - image.min()) / (np.ptp(image) or 1)
     fine, coarse = steepest(_FINE), steepest(_COARSE)
-    noise = robust.quick_noise(image)
+    noise = stats.quick_noise(image)
     is_clear = view.without_highlights()[1][: rows * side, : columns * side]
     height = coarse.max(axis=0) * is_clear.reshape(rows, side, columns, side).all(axis=(1, 3)).ravel()
     has_edges = height > max(0.5 * noise, 0.15 * height.max(), 0.004)

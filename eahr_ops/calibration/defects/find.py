@@ -1,12 +1,14 @@
-"""Pixels that never went through the lens."""
+"""Pixels that never went through the lens: running a finder, and the built-in ones."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eahr_ops._compute import filters
-from eahr_ops._compute.channels import as_pictures
+from eahr_ops._compute import filters, stats
+from eahr_ops._compute.colour import as_pictures, as_planes
 from eahr_ops._types import Array
+from eahr_ops.calibration.defects.impulses import impulses
 from eahr_ops.calibration.defects.outliers import filled_as_blurred, outliers
 from eahr_ops.calibration.defects.overlays import find_overlays
 from eahr_ops.calibration.defects.steps import find_lines_and_seams
@@ -67,3 +69,38 @@ def too_sharp(planes: Array, known: Array, psf: Array, quantum: float, sigma: fl
     gray = filled_as_blurred(filters.fill(gray, has_data), has_data, psf, sigma)
     specks = outliers(gray, has_data, psf, max(least, _LEAST_HEIGHT, 3 * sigma))
     return Defects(specks | lines, overlays)
+
+
+@dataclass(frozen=True)
+class TooSharp:
+    """What is sharper than the PSF allows: hot pixels, cosmic rays, dead lines, fill, overlays and seams."""
+
+    def __call__(
+        self,
+        image: Array,
+        psf: Array,
+        sigma: float,
+        *,
+        known: Array | None = None,
+        is_periodic: bool = False,
+    ) -> Defects:
+        planes, psfs, has_data = as_planes(image, psf, np.ones(image.shape, bool) if known is None else known)
+        quantum = stats.quantum(planes[0][has_data[0]])
+        return too_sharp(planes, has_data, psfs, quantum, sigma, is_periodic)
+
+
+@dataclass(frozen=True)
+class Impulses:
+    """Salt and pepper, and dropouts, even where there are many."""
+
+    def __call__(self, image: Array, psf: Array, sigma: float, *, is_sigma_rough: bool = True) -> Array:
+        found = [impulses(plane, None if is_sigma_rough else sigma) for plane in as_planes(image, psf)[0]]
+        return np.stack(found, axis=-1).reshape(image.shape)
+
+
+@dataclass(frozen=True)
+class NoDefects:
+    """No search."""
+
+    def __call__(self, image: Array, psf: Array, sigma: float) -> Array:
+        return np.zeros(image.shape, bool)

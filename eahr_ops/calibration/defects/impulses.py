@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 
 
@@ -11,7 +11,7 @@ def impulses(plane: Array, sigma: float | None = None) -> Array:
     """Pixels that stand out from a blurred picture by far more than its Gaussian noise `sigma`."""
     median = ndimage.median_filter(plane, 5 if plane.ndim == 2 else 3, mode="mirror")
     if sigma is None:
-        sigma = 0.877 * robust.mad_std(plane - median)  # the impulses raise it
+        sigma = 0.877 * stats.mad_std(plane - median)  # the impulses raise it
     slack = 4 * sigma + np.sqrt(filters.gradient_squared(filters.smooth(median, 1.0, "edge"), "edge"))
     suspect = np.abs(plane - median) > slack
     values, counts = np.unique(plane[suspect], return_counts=True)

@@ -12,7 +12,7 @@ from scipy import ndimage
 from scipy.fft import next_fast_len
 from scipy.sparse import linalg
 
-from eahr_ops._compute import fft, filters, robust
+from eahr_ops._compute import fft, filters, stats
 from eahr_ops._types import Array, Shape
 
 _SIGMAS = 7.0  # chance gives no such answer in a picture of any size
@@ -116,7 +116,7 @@ def _specks(plane: Array, known: Array, matched: MatchedFilters, least: float) -
     spikes = matched.spikes(plane)
     size = np.abs(spikes)
     stride = size.size // 4001 | 1
-    spread = robust.mad_std(size.ravel()[::stride][known.ravel()[::stride]])
+    spread = stats.mad_std(size.ravel()[::stride][known.ravel()[::stride]])
     where = np.nonzero((size > max(_SIGMAS * spread, 0.3 * least)) & known)
     heights = plane[where] - np.median(around(plane, where, 2), axis=1)
     # A spike also echoes in its neighbours' answers, but they do not stand out themselves.

@@ -6,7 +6,7 @@ exposures cover a stacked frame. The planes of a volume share them all.
 
 import numpy as np
 
-from eahr_ops._compute import robust
+from eahr_ops._compute import stats
 from eahr_ops._types import Array
 from eahr_ops.psf.kernels import line_spread
 
@@ -46,7 +46,7 @@ def _are_lines(rows: Array, least: float) -> Array:
     windows = np.lib.stride_tricks.sliding_window_view(bends, 5)
     heights = windows[:, 2]
     misfit = np.abs(windows - np.outer(heights, [0, -0.5, 1, -0.5, 0])).max(axis=1)
-    return np.abs(heights) > np.maximum(5 * misfit, max(least, 7 * robust.mad_std(bends)))
+    return np.abs(heights) > np.maximum(5 * misfit, max(least, 7 * stats.mad_std(bends)))
 
 
 def _are_steps(rows: Array, spread: Array, least: float) -> Array:
@@ -56,7 +56,7 @@ def _are_steps(rows: Array, spread: Array, least: float) -> Array:
         [np.quantile(piece, [0.25, 0.5, 0.75], axis=1) for piece in pieces], axis=1
     )
     steps = np.abs(middle)
-    least = max(least, 7 * robust.mad_std(middle))  # under banding, every row has a step
+    least = max(least, 7 * stats.mad_std(middle))  # under banding, every row has a step
     padded = np.pad(steps, ((0, 0), (2, 2)))
     beside = np.maximum(padded[:, :-4], padded[:, 4:])
     spread, peak = np.pad(spread, 2), spread.argmax() + 2

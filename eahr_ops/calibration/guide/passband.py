@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from eahr_ops._compute.wiener import LinearFilters
+from eahr_ops._compute.fft import LinearFilters
 from eahr_ops._types import Array
 from eahr_ops.operators import Gradient
 

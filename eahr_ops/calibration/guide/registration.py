@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.guide.passband import Passband
 
@@ -100,7 +100,7 @@ def _peak(match: Array, reach: int) -> tuple[Array, float]:
     for axis, step in enumerate(np.eye(match.ndim, dtype=int)):
         before, after = (match[tuple((at + side * step) % match.shape)] for side in (-1, 1))
         place[axis] += np.clip((before - after) / (2 * (before - 2 * top + after) or 1), -0.5, 0.5)
-    return place, float(top / (robust.mad_std(match) or np.inf))
+    return place, float(top / (stats.mad_std(match) or np.inf))
 
 
 def _mix(target: Array, channels: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.noise.periodogram import Periodogram
 from eahr_ops.calibration.samples import Sample
@@ -57,7 +57,7 @@ def measure_agreement(samples: Sequence[Sample], sigma: float, is_counted: bool)
     if is_counted:  # its σ is that of the background, and the light brings more
         gray = _luminance(samples[0])[tuple(slice(0, 256) for _ in samples[0].values.shape[1:])]
         smooth = filters.smooth(gray, 2, "edge")
-        floor = min(floor, robust.quick_noise(np.where(smooth <= np.quantile(smooth, 0.1), gray, np.nan)))
+        floor = min(floor, stats.quick_noise(np.where(smooth <= np.quantile(smooth, 0.1), gray, np.nan)))
     return Agreement(float(costs[0] - costs[1:].min()), floor)
 
 

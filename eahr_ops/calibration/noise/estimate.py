@@ -1,17 +1,15 @@
 """The noise of a picture, and what a PSF that does not fit adds to it."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from eahr_ops._compute import threads
-from eahr_ops._compute.channels import as_pictures, as_planes
+from eahr_ops._compute import filters, threads
+from eahr_ops._compute.colour import as_pictures, as_planes
 from eahr_ops._types import Array
-from eahr_ops.calibration.contrast import measure_contrast
 from eahr_ops.calibration.noise.equivalent import equivalent_noise
 from eahr_ops.calibration.noise.flat_blocks import FlatBlocks, flat_blocks
 from eahr_ops.calibration.noise.periodogram import Periodogram
@@ -19,7 +17,7 @@ from eahr_ops.calibration.noise.psf_error import PsfError, likeliest_psf_error
 from eahr_ops.calibration.noise.record import Noise
 from eahr_ops.calibration.noise.spectra import Spectra, fit_spectra
 from eahr_ops.calibration.noise.white import white_noise
-from eahr_ops.calibration.samples import Sample
+from eahr_ops.calibration.samples import Contrast, Sample, measure_contrast
 from eahr_ops.denoise import to_opponent
 from eahr_ops.hooks.stages import Stage, StageError
 
@@ -76,9 +74,9 @@ def _checked(estimator: Stage, answer: Any, channels: int) -> Noise:
                 raise StageError(
                     f"{estimator.label} returned {name} that are not positive, or of a wrong shape"
                 )
-            noise = dataclasses.replace(noise, **{name: rows.reshape(-1, *shape)})  # type: ignore[arg-type]
+            noise = replace(noise, **{name: rows.reshape(-1, *shape)})  # type: ignore[arg-type]
     brightness = None if noise.levels is None else estimator.checked(noise.brightness, None)
-    return dataclasses.replace(noise, sigma=float(sigma.item()), brightness=brightness)
+    return replace(noise, sigma=float(sigma.item()), brightness=brightness)
 
 
 def measure_noise(samples: Samples, white_sigma: float | None = None) -> Noise:
@@ -94,12 +92,12 @@ def measure_noise(samples: Samples, white_sigma: float | None = None) -> Noise:
     fits, psf_error = _fitted(periodogram, flat, max(white_sigma, floor / 4), is_exact)
     noise = equivalent_noise(periodogram, fits, psf, psf_error, floor)
     if flat is None:
-        return dataclasses.replace(noise, sigma=white_sigma)
-    noise = dataclasses.replace(noise, sigma=math.sqrt(max(noise.sigma**2 - lift, 0)))
+        return replace(noise, sigma=white_sigma)
+    noise = replace(noise, sigma=math.sqrt(max(noise.sigma**2 - lift, 0)))
     if (flat.levels == 1).all():
         return noise
     # Luminance is √3 times the mean of the channels.
-    return dataclasses.replace(noise, brightness=flat.brightness / math.sqrt(len(fits)), levels=flat.levels)
+    return replace(noise, brightness=flat.brightness / math.sqrt(len(fits)), levels=flat.levels)
 
 
 def _pictures(samples: Sequence[Sample]) -> tuple[list[Array], list[Array], Array]:
@@ -126,3 +124,43 @@ def _fitted(
         first = fit_spectra(cells, 0, flat, sigma, is_exact)
     others = [fit_spectra(cells, at, flat, sigma, is_exact) for at in range(1, len(cells.power))]
     return [first, *others], error
+
+
+@dataclass(frozen=True)
+class NoiseSpectrum:
+    """The noise's spectrum and how it follows brightness, from flat blocks and the periodogram."""
+
+    def __call__(self, image: Array, psf: Array, *, samples: Samples | None = None) -> Noise:
+        return measure_noise(samples or Samples.of(image, psf))
+
+
+@dataclass(frozen=True)
+class WhiteNoise:
+    """One level, from the frequencies that the blur suppresses."""
+
+    def __call__(self, image: Array, psf: Array, *, samples: Samples | None = None) -> float:
+        return (samples or Samples.of(image, psf)).white_noise
+
+
+_LEAST_LEVEL = 1 / 8  # no pixel is trusted further, as the model has errors of its own
+
+
+def noise_levels(planes: Array, noise: Noise, contrast: Contrast) -> Array | None:
+    """Each pixel's variance over the mean, for each row of `noise`; None if that is 1 everywhere.
+
+    Noise may follow brightness, and the error of a PSF stands where the scene is steep.
+    """
+    levels = None
+    if noise.levels is not None and noise.brightness is not None:
+        gray = filters.smooth(planes.mean(axis=0), 2, "edge")
+        low, high = float(noise.brightness[0]), float(noise.brightness[-1])
+        points, curves = np.linspace(low, high, 256), noise.levels.clip(_LEAST_LEVEL)
+        table = [np.interp(points, noise.brightness, one) for one in curves]
+        places = (gray.clip(low, high) - low) * np.float32(255 / (high - low + 1e-12)) + 0.5
+        levels = np.array(table, np.float32).take(places.astype(np.uint8), axis=1)
+    if noise.of_misfit is None:
+        return levels
+    steep = np.mean([filters.smooth_gradient(plane) ** 2 for plane in planes], axis=0)
+    steep = (filters.smooth(steep, 4, "edge") / contrast.mean_square) ** 0.8
+    share = (contrast.concentration * noise.of_misfit).astype(np.float32).reshape(-1, *[1] * steep.ndim)
+    return (1 - share) * (1 if levels is None else levels) + share * steep

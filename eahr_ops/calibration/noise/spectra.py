@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eahr_ops._compute.products import dot, weighted_gram
+from eahr_ops._compute.stats import dot, weighted_gram
 from eahr_ops._types import Array
 from eahr_ops.calibration.noise.flat_blocks import FlatBlocks
 from eahr_ops.calibration.noise.periodogram import Cells

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import signal
 
-from eahr_ops._compute import fft, filters, robust
+from eahr_ops._compute import fft, filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.samples import Sample
 
@@ -66,5 +66,5 @@ def excess_in_signal(values: Array, profile: Array, finest: float) -> float:
         least = power[1:] - passed[1:] * np.maximum(scene, np.r_[0, scene[:-1]])[:-1]
         noise = np.maximum.accumulate(np.r_[0, least * (passed[1:] < 0.25)][::-1])[::-1].clip(0)
     # Noise is everywhere, and lines are not.
-    excess = min(math.sqrt(noise[0]), 1.2 * robust.mad_std(values[3:] - values[:-3])) / finest
+    excess = min(math.sqrt(noise[0]), 1.2 * stats.mad_std(values[3:] - values[:-3])) / finest
     return excess if excess > _BY_CHANCE else 1.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage, special
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.photons.floor import Plane
 
@@ -30,7 +30,7 @@ def excess_in_apertures(plane: Plane) -> float:
     if not 0 < _BY_CHANCE * finer < fine:
         return 1.0
     sums = filters.smooth(plane.heights * plane.usable, 1.0, "symmetric")[empty]
-    in_apertures = robust.lower_std(sums) / filters.noise_gain(1.0, empty.shape)
+    in_apertures = stats.lower_std(sums) / filters.noise_gain(1.0, empty.shape)
     return float(np.clip(in_apertures / finer, 1, min((fine / finer) ** _REACH, _MOST_EXCESS)))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eahr_ops._compute import robust
+from eahr_ops._compute import stats
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.calibration.cleaning import Cleaned
@@ -62,7 +62,7 @@ class Counting:
 
 def may_be_counted(samples: Sequence[Sample], sigma: float, given: Given) -> bool:
     """A quick test that spares photographs the measuring: is it a volume, or mostly dark?"""
-    if given.is_counted or given.is_nominal or given.noise == "impulse":
+    if given.is_counted or given.is_literal or given.noise == "impulse":
         return given.is_counted
     few = np.hstack([_with_and_without_vignette(one.values) for one in samples])
     low, middle = np.quantile(few, [0.02, 0.5], axis=1)
@@ -146,11 +146,11 @@ def _curve(planes: Sequence[Plane], white_sigma: float, sky: float | None) -> Ph
     """With `sky`, its height over no counts, the PSF is too sharp for the regression to be trusted."""
     few = [one.heights.ravel()[:: one.values.size // 4001 | 1] for one in planes]
     # Undersampled stars pass for white noise, but they leave the dark side of the histogram alone.
-    dark_side = float(np.median([robust.lower_std(one) for one in few]))
+    dark_side = float(np.median([stats.lower_std(one) for one in few]))
     curve = photon_transfer(
         planes, dark_side if 1e-3 * white_sigma < dark_side < white_sigma else white_sigma
     )
-    usual = (robust.quick_noise(np.where(one.usable, one.values, np.nan), order=4) for one in planes)
+    usual = (stats.quick_noise(np.where(one.usable, one.values, np.nan), order=4) for one in planes)
     is_lit = np.median(planes[0].background.spreads[planes[0].darkest]) > 0  # an empty sky has no noise
     if sky is not None and is_lit and (sigma := float(np.median(list(usual)))) > 0:
         # Too large a photon would erase stars as noise, so it is at most what explains the sky's noise.

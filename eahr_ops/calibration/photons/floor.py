@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage, signal
 
-from eahr_ops._compute import filters, robust
+from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.psf import kernels
 from eahr_ops.psf.background import Background, cell_sides
@@ -130,7 +130,7 @@ class Plane:
             variances = np.maximum(variances, filters.smooth(self.stated, width / 2**0.5, "symmetric"))
         noise = filters.noise_gain(width, mesh.shape) * np.sqrt(variances)
         few = (gaps / noise).ravel()[:: gaps.size // 20001 | 1]
-        noise *= np.clip(robust.mad_std(few - np.median(few)), 1, 1.5)  # grain is coarser than noise
+        noise *= np.clip(stats.mad_std(few - np.median(few)), 1, 1.5)  # grain is coarser than noise
         is_under = gaps > _WELL_UNDER * noise + mesh.surface(self.texture(sigma, inverse_gain))
         if not is_under.any():
             return math.inf

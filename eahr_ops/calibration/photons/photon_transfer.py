@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize, special
 
-from eahr_ops._compute import robust
+from eahr_ops._compute import stats
 from eahr_ops._types import Array, Shape
 from eahr_ops.calibration.photons.floor import Plane
 
@@ -49,7 +49,7 @@ def single_photons(planes: Sequence[Plane]) -> PhotonTransfer | None:
     values = np.concatenate([one.values[one.usable] for one in planes])
     if not values.size or np.mean(values == values.min()) < 1 / math.e:
         return None
-    photon, light = robust.quantum(values), float(values.mean(dtype=float) - values.min())
+    photon, light = stats.quantum(values), float(values.mean(dtype=float) - values.min())
     if not light < photon:
         return None
     squares = np.hstack([_differences(one, photon)[0] for one in planes])

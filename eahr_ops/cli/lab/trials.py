@@ -16,8 +16,8 @@ from eahr_ops._compute import filters
 from eahr_ops._types import Array
 from eahr_ops.cli.lab.simulate import degraded
 from eahr_ops.hooks.preset import Preset
-from eahr_ops.pipeline.options import MODEL_STAGES, make_recipe
-from eahr_ops.pipeline.plugins import registry
+from eahr_ops.hooks.registry import registry
+from eahr_ops.pipeline.options import MODEL_STAGES, make_options
 
 _CROP = 96
 NO_EDGES, TRUE_EDGES = "(no edges)", "(true edges)"  # the marks between which a detector lies
@@ -81,7 +81,7 @@ def methods(presets: Sequence[str], *stages: Sequence[str] | None) -> dict[str, 
             if name and uses
         }
         if options.get("edge_detector") not in (NO_EDGES, TRUE_EDGES):
-            make_recipe(preset=preset, **options)  # type: ignore[arg-type]
+            make_options(preset=preset, **options)  # type: ignore[arg-type]
         found[" + ".join([preset, *options.values()])] = {"preset": preset, **options}
     for kind, names in zip(MODEL_STAGES, stages, strict=False):
         if names and not any(kind in options for options in found.values()):

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyproximal
 from pylops import LinearOperator
 
 from eahr_ops._types import Shape
-from eahr_ops.engine.terms import LeastSquares, Term
 from eahr_ops.operators import Gradient, Hessian, Identity
-from eahr_ops.operators.unknowns import Unknown, parts_of
+from eahr_ops.operators.base import parts_of
+from eahr_ops.operators.unknowns import Unknown
 from eahr_ops.proximal import AnisotropicNorm, Bounds, MaskedL2, WeightedNorm
 from eahr_ops.proximal.fidelities import Fidelity
 
@@ -21,7 +22,7 @@ _LATEX = {
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-def formula(terms: Sequence[LeastSquares | Term], shape: Shape, is_latex: bool) -> str:
+def formula(terms: Sequence[Any], shape: Shape, is_latex: bool) -> str:
     parts = [_Writer(is_latex).term(term) for term in terms]
     if not is_latex:
         return f"minimise over u of shape {shape}:\n    " + "\n  + ".join(parts)
@@ -81,9 +82,9 @@ class _Writer:
         text = self.applied(operator, inner)
         return f"({text})" if type(operator).__name__ == "_SumLinearOperator" else text
 
-    def term(self, term: LeastSquares | Term) -> str:
+    def term(self, term: Any) -> str:
         values = self.applied(term.operator, "u")
-        if isinstance(term, LeastSquares):
+        if not hasattr(term, "function"):  # a LeastSquares
             return self.times(term.weight, "μ", f"½‖{values}{'' if term.data is None else ' − f'}‖²")
         function = term.function
         if isinstance(function, Fidelity):

@@ -10,7 +10,7 @@ from pyproximal import ProxOperator
 
 from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
-from eahr_ops.operators.unknowns import parts_of
+from eahr_ops.operators.base import parts_of
 from eahr_ops.proximal.layout import Layout, laid_out
 
 

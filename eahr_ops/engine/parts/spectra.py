@@ -35,8 +35,8 @@ def spectrum_of(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.d
     if getattr(operator, "factors", None):
         return None
     if declares_spectrum(operator, shape, axes, dtype):
-        is_ours = type(operator).__module__.startswith("eahr_ops.")  # the tests vouch for those
-        return _declared(operator, dtype) if is_ours else verified_spectrum(operator, axes, dtype)
+        is_exact = vars(type(operator)).get("has_exact_spectrum")  # a subclass does not inherit the claim
+        return _declared(operator, dtype) if is_exact else verified_spectrum(operator, axes, dtype)
     matrix = _probed(operator, (1, *shape), tuple(axis + 1 for axis in axes), dtype, shape)
     return None if matrix is None else Spectrum(matrix[0, 0].real.clip(0).astype(np.finfo(dtype).dtype), None)
 

@@ -7,8 +7,7 @@ import numpy as np
 from pylops import LinearOperator
 
 from eahr_ops._types import Array
-from eahr_ops.engine.problem import Problem
-from eahr_ops.engine.terms import LeastSquares, Term
+from eahr_ops.engine.problem import LeastSquares, Problem, Term
 from eahr_ops.proximal import MaskedL2
 from eahr_ops.proximal.fidelities import Fidelity
 

@@ -4,9 +4,9 @@ It is the mean misfit over (1 − trace / n)², where the trace is that of ∂(A
 the model would foretell a datum that it was not shown, and needs no noise level.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +61,7 @@ def try_weight(fit: Fit, weight: float, initial: ArrayLike | Solution | None, se
     if solution._is_frozen:
         followed = minimise(nudged, initial, settings)
     else:
-        followed = minimise(
-            nudged, solution, dataclasses.replace(settings, max_steps=_FOLLOW, stop=lambda _: False)
-        )
+        followed = minimise(nudged, solution, replace(settings, max_steps=_FOLLOW, stop=lambda _: False))
     response = np.divide(_fitted(fit, followed) - fitted, scale, out=np.zeros_like(signs), where=scale > 0)
     losses = fit.fidelity.losses(fitted)  # infinite where an early stop leaves a count with no light
     residual = (

@@ -1,6 +1,6 @@
 """The search for the weight with the least score."""
 
-import dataclasses
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,7 @@ from eahr_ops.engine.loop import Settings
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.restating import with_proxes
 from eahr_ops.engine.start import Start
-from eahr_ops.engine.state import Solution, WeightCurve
-from eahr_ops.engine.stopping import RelativeResiduals
+from eahr_ops.engine.state import RelativeResiduals, Solution, WeightCurve
 from eahr_ops.engine.weight.fit import Fit
 from eahr_ops.engine.weight.score import scores, try_weight
 
@@ -35,7 +34,7 @@ class Choice(NamedTuple):
 
 def choose_weight(problem: Problem, initial: ArrayLike | Solution | None, settings: Settings) -> Choice:
     fit, start = Fit.of(problem), initial
-    settings = dataclasses.replace(settings, stop=RelativeResiduals(_TOLERANCE), max_steps=300)
+    settings = replace(settings, stop=RelativeResiduals(_TOLERANCE), max_steps=300)
     first = _FIRST * _balance(fit)
     trials = {0: try_weight(fit, first, start, settings)}
     while True:

@@ -1,7 +1,7 @@
 """Axes by their names, and arrays whose axes lie in another order than the pipeline's."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ def with_space_last(page: Page, space: str = "YX") -> Page:
     last = space + "S"
     order = sorted(range(len(page.axes)), key=lambda axis: last.find(page.axes[axis]))
     before = page.order or range(len(order))
-    return dataclasses.replace(
+    return replace(
         page,
         pixels=reordered(page.pixels, order),
         axes="".join(page.axes[axis] for axis in order),
@@ -91,7 +91,7 @@ def as_stored(page: Page) -> Page:
         return page
     back = np.argsort(page.order).tolist()
     axes = "".join(page.axes[axis] for axis in back)
-    return dataclasses.replace(page, pixels=reordered(page.pixels, back), axes=axes, order=())
+    return replace(page, pixels=reordered(page.pixels, back), axes=axes, order=())
 
 
 def fits_ome(axes: str) -> bool:

@@ -1,9 +1,9 @@
 """Applying the EXIF orientation once: the pixels turn, and every tag that said so is reset."""
 
-import dataclasses
 import re
 import struct
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,4 +57,4 @@ def upright(page: Page, orientation: int = 1) -> Page:
     flipped = {2: [columns], 3: [rows, columns], 4: [rows], 6: [columns], 7: [rows, columns], 8: [rows]}
     pixels = np.flip(pixels, tuple(flipped.get(orientation, [])))
     xmp = page.xmp and _XMP_TAG.sub(rb"\g<1>1", page.xmp)
-    return dataclasses.replace(page, pixels=pixels, exif=exif, xmp=xmp, dpi=dpi, spacing=spacing)
+    return replace(page, pixels=pixels, exif=exif, xmp=xmp, dpi=dpi, spacing=spacing)

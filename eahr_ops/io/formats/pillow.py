@@ -1,7 +1,7 @@
 """JPEG, WebP, BMP, GIF and animations, through Pillow."""
 
-import dataclasses
 import io
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -51,19 +51,15 @@ def read(path: Path, limit: int | None) -> list[Page]:
                 {**pages[0].native, "jpeg": rest},
                 rest["provenance"].decode("latin-1") or None,
             )
-            return [
-                dataclasses.replace(
-                    pages[0], lost=tuple(lost), own=tuple(own), provenance=provenance, native=native
-                )
-            ]
+            return [replace(pages[0], lost=tuple(lost), own=tuple(own), provenance=provenance, native=native)]
     if image.format == "GIF":
         said = pages[0].native["pillow"]
         said["loop"] = said["loop"] and said["loop"] + 1 if "loop" in said else 1  # GIF counts the repeats
-        pages[0] = dataclasses.replace(pages[0], lost=("the comment",) * bool(said.pop("comment", None)))
+        pages[0] = replace(pages[0], lost=("the comment",) * bool(said.pop("comment", None)))
     if image.format == "WEBP":
-        pages[0] = dataclasses.replace(pages[0], provenance=_webp_provenance(path.read_bytes()))
+        pages[0] = replace(pages[0], provenance=_webp_provenance(path.read_bytes()))
     if image.format in ("WEBP", "BMP") and _has_trailer(path):
-        pages[0] = dataclasses.replace(pages[0], lost=("the data after the picture",))
+        pages[0] = replace(pages[0], lost=("the data after the picture",))
     return pages
 
 

@@ -1,9 +1,9 @@
 """PNG at every depth. libpng codes the pixels, and the chunks around them are carried over."""
 
-import dataclasses
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
@@ -65,7 +65,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
             )
         first, *others = pillow.read(path, limit)
         native = {**first.native, **native}
-        return [dataclasses.replace(first, own=own, provenance=provenance, native=native), *others]
+        return [replace(first, own=own, provenance=provenance, native=native), *others]
     pixels = imagecodecs.png_decode(data)
     icc = dpi = None
     if b"iCCP" in found:
@@ -103,7 +103,7 @@ def write(path: Path, pages: list[Page]) -> None:
     page = pages[0]
     pixels = np.ascontiguousarray(page.pixels, page.pixels.dtype.newbyteorder("="))
     if len(pages) > 1:
-        bare = dataclasses.replace(page, icc=None, exif=None, xmp=None, dpi=None)
+        bare = replace(page, icc=None, exif=None, xmp=None, dpi=None)
         coded = pillow.encoded([bare, *pages[1:]], "PNG")
     elif page.bits in (1, 2, 4) and pixels.ndim == 2:
         coded = _shallow(pixels, page.bits or 8)

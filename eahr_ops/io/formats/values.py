@@ -1,14 +1,13 @@
 """Between a file's stored values and the floats that are restored."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageCms
 from scipy import ndimage
 
-from eahr_ops._compute import srgb
+from eahr_ops._compute import colour
 from eahr_ops._types import Array
 from eahr_ops._wording import option
 from eahr_ops.io.formats.page import Page
@@ -34,7 +33,7 @@ class _Linear:
         return self.page.pixels.shape
 
     def __getitem__(self, index: Any) -> Array:
-        return srgb.to_linear(np.asarray(self.page.pixels[index], np.float32), self.page.white)
+        return colour.to_linear(np.asarray(self.page.pixels[index], np.float32), self.page.white)
 
 
 @dataclass
@@ -86,7 +85,7 @@ class Coder:
             tones = Image.fromarray(np.rint(values).clip(0, 255).astype(np.uint8))
             return np.asarray(tones.convert("1").convert("L"))
         if self._linear or self._needs_curve:
-            values = srgb.from_linear(values, self._page.white)
+            values = colour.from_linear(values, self._page.white)
         if self.dtype.kind == "b":
             return values > 0.5
         if self.dtype.kind == "f":
@@ -113,9 +112,9 @@ class Coder:
             pixels = np.minimum(pixels, pixels.take([-1], page.axes.index("S")))
         if self._needs_curve:
             profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-            page = dataclasses.replace(page, is_linear=False, icc=page.icc and profile)
+            page = replace(page, is_linear=False, icc=page.icc and profile)
         native = {**page.native, "is_converted": self._is_converted}
-        return dataclasses.replace(page, pixels=pixels, bits=self._bits, native=native, provenance=None)
+        return replace(page, pixels=pixels, bits=self._bits, native=native, provenance=None)
 
 
 def _peak(pixels: Any) -> float:

@@ -10,11 +10,11 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops._wording import option
+from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
 from eahr_ops.io import psf_files, psf_note
 from eahr_ops.io.formats.page import Page
 from eahr_ops.io.jobs.grids import Grid, grids_of, on_grid
-from eahr_ops.pipeline.plugins import registry
 from eahr_ops.psf import kernels
 from eahr_ops.psf.measured import from_measurement
 from eahr_ops.psf.noted import Note, NotedPsf, by_channel

@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from eahr_ops.io.jobs.blur import Blur, digest
 from eahr_ops.io.jobs.journal import stamp
 from eahr_ops.io.settings import Record
 from eahr_ops.pipeline.checks import Checks, failed
-from eahr_ops.pipeline.options import Recipe
-from eahr_ops.pipeline.tiles import as_bytes
+from eahr_ops.pipeline.options import Options
 
 
 def read_whole(path: Path, max_pixels: int | None, may_stream: bool = False) -> Page:
@@ -25,35 +24,18 @@ def read_whole(path: Path, max_pixels: int | None, may_stream: bool = False) -> 
     return as_stack(pages) or pages[0]
 
 
-class GuideFile(NamedTuple):
-    """`pixels` have their samples last, and stay on disk if they can. `identity` is for a journal."""
-
-    pixels: Any
-    identity: str
-
-    @classmethod
-    def read(cls, path: Path, max_pixels: int | None) -> "GuideFile":
-        return cls(cls.pixels_of(read_whole(path, max_pixels, may_stream=True)), stamp(path))
-
-    @staticmethod
-    def pixels_of(page: Page) -> Any:
-        return (
-            page.colours() if "S" in page.known_axes and isinstance(page.pixels, np.ndarray) else page.pixels
-        )
+def guide_of(page: Page) -> Any:
+    """Its pixels, with their samples last. They stay on disk if they can."""
+    return page.colours() if "S" in page.known_axes and isinstance(page.pixels, np.ndarray) else page.pixels
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     psf: Blur
-    recipe: Recipe
-    mask: Array | None = None
-    variance: Page | None = None
-    background: Array | None = None  # a map
-    guide: GuideFile | None = None
-    guide_channel: int | None = None
-    channel_axis: int | str | None = "auto"
+    options: Options
+    maps: dict[str, Any]  # those that were options, as `request_for` takes them
+    guide_stamp: str | None = None
     depth: str | None = None
-    max_memory: str | None = None
     max_pixels: int | None = None
     force: bool = False
     is_strict: bool = False  # a result that fails a check is not written
@@ -61,46 +43,48 @@ class Job:
     cluster: tuple[Executor, int] | None = None
     stacks: dict[Path, list[Path]] = field(default_factory=dict)  # numbered files, by the first of each
     record: Record | None = None
-    alpha: bool | None = None
-    keeps_units: bool = False  # as Python does, even in linear light
 
     def __post_init__(self) -> None:
         """Refuse once what would fail for every file."""
-        as_bytes(self.max_memory)
         check_depth(self.depth)
 
     def fingerprint(self) -> dict[str, Any]:
         """Everything that changes the result."""
-        recipe, given = self.recipe, self.recipe.given
-        named = {kind: choice.name for kind, choice in recipe.named.items()}
+        options, variance = self.options, self.maps.get("variance")
+        named = {kind: choice.name for kind, choice in options.named.items()}
         # Left out unless set, as in the journals of releases without these options.
         later = {
-            "no_linear": given.linear is False or None,
-            "no_defects": not given.defects or None,
-            "psf_region": recipe.psf_region,
+            "no_linear": options.linear is False or None,
+            "no_defects": not options.defects or None,
+            "psf_region": options.psf_region,
             "psf_spacing": self.psf.spacing,
-            "grain": recipe.grain,
-            "resolution": recipe.resolution,
-            "variance": self.variance and digest(stated_noise(self.variance)),
-            "background_map": digest(self.background),
-            "guide": self.guide and self.guide.identity,
-            "guide_channel": self.guide_channel,
+            "grain": options.grain,
+            "resolution": options.resolution,
+            "variance": variance and digest(stated_noise(variance)),
+            "background_map": digest(self.maps.get("background")),
+            "guide": self.guide_stamp,
+            "guide_channel": options.guide_channel,
             "stack": bool(self.stacks) or None,
-            "no_guide_detail": not recipe.guide_detail or None,
+            "no_guide_detail": not options.guide_detail or None,
             **{kind: named.get(kind) for kind in ("noise_estimator", "defect_finder")},
-            **given.camera,
+            **options.camera,
         }
-        if given.camera and recipe.preset.name.partition(":")[0] == "eahr":  # as version 1 has it
-            recipe = recipe.with_preset("counts")
+        if (
+            options.camera and options.preset.name.partition(":")[0] == "eahr"
+        ):  # as journals of version 1 have it
+            options = options.with_preset("counts")
         return {
-            **recipe.describe(),
-            **{name: getattr(given, name) for name in ("sigma", "boundary", "data_range")},
-            **{name: getattr(self, name) for name in ("channel_axis", "depth", "max_memory")},
+            **options.describe(),
+            **{
+                name: getattr(options, name)
+                for name in ("sigma", "boundary", "data_range", "channel_axis", "max_memory")
+            },
+            "depth": self.depth,
             "psf": self.psf.identity,
-            "psf_size": recipe.psf_size,
+            "psf_size": options.psf_size,
             "psf_estimator": named.get("psf_estimator"),
-            "mask": digest(self.mask),
-            "linear": bool(given.linear),
+            "mask": digest(self.maps.get("mask")),
+            "linear": bool(options.linear),
             **{name: value for name, value in later.items() if value is not None},
         }
 
@@ -113,11 +97,13 @@ class Job:
     @property
     def speaks_in_light(self) -> bool:
         """With --linear, the user's --sigma, --bounds and --data-range are linear values."""
-        given = self.recipe.given
-        numbers = (given.sigma, given.data_range, self.recipe.describe()["bounds"])
-        return bool(given.linear and not self.keeps_units) and (
-            given.is_nominal or any(one is not None for one in numbers)
-        )
+        options = self.options
+        numbers = (options.sigma, options.data_range, options.describe()["bounds"])
+        return bool(options.linear) and (options.is_literal or any(one is not None for one in numbers))
+
+
+def read_guide(path: Path, max_pixels: int | None) -> Any:
+    return guide_of(read_whole(path, max_pixels, may_stream=True))
 
 
 def read_mask(path: Path, max_pixels: int | None) -> Array:

@@ -7,13 +7,10 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.io import files
-from eahr_ops.io.formats.values import Coder
 from eahr_ops.io.jobs.blur import Blur
-from eahr_ops.io.jobs.job import Job
-from eahr_ops.io.jobs.pages import arguments_for, as_volume
-from eahr_ops.pipeline.check import check
+from eahr_ops.io.jobs.pages import as_volume, channel_axis_of, request_for
 from eahr_ops.pipeline.find_psf import find_psf
-from eahr_ops.pipeline.options import make_recipe
+from eahr_ops.pipeline.options import make_options
 from eahr_ops.pipeline.split import split
 from eahr_ops.psf.noted import by_channel
 from eahr_ops.psf.spots import Average
@@ -26,13 +23,10 @@ def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Arra
             raise ValueError(f"psf {first} is found in a picture; name it with --image")
         return _normalised([one.psf() if isinstance(one, NamedShape) else one for one in blur.parts]), None
     page = as_volume(files.read(image, may_stream=True), blur)[0]
-    found, psf, recipe, options = arguments_for(
-        page, Coder(page), Job(blur, make_recipe(psf_size=size)), False, None
-    )
-    if not isinstance(psf, str):
+    if not isinstance(blur.parts[0], str):
+        psf = blur.for_page(page, channel_axis_of(page, blur, "auto"))
         return _normalised(psf if isinstance(psf, list) else [psf]), None
-    request = check(found, psf, recipe, **options)
-    request, _ = find_psf(split(request), is_series=False)
+    request, _ = find_psf(split(request_for(page, blur, make_options(psf_size=size), {})), is_series=False)
     channels = list(request.psf) if request.is_psf_listed else [request.psf]
     return _normalised(by_channel(channels, request.note)), request.points  # type: ignore[arg-type]
 

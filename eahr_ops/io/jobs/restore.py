@@ -1,12 +1,11 @@
 """Restoring one file into another."""
 
-import dataclasses
 import math
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,14 +15,13 @@ from eahr_ops.io import atomic, catalogue, content, files, stacks, stores
 from eahr_ops.io.formats.page import Page, check_size
 from eahr_ops.io.formats.values import Coder
 from eahr_ops.io.jobs.job import Job
-from eahr_ops.io.jobs.pages import arguments_for, as_mosaic, as_volume, is_mosaic, warn_of_clipping
+from eahr_ops.io.jobs.pages import as_mosaic, as_volume, is_mosaic, request_for, warn_of_clipping
 from eahr_ops.io.jobs.staging import Staging, begun_chunks
 from eahr_ops.pipeline.checks import Checks, merged
-from eahr_ops.pipeline.conclude import as_signal, conclude
-from eahr_ops.pipeline.deblur import restore_tiles
 from eahr_ops.pipeline.plan import Plan
 from eahr_ops.pipeline.reporting.progress import Reporter, after_search
 from eahr_ops.pipeline.reporting.result import Result
+from eahr_ops.pipeline.run import as_signal, conclude, make_plan, restore_tiles
 
 _MOST_EDGES = 2**24  # values; the edge map is only for the figure
 Publishing: TypeAlias = Callable[[Path, Checks], None]  # gets the finished file under its hidden name
@@ -53,7 +51,7 @@ def restore_file(
     kind = files.format_of(output)
     atomic.check_free(output, job.force)
     pages = as_volume(_read(source, job), job.psf)
-    if job.recipe.given.linear and any(page.is_cmyk for page in pages):
+    if job.options.linear and any(page.is_cmyk for page in pages):
         raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
     coders = [Coder(page, job.depth, job.speaks_in_light) for page in pages]
     content.check_holds(output, pages, [coder.dtype for coder in coders])
@@ -80,7 +78,7 @@ def restore_file(
             others = (
                 {name: one._replace(regions=()) for name, one in page[1].checks.items()} for page in done[1:]
             )
-            result = dataclasses.replace(result, checks=merged([result.checks, *others]))
+            result = replace(result, checks=merged([result.checks, *others]))
             outcome = Outcome(pages[0], coders[0].gain, result, len(pages), psfs, job.accepts(result.checks))
             if outcome.is_written:
                 # Encoding a lossy format again would change a picture that is returned as it was.
@@ -101,21 +99,28 @@ def restore_file(
 def _read(source: Path, job: Job) -> list[Page]:
     if source not in job.stacks:
         return files.read(source, job.max_pixels, may_stream=True)
-    is_volume = job.psf.may_be_volume or len(job.recipe.spacing or ()) == 3
+    is_volume = job.psf.may_be_volume or len(job.options.spacing or ()) == 3
     return [stacks.read(job.stacks[source], job.max_pixels, is_volume)]
+
+
+def _plan(page: Page, coder: Coder, job: Job, **how: Any) -> Plan:
+    options = (
+        replace(job.options, linear=False) if job.speaks_in_light else job.options
+    )  # the coder decodes it
+    return make_plan(request_for(page, job.psf, options, job.maps, image=coder.source, **how))
 
 
 def _held(
     output: Path, page: Page, coder: Coder, job: Job, progress: Callable[[float], object]
 ) -> tuple[Page, Result, Array]:
     is_split = is_mosaic(page, is_streamed=False)
-    plan = arguments_for(page, coder, job, is_split, None).plan()
+    plan = _plan(page, coder, job, is_split=is_split)
     result = _run(plan, coder, None, job, progress)
     warn_of_clipping(output, page, coder, plan.shows_counts)
     if is_split:
         result = as_mosaic(result, page)
     elif page.ndim == 1:  # its PSF stays a row, as it is saved and drawn
-        result = dataclasses.replace(as_signal(result), psf=result.psf)
+        result = replace(as_signal(result), psf=result.psf)
     return coder.page(result.image), result, plan.psf_by_channel()
 
 
@@ -132,7 +137,9 @@ def _streamed(
     kind, settings = files.format_of(output), {**job.fingerprint(), "input": job.stamp_of(source)}
     is_ome = stores.is_ome(kind, page)
     begun = begun_chunks(output, settings["input"], page, is_ome)
-    plan = arguments_for(page, coder, job, is_mosaic(page, is_streamed=True), begun).plan()
+    plan = _plan(
+        page, coder, job, is_split=is_mosaic(page, is_streamed=True), begun=begun, may_recut=job.force
+    )
     if not job.accepts(plan.input_checks()):  # which spares hours of work
         return Outcome(page, 1, conclude(plan, page.pixels, []), 1, plan.psf_by_channel(), is_written=False)
     staging = Staging(output, coder.page(page.pixels), plan, coder.dtype, settings, job.force, is_ome)
@@ -162,7 +169,7 @@ def _publish(
         if isinstance(pages, Path):
             shutil.copyfile(pages, hidden)
         else:
-            first = dataclasses.replace(pages[0], provenance=_provenance(output, job, result))
+            first = replace(pages[0], provenance=_provenance(output, job, result))
             files.write(hidden, files.format_of(output), [first, *pages[1:]])
         before_publishing(hidden, result.checks)
 

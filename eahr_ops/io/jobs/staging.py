@@ -1,8 +1,8 @@
 """An output too large for memory, built tile by tile in a folder beside it."""
 
-import dataclasses
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -102,9 +102,7 @@ class Staging:
         self._journal.record(str(index), {**kept, "parameters": parameters})
 
     def finish(self, provenance: str | None) -> Path:
-        return stores.finish(
-            self._output, dataclasses.replace(self._page, provenance=provenance), self._is_ome
-        )
+        return stores.finish(self._output, replace(self._page, provenance=provenance), self._is_ome)
 
     def remove(self) -> None:
         shutil.rmtree(self._folder)

@@ -1,6 +1,6 @@
 """Reading and writing, in every registered format."""
 
-import dataclasses
+from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -53,7 +53,7 @@ def read(path: str | PathLike[str], *, page: int | None = None, max_pixels: int 
             raise ValueError(f"page must lie from 0 to {len(pages) - 1} for {path}; got {page!r}")
         found = pages[page]
     native = {**found.native, "source": Path(path), "max_pixels": max_pixels}
-    return in_usual_order(dataclasses.replace(found, native=native))
+    return in_usual_order(replace(found, native=native))
 
 
 def write(
@@ -107,7 +107,7 @@ def write(
     own = as_page(image)
     model = own if like is None else _shaped_like(as_page(like, may_stream=True), own)
     page = _stored(output, own, model, depth)
-    page = dataclasses.replace(page, provenance=provenance or own.provenance)
+    page = replace(page, provenance=provenance or own.provenance)
     pages = [page] if kind.family == "Zarr" else _separate(page)
     content.check_holds(output, pages, [page.dtype] * len(pages))
     if kind.family == "Zarr":
@@ -167,7 +167,7 @@ def _shaped_like(like: Page, own: Page) -> Page:
     if like.ndim != own.ndim or any(axis in "SC" and old != new for axis, old, new in sizes):
         raise ValueError(f"image has shape {own.shape}, whose axes do not match those of like, {like.shape}")
     native = {key: value for key, value in like.native.items() if key == "source"}
-    return dataclasses.replace(like, native=native, order=(), family="", limits=None)
+    return replace(like, native=native, order=(), family="", limits=None)
 
 
 def _stored(output: Path, own: Page, model: Page, depth: str | None) -> Page:
@@ -178,7 +178,7 @@ def _stored(output: Path, own: Page, model: Page, depth: str | None) -> Page:
             f"image must be an array of real numbers; got type {values.dtype} and shape {values.shape}"
         )
     if model is own and depth is None:
-        return dataclasses.replace(own, pixels=values)
+        return replace(own, pixels=values)
     check_depth(depth)
     if np.dtype(DEPTHS[depth] if depth else model.dtype).kind != "f" and not np.isfinite(values).all():
         raise ValueError('image holds NaN or infinite values, which integers cannot; give depth="float32"')
@@ -201,7 +201,7 @@ def _separate(page: Page) -> list[Page]:
         return [page]
     shared = {"bits": page.bits, "provenance": page.provenance}
     return [
-        dataclasses.replace(
+        replace(
             one,
             pixels=pixels,
             native=one.native | {"is_converted": page.native.get("is_converted")},

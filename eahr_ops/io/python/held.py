@@ -1,29 +1,31 @@
 """From what a user holds to the pipeline's arguments, and from its result back to the same kind of thing."""
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, replace
+from os import PathLike, fspath
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops.calibration import signals
+from eahr_ops.calibration import source
 from eahr_ops.calibration.frames import find_channel_axis
-from eahr_ops.calibration.maps import own_variance
+from eahr_ops.calibration.source import own_variance
+from eahr_ops.hooks.shapes import FOUND_PSFS
+from eahr_ops.io import psf_files
 from eahr_ops.io.formats.axes import in_usual_order
 from eahr_ops.io.formats.page import Page
-from eahr_ops.io.formats.values import Coder
-from eahr_ops.io.jobs.job import GuideFile, Job, flags_of, stated_noise
-from eahr_ops.io.jobs.pages import Arguments, arguments_for, as_mosaic, is_mosaic
-from eahr_ops.io.python import labels, psfs, units
+from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.job import flags_of, guide_of, stated_noise
+from eahr_ops.io.jobs.pages import as_mosaic, is_mosaic, request_for
+from eahr_ops.io.python import labels, units
 from eahr_ops.io.python.files import as_page, is_file
-from eahr_ops.pipeline.check import check_psf_options
-from eahr_ops.pipeline.conclude import as_signal
-from eahr_ops.pipeline.options import RECIPE_OPTIONS, Recipe, make_recipe
+from eahr_ops.pipeline.check import Request, check, check_psf_options
+from eahr_ops.pipeline.options import OPTION_NAMES, Options, make_options
 from eahr_ops.pipeline.reporting.result import Result
+from eahr_ops.pipeline.run import as_signal
 from eahr_ops.psf.fields import PsfField
+from eahr_ops.psf.noted import plain
 
 ImageLike: TypeAlias = ArrayLike | Page | str | PathLike[str]
 PsfLike: TypeAlias = ArrayLike | PsfField | str | PathLike[str]
@@ -32,10 +34,9 @@ _MAPS: dict[str, Any] = {  # and how each is taken from a file
     "mask": flags_of,
     "variance": stated_noise,
     "background": Page.colours,
-    "guide": GuideFile.pixels_of,
+    "guide": guide_of,
 }
 _POWERS = {"sigma": 1, "bounds": 1, "data_range": 1, "background": 1, "variance": 2}  # of the image's unit
-_LAYOUT = ("channel_axis", "alpha", "max_memory", "guide_channel")
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Held:
     """`given` is the user's own object, and `page` its file."""
 
     given: Any
-    arguments: Arguments
+    request: Request
     page: Page | None = None
     layout: labels.Layout | None = None
     is_signal: bool = False
@@ -52,7 +53,7 @@ class Held:
     @classmethod
     def of(cls, image: Any, psf: Any, options: Mapping[str, Any], may_split: bool = True) -> "Held":
         """`options` are some or all of the arguments of `deblur`. `may_split` is for a Bayer mosaic."""
-        options = {"channel_axis": "auto", **dict.fromkeys((*_MAPS, *_LAYOUT[1:])), **options}
+        options = {"channel_axis": "auto", "alpha": None, **dict.fromkeys(_MAPS), **options}
         for name, values_of in _MAPS.items():
             if is_file(options[name]):
                 options[name] = values_of(as_page(options[name], may_stream=name == "guide"))
@@ -63,37 +64,27 @@ class Held:
             psf, layout, stated = _of_labelled(image, page, psf, options)
             options, values = options | stated, values.transpose(layout.order)
         else:
-            psf = psfs.for_bare_array(psf)
+            psf = for_bare_array(psf)
         options = _bare(options, _unit(values), layout)
         maps = {name: options[name] for name in ("mask", "variance", "background")}
         maps["own_variance"], values = own_variance(values), units.bare(values)
-        if is_signal := signals.is_signal(values):
+        if is_signal := source.is_signal(values):
             if options["guide"] is not None:
                 raise ValueError("a guide is for a picture or a volume, and the image is a 1-D signal")
-            values, psf, maps = signals.as_row(values, psf, maps)
-        rest = {name: options[name] for name in (*_LAYOUT, "guide")}
-        return cls(image, Arguments(values, psf, _recipe(options), maps | rest), None, layout, is_signal)
+            values, psf, maps = source.as_row(values, psf, maps)
+        request = check(values, psf, _resolved(options), guide=options["guide"], **maps)
+        return cls(image, request, None, layout, is_signal)
 
     @classmethod
     def _of_file(cls, page: Page, psf: Any, options: dict[str, Any], may_split: bool) -> "Held":
-        """As the command does it."""
-        recipe, word = _recipe(options), psfs.word_of(psf)
-        check_psf_options(recipe, word, word is not None)
-        variance, guide = options["variance"], options["guide"]
-        job = Job(
-            psfs.as_blur(psf),
-            recipe,
-            mask=options["mask"],
-            variance=None if variance is None else Page(variance, variance=variance),
-            background=options["background"] if np.ndim(options["background"]) else None,
-            guide=None if guide is None else GuideFile(guide, ""),
-            keeps_units=True,
-            **{name: options[name] for name in _LAYOUT},
-        )
+        resolved, word = _resolved(options), word_of(psf)
+        check_psf_options(resolved, word, word is not None)
+        maps = {name: options[name] for name in _MAPS if options[name] is not None}
+        if "variance" in maps:
+            maps["variance"] = Page(maps["variance"], variance=maps["variance"])
         is_split = may_split and is_mosaic(page, is_streamed=False)
-        return cls(
-            page, arguments_for(page, Coder(page), job, is_split, None), page, None, page.ndim == 1, is_split
-        )
+        request = request_for(page, as_blur(psf), resolved, maps, is_split=is_split)
+        return cls(page, request, page, None, page.ndim == 1, is_split)
 
     def as_given(self, result: Result) -> Result:
         if self.is_signal:
@@ -102,7 +93,7 @@ class Held:
             return as_mosaic(result, self.page) if self.is_mosaic else result
         if self.layout is not None:
             back = np.argsort(self.layout.order).tolist()
-            result = dataclasses.replace(
+            result = replace(
                 result,
                 image=result.image.transpose(back),
                 edges=None if result.edges is None else result.edges.transpose(back),
@@ -112,9 +103,9 @@ class Held:
                 },
             )
         if not labels.has_labels(self.given):
-            return dataclasses.replace(result, image=units.like(result.image, self.given))
+            return replace(result, image=units.like(result.image, self.given))
         image = labels.relabelled(units.like(result.image, self.given.data), self.given)
-        return dataclasses.replace(result, image=image)
+        return replace(result, image=image)
 
 
 def _unit(values: Any) -> Any:
@@ -123,8 +114,8 @@ def _unit(values: Any) -> Any:
     return getattr(values, "unit", None) if unit is None else unit
 
 
-def _recipe(options: Mapping[str, Any]) -> Recipe:
-    return make_recipe(**{name: options[name] for name in RECIPE_OPTIONS if name in options})
+def _resolved(options: Mapping[str, Any]) -> Options:
+    return make_options(**{name: options[name] for name in OPTION_NAMES if name in options})
 
 
 def _bare(options: dict[str, Any], unit: Any, layout: labels.Layout | None) -> dict[str, Any]:
@@ -152,14 +143,14 @@ def _of_labelled(
         axis = 2
     elif (axis := page.channel_axis) is not None and "S" not in page.axes and options["alpha"] is None:
         stated["alpha"] = False
-    if is_named := psfs.names_its_axes(psf):
+    if is_named := names_its_axes(psf):
         usual = in_usual_order(page)
-        psf = psfs.as_blur(psf).for_page(
+        psf = as_blur(psf).for_page(
             usual, axis if axis is None or not usual.order else usual.order.index(axis)
         )
     else:
-        psf = psfs.for_bare_array(psf)
-    first = psf[0] if psfs.is_one_for_each(psf) else psf
+        psf = for_bare_array(psf)
+    first = psf[0] if is_one_for_each(psf) else psf
     has_three = page.ndim - (axis is not None) > 2
     is_volume = has_three and (first == "beads" if isinstance(first, str) else getattr(first, "ndim", 2) > 2)
     layout = labels.Layout.of(image, page.axes, axis, is_volume)
@@ -167,3 +158,68 @@ def _of_labelled(
     if is_volume and options.get("spacing") is None and set(page.spacing) == set("ZYX"):
         stated["spacing"] = [page.spacing[letter] for letter in layout.space]
     return layout.turned(psf, is_named), layout, stated
+
+
+def word_of(psf: Any) -> str | None:
+    return psf if isinstance(psf, str) and psf in FOUND_PSFS else None
+
+
+def is_one_for_each(psf: Any) -> bool:
+    """A list of PSFs, and not the rows of one."""
+    return isinstance(psf, list | tuple) and bool(psf) and all(map(_is_whole, psf))
+
+
+def _is_whole(part: Any) -> bool:
+    return isinstance(part, str | PathLike | PsfField) or len(getattr(part, "shape", ())) > 1
+
+
+def _parts(psf: Any) -> list[Any]:
+    return list(psf) if is_one_for_each(psf) else [psf]
+
+
+def _page(part: Any) -> Page | None:
+    page = labels.page_of(part) if labels.has_labels(part) else part
+    return in_usual_order(page) if isinstance(page, Page) and page.axes else None
+
+
+def names_its_axes(psf: Any) -> bool:
+    return all(isinstance(one, str | PathLike) or _page(one) is not None for one in _parts(psf))
+
+
+def as_blur(psf: Any) -> Blur:
+    """What can ask an image's file for its optics and its grid."""
+    blurs = list(map(_blur_of, _parts(psf)))
+    if len(blurs) > 1 and (word := next(filter(word_of, _parts(psf)), None)):
+        raise ValueError(f"psf {word!r} serves all channels; give it alone")
+    return Blur(
+        [one for blur in blurs for one in blur.parts], None, [one for blur in blurs for one in blur.versions]
+    )
+
+
+def _blur_of(part: Any) -> Blur:
+    if word_of(part):
+        return Blur([part], None, [[]])
+    if isinstance(part, str | PathLike):
+        return Blur.read([fspath(part)])
+    if (page := _page(part)) is not None:
+        return Blur.of_page(page)
+    return Blur([np.asanyarray(plain(units.bare(part)))], None, [[]])
+
+
+def for_bare_array(psf: Any) -> Any:
+    """Files are read. All else is left to the pipeline's own check."""
+    parts = _parts(psf)
+    if not any(_is_file(one) or labels.has_labels(one) or isinstance(one, Page) for one in parts):
+        return psf
+    read = [one for part in parts for one in (as_blur(part).parts if _is_file(part) else [_values(part)])]
+    return read if len(read) > 1 or is_one_for_each(psf) else read[0]
+
+
+def _is_file(part: Any) -> bool:
+    return isinstance(part, PathLike) or (
+        isinstance(part, str) and not word_of(part) and psf_files.names_file(part)
+    )
+
+
+def _values(part: Any) -> Any:
+    return np.asarray(part) if labels.has_labels(part) or isinstance(part, Page) else part

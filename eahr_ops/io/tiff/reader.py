@@ -1,7 +1,7 @@
 """Reading TIFF: plain pages, ImageJ and OME stacks, and large tiled images piece by piece."""
 
-import dataclasses
 import math
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -55,7 +55,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
             )
             for index, part in enumerate(parts)
         ]
-        return [dataclasses.replace(pages[0], lost=(*pages[0].lost, *lost)), *pages[1:]]
+        return [replace(pages[0], lost=(*pages[0].lost, *lost)), *pages[1:]]
 
 
 def companions(path: Path) -> list[Path]:
@@ -151,7 +151,7 @@ def _as_intensities(page: Page, key: Any) -> Page:
     elif key.photometric == PHOTOMETRIC.PALETTE:
         table = key.colormap.T if key.colormap.max() < 256 else key.colormap.T >> 8
         pixels = table.astype(np.uint8)[pixels.astype(np.intp)]
-        return dataclasses.replace(page, pixels=pixels, axes=page.axes + "S")
+        return replace(page, pixels=pixels, axes=page.axes + "S")
     elif key.photometric not in (*_PLAIN, PHOTOMETRIC.MINISWHITE) and not _is_decoded_to_rgb(key):
         name = getattr(key.photometric, "name", key.photometric)
         raise ValueError(f"its colour space, {name}, is not supported; convert it to RGB or gray")
@@ -159,13 +159,13 @@ def _as_intensities(page: Page, key: Any) -> Page:
         return page
     if bits < 8:
         pixels = np.rint(pixels * (255 / (2**bits - 1))).astype(np.uint8)
-    page = dataclasses.replace(page, pixels=pixels, bits=bits if bits % 8 else None)
+    page = replace(page, pixels=pixels, bits=bits if bits % 8 else None)
     if key.photometric != PHOTOMETRIC.MINISWHITE:
         return page
     if pixels.dtype.kind != "u" or pixels.ndim != len(page.axes.replace("S", "")):
         native["is_inverted"] = True  # deblurring commutes with inversion, so the tag alone is kept
         return page
-    return dataclasses.replace(page, pixels=pixels.dtype.type(page.white) - pixels)
+    return replace(page, pixels=pixels.dtype.type(page.white) - pixels)
 
 
 def _describe(

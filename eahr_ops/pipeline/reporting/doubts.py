@@ -44,11 +44,11 @@ def warn_before_solving(request: Request, chosen: Mapping[Frame, Chosen], checks
             f"{place_in_words(checks['guide'].regions, chosen)}the guide does not match the image, and is "
             f"not used; it has to show the same scene at the same scale and angle, within {REACH} pixels"
         )
-    for frame, (recipe, calibration, *_) in chosen.items():
-        if calibration.needs_counts and not (recipe.counts_photons or request.is_sharp(frame)):
+    for frame, (options, calibration, *_) in chosen.items():
+        if calibration.needs_counts and not (options.counts_photons or request.is_sharp(frame)):
             seen = "stars or spots on a dark background" if calibration.has_points else "single photons"
             warn(
-                f"the image shows {seen}, and {recipe.preset.label} as it is set can erase the faint ones "
+                f"the image shows {seen}, and {options.preset.label} as it is set can erase the faint ones "
                 "and change their flux; to measure them, use the preset counts"
             )
             return
@@ -82,9 +82,9 @@ def _of_input(name: str, figure: float, request: Request, chosen: Chosen) -> str
     if name == "psf":
         return "; ".join(_signs()[name])
     if name == "noise":
-        recipe = request.recipe
-        is_own = recipe.given.sigma is not None or "noise_estimator" in recipe.named
-        source = recipe.given.noise_estimator.label if recipe.given.noise_estimator else "sigma"
+        options = request.options
+        is_own = options.sigma is not None or "noise_estimator" in options.named
+        source = options.noise_estimator.label if options.noise_estimator else "sigma"
         cure = "leave that out, so that the noise is measured" if is_own else "give a larger sigma"
         return f"the noise is {figure:.1f} times as strong as {source} says, and will be amplified; {cure}"
     error = chosen.calibration.noise.psf_error

@@ -15,16 +15,16 @@ from eahr_ops.pipeline.choose import Chosen
 
 def measured(chosen: Sequence[Chosen]) -> dict[str, Any]:
     """`sigma` is the median over the frames, and the rest is the first frame's."""
-    recipe, first, *_ = chosen[0]
-    given, noise = recipe.given, first.noise
-    widths = next((one.recipe.resolution for one in chosen if one.recipe.resolution), (0.0,))
+    options, first, *_ = chosen[0]
+    given, noise = options, first.noise
+    widths = next((one.options.resolution for one in chosen if one.options.resolution), (0.0,))
     gain = first.sigma / noise.plain if first.white_level is not None and noise.plain else first.scale
-    are_counts = [one.recipe.trait("photons") == "modelled" for one in chosen]
+    are_counts = [one.options.trait("photons") == "modelled" for one in chosen]
     counting = first.counting if chosen[0].shows_counts else None
     inverse_gain = counting and counting.is_gain_known and counting.inverse_gain * first.scale
     return {
         "resolution": list(widths) if len(widths) > 1 else widths[0],
-        "grain": recipe.grain,
+        "grain": options.grain,
         "has_variance_map": first.stated_noise is not None,
         "noise_estimator": given.noise_estimator and given.noise_estimator.name,
         "defect_finder": given.defect_finder.name,
@@ -61,7 +61,7 @@ def estimated(given: Given, settings: dict[str, Any]) -> dict[str, Decision]:
     reasons = {
         "sigma": f"from {by}",
         "data_range": "the nominal range"
-        if given.is_nominal
+        if given.is_literal
         else "the darkest and brightest pixels, lone ones aside",
         "gain": "from the file's header, or the photon transfer curve",
         "background": "the median of the background map, where it lies bare",

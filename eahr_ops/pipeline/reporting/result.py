@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from eahr_ops._types import Array
 from eahr_ops.engine import Residuals
 from eahr_ops.hooks.preset import Decision
-from eahr_ops.io.formats.page import Page
 from eahr_ops.pipeline.checks import Checks
 from eahr_ops.pipeline.reporting import display
 from eahr_ops.pipeline.reporting.report import in_words
@@ -16,7 +15,7 @@ from eahr_ops.pipeline.reporting.report import in_words
 class Origin(NamedTuple):
     """For `write`: the file that was restored, if any, and the arguments that were given."""
 
-    page: Page | None
+    page: Any
     options: dict[str, Any]
 
 

@@ -4,35 +4,33 @@ A prior that flattens noise also flattens faint detail, and leaves it in the res
 sharpens that, and its gain on white noise sets how much of the input's grain comes back too.
 """
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, optimize
 
-from eahr_ops._compute.wiener import LinearFilters
+from eahr_ops._compute.fft import LinearFilters, reblurred
 from eahr_ops._types import Array
-from eahr_ops.pipeline.tile.signs import reblurred
-from eahr_ops.pipeline.tile.task import Work
+from eahr_ops.pipeline.tile.prepare import Prepared
+from eahr_ops.pipeline.tile.solve import Solved
 
 _LARGEST = 3.0  # times the noise; a larger residual is a highlight or an error of the PSF, and would ring
 
 
-def add_residual(work: Work) -> None:
+def add_residual(tile: Prepared, solved: Solved, grain: float) -> Solved:
     """Only its luminance, which holds the detail. Chroma holds mostly blotches."""
-    if not (work.recipe.grain and work.channels):
-        return
-    sharp = np.mean([answer.image for answer in work.answers], axis=0)
-    psf = np.mean([beam.psf for beam in work.beams], axis=0)
-    calibration, model = work.calibration, reblurred(sharp, psf)
+    sharp = np.mean([answer.image for answer in solved.answers], axis=0)
+    psf = np.mean([beam.psf for beam in solved.beams], axis=0)
+    calibration, model = tile.calibration, reblurred(sharp, psf)
     limit = _LARGEST * calibration.noise.equivalent
-    residual = (work.raw.mean(axis=0) - model).clip(-limit, limit) * (work.observed & ~work.saturated).all(0)
+    residual = (tile.raw.mean(axis=0) - model).clip(-limit, limit) * (tile.observed & ~tile.saturated).all(0)
     # In the stored values: in linear light, the grain of a bright area would turn a dark one beside it black.
     residual = calibration.to_units(model + residual) - calibration.to_units(model)
     linear_filters = LinearFilters(psf, residual.shape, "constant")
-    detail = linear_filters.wiener(residual / calibration.scale, _damping(psf, work.recipe.grain))
-    for at, answer in enumerate(work.answers):
-        image = calibration.to_scale(calibration.to_units(answer.image) + calibration.scale * detail)
-        work.answers[at] = dataclasses.replace(answer, image=image)
+    detail = linear_filters.wiener(residual / calibration.scale, _damping(psf, grain))
+    stored = (calibration.to_units(answer.image) + calibration.scale * detail for answer in solved.answers)
+    pairs = zip(solved.answers, map(calibration.to_scale, stored), strict=True)
+    return solved._replace(answers=[replace(answer, image=image) for answer, image in pairs])
 
 
 def _damping(psf: Array, noise_gain: float) -> float:

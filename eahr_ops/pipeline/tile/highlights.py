@@ -1,7 +1,7 @@
 """Keeping saturated highlights from ringing."""
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +33,7 @@ def without_halos(
     if not halos.any() or observed.mean() < 0.5:
         return first
     if observation.bounds != bounds:
-        return without_halos(preset, dataclasses.replace(observation, bounds=bounds), span, bounds)
-    second = preset(dataclasses.replace(observation, observed=observed))
+        return without_halos(preset, replace(observation, bounds=bounds), span, bounds)
+    second = preset(replace(observation, observed=observed))
     image = np.where(lights, np.maximum(first.image, observation.raw), second.image)
-    return dataclasses.replace(second, image=image, history=first.history + second.history)
+    return replace(second, image=image, history=first.history + second.history)

@@ -1,91 +1,74 @@
-"""Under a PSF that varies: take steps on each patch of a tile with its own kernel, and blend the answers."""
+"""Under a PSF that varies: solve each patch of a tile with its own kernel, and blend the answers."""
 
-import copy
-import dataclasses
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from eahr_ops._compute import threads
+from eahr_ops._compute.fft import reblurred
 from eahr_ops._types import Array
-from eahr_ops.calibration.frames import Window
-from eahr_ops.hooks.observation import Light
-from eahr_ops.hooks.preset import Restoration
+from eahr_ops.hooks.preset import joined
 from eahr_ops.pipeline.patches import Patch
-from eahr_ops.pipeline.tile.answer import merged_history, worst_status
-from eahr_ops.pipeline.tile.signs import reblurred
-from eahr_ops.pipeline.tile.task import Guidance, TileStep, Work
+from eahr_ops.pipeline.tile.prepare import Guidance, Prepared
+from eahr_ops.pipeline.tile.solve import Solved
 from eahr_ops.psf.beam import Beam
 
 
-@dataclass(frozen=True)
-class InPatches:
-    """With one PSF it takes its `steps` on the whole tile."""
-
-    steps: tuple[TileStep, ...]
-
-    def __call__(self, work: Work) -> None:
-        if not (work.patches and work.channels):
-            for step in self.steps:
-                step(work)
-            return
-        image, edges, model = (np.zeros_like(work.raw) for _ in range(3))
-        covered = np.zeros_like(work.raw[0])
-        guidance: list[Guidance] = []
-        answers = []
-        solved = threads.each(lambda patch: self._solved(work, patch), work.patches)
-        for patch, (part, sharp, blurred) in zip(work.patches, solved, strict=True):
-            window, weights = patch.window, patch.weights
-            covered[window] += weights
-            image[:, *window] += weights * sharp
-            model[:, *window] += weights * blurred
-            for at, answer in enumerate(part.answers):
-                edges[at][window] += weights * (1 if answer.edges is None else answer.edges)
-            for at, own in enumerate(part.guidance):
-                if at == len(guidance):
-                    guidance.append(Guidance(*np.zeros((len(own), *covered.shape), np.float32)))
-                for whole, values in zip(guidance[at], own, strict=True):
-                    whole[window] += weights * values
-            answers.append([dataclasses.replace(one, image=np.empty(0), edges=None) for one in part.answers])
-        image += (1 - covered) * work.raw
-        has_edges = part.answers[0].edges is not None
-        work.answers = [
-            _merged(plane, edge if has_edges else None, own)
-            for plane, edge, own in zip(image, edges, zip(*answers, strict=True), strict=True)
+def solve_in_patches(tile: Prepared, patches: Sequence[Patch], solve: Callable[[Prepared], Solved]) -> Solved:
+    def solve_patch(patch: Patch) -> tuple[Solved, Array]:
+        """Also stacks the maps that are blended: the picture, its blur, the edges and the guidance."""
+        solved = solve(_cropped(tile, patch))
+        maps = [
+            [
+                beam.finish(answer.image, False),
+                reblurred(answer.image, beam.psf),
+                np.ones_like(answer.image) if answer.edges is None else answer.edges,
+                *(solved.guidance[channel] if solved.guidance else ()),
+            ]
+            for channel, (answer, beam) in enumerate(zip(solved.answers, solved.beams, strict=True))
         ]
-        work.beams = [Beam(work.psf[copies[0]], ()) for copies in work.channels]  # each patch has had its own
-        work.guidance, work.reblurred = guidance, model
+        return solved, np.swapaxes(maps, 0, 1)
 
-    def _solved(self, work: Work, patch: Patch) -> tuple[Work, Array, Array]:
-        """The patch's work, its finished picture, and the data as that explains them."""
-        part = _cropped(work, patch.window)
-        part.psf = patch.psf
-        self(part)
-        pairs = list(zip(part.answers, part.beams, strict=True))
-        sharp = np.array([beam.finish(answer.image, False) for answer, beam in pairs])
-        return part, sharp, np.array([reblurred(answer.image, beam.psf) for answer, beam in pairs])
+    count = 3 + len(Guidance._fields) * (tile.guide is not None)
+    sums, covered, answers = (
+        np.zeros((count, *tile.raw.shape), tile.raw.dtype),
+        np.zeros_like(tile.raw[0]),
+        [],
+    )
+    for patch, (solved, maps) in zip(patches, threads.each(solve_patch, patches), strict=True):
+        covered[patch.window] += patch.weights
+        sums[:, :, *patch.window] += patch.weights * maps
+        answers.append([replace(answer, image=np.empty(0), edges=None) for answer in solved.answers])
+    image, model, edges, *guidance = sums
+    image += (1 - covered) * tile.raw
+    answers.insert(0, answers.pop(len(answers) // 2))  # whose parameters stand for all
+    has_edges = solved.answers[0].edges is not None
+    return Solved(
+        [
+            joined(parts, plane, edge_map if has_edges else None)
+            for parts, plane, edge_map in zip(zip(*answers, strict=True), image, edges, strict=True)
+        ],
+        [Beam(psf, ()) for psf in tile.psf],  # each patch has had its own
+        [Guidance(*maps) for maps in zip(*guidance, strict=True)],
+        model,
+    )
 
 
-def _cropped(work: Work, window: Window) -> Work:
-    def crop(values: Array | float | None) -> Array:
-        return values if np.ndim(values) == 0 else np.array(values[..., *window])  # type: ignore[index, return-value, arg-type]
+def _cropped(tile: Prepared, patch: Patch) -> Prepared:
+    def crop(values: Any) -> Any:
+        return np.array(values[..., *patch.window]) if np.ndim(values) else values
 
-    def light(whole: Light | None) -> Light | None:
-        return whole and dataclasses.replace(whole, floor=crop(whole.floor), stated=crop(whole.stated))
-
-    part = copy.copy(work)
-    for name in ("raw", "denoised", "observed", "saturated", "levels"):
-        setattr(part, name, crop(getattr(work, name)))
-    part.lights, part.guidance, part.patches = list(map(light, work.lights)), [], []
-    if work.guide is not None:
-        factors = np.floor_divide(work.guide.shape[1:], work.raw.shape[1:])
-        part.guide = work.guide[
-            :, *(slice(n * one.start, n * one.stop) for n, one in zip(factors, window, strict=True))
+    maps = {
+        name: crop(getattr(tile, name)) for name in ("raw", "denoised", "observed", "saturated", "levels")
+    }
+    if tile.guide is not None:
+        pairs = zip(np.floor_divide(tile.guide.shape[1:], tile.raw.shape[1:]), patch.window, strict=True)
+        maps["guide"] = tile.guide[
+            :, *(slice(finer * span.start, finer * span.stop) for finer, span in pairs)
         ]
-    return part
-
-
-def _merged(image: Array, edges: Array | None, parts: tuple[Restoration, ...]) -> Restoration:
-    status = worst_status([one.status for one in parts])
-    history = merged_history([one.history for one in parts])
-    return Restoration(image, status, history, edges, parts[len(parts) // 2].parameters)
+    lights = [
+        light and replace(light, floor=crop(light.floor), stated=crop(light.stated)) for light in tile.lights
+    ]
+    return replace(tile, psf=patch.psf[tile.distinct], lights=lights, **maps)

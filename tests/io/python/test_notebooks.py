@@ -29,7 +29,7 @@ def picture(html):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("default", ["found psf='motion:36", "Failed checks", '"strength":0.5']),
+        ("default", ["found psf=&#x27;motion:36", "Failed checks", '"strength":0.5']),
         ("detector", ['<td style="text-align: left">held', "mine:width=2"]),
         ("model", ["nabla", "converged"]),
     ],

@@ -1,9 +1,10 @@
-"""Robust standard deviations: the quick estimates of noise that the whole package shares."""
+"""Small statistics: robust standard deviations, and products that start no BLAS threads."""
 
 import math
 
 import numpy as np
 
+from eahr_ops._compute.jit import kernel
 from eahr_ops._types import Array
 
 
@@ -30,3 +31,19 @@ def quantum(values: Array) -> float:
     levels = np.unique(values[:: values.size // 20001 | 1])
     steps = np.diff(np.unique(values) if levels.size < 3 else levels)
     return float(steps.min()) if steps.size else 0.0
+
+
+def dot(matrix: Array, vector: Array) -> Array:
+    return np.einsum("...i,i->...", matrix, vector)
+
+
+@kernel
+def weighted_gram(rows: Array, weights: Array) -> Array:
+    """rowsᵀ · diag(weights) · rows"""
+    out = np.zeros((rows.shape[1], rows.shape[1]))
+    for row in range(len(rows)):
+        for first in range(rows.shape[1]):
+            factor = weights[row] * rows[row, first]
+            for second in range(rows.shape[1]):
+                out[first, second] += factor * rows[row, second]
+    return out

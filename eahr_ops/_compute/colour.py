@@ -1,4 +1,4 @@
-"""Facts about the channels of channel-first arrays."""
+"""The channels of channel-first arrays, and the sRGB curve, which goes on past black and white."""
 
 from collections.abc import Callable
 
@@ -45,3 +45,23 @@ def denoised(denoise: Callable[[Array, float], Array], planes: Array, sigma: flo
     if planes.shape[:-2] == (3,):
         return np.ascontiguousarray(np.moveaxis(denoise(np.moveaxis(planes, 0, -1), sigma), -1, 0))
     return np.stack([denoise(plane, sigma) for plane in planes])
+
+
+def to_linear(values: Array, white: float | None = 1.0) -> Array:
+    """Without a `white`, the values are linear already."""
+    if white is None:
+        return values
+    values = np.asarray(values, np.result_type(values, np.float32)) / white
+    curve = ((np.maximum(values, 0) + 0.055) / 1.055) ** 2.4
+    return white * np.where(values <= 0.04045, values / 12.92, curve)
+
+
+def from_linear(light: Array, white: float = 1.0) -> Array:
+    light = light / white
+    curve = 1.055 * np.maximum(light, 0) ** (1 / 2.4) - 0.055
+    return white * np.where(light <= 0.0031308, light * 12.92, curve)
+
+
+def derivative(values: Array, white: float = 1.0) -> Array:
+    """The derivative of `to_linear`."""
+    return np.maximum(2.4 / 1.055 * ((np.maximum(values / white, 0) + 0.055) / 1.055) ** 1.4, 1 / 12.92)
