@@ -185,7 +185,7 @@ def deblur(
     return replace(result, _origin=Origin(held.page, recorded(options, _DEFAULTS)))
 
 
-_DEFAULTS = {name: one.default for name, one in parameters(deblur).items()}
+_DEFAULTS = {name: parameter.default for name, parameter in parameters(deblur).items()}
 
 
 def _tell_of_signal(callback: Callable[[Progress], object], progress: Progress) -> object:
@@ -278,7 +278,7 @@ def estimate_noise(
 def _plain(value: Any) -> Any:
     """None for what a settings file cannot hold."""
     if isinstance(value, list | tuple) and len(value) <= 64:
-        parts = [_plain(one) for one in value]
+        parts = [_plain(part) for part in value]
         return (
             parts
             if all(new is not None or old is None for new, old in zip(parts, value, strict=True))
@@ -297,9 +297,11 @@ def _plain(value: Any) -> Any:
 def recorded(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Those that differ from their defaults. An array or a function becomes None."""
     given = {
-        name: one for name, one in options.items() if name not in _NO_SETTINGS and one is not defaults[name]
+        name: value
+        for name, value in options.items()
+        if name not in _NO_SETTINGS and value is not defaults[name]
     }
-    plain = {name: "none" if one is None else _plain(one) for name, one in given.items()}
+    plain = {name: "none" if value is None else _plain(value) for name, value in given.items()}
     if plain.get("linear") is True:  # the command would take these for linear values
         plain |= {name: None for name in ("sigma", "bounds", "data_range") if name in plain}
-    return {name: one for name, one in plain.items() if one is None or one != defaults[name]}
+    return {name: value for name, value in plain.items() if value is None or value != defaults[name]}

@@ -63,7 +63,7 @@ def eahr_weight_rules() -> Factories:
         "binary": weight_rules.Binary,
         "prose": weight_rules.Prose,
         "continuous": weight_rules.Continuous,
-        "directed": weight_rules.Directed,
+        "directed": weight_rules.InverseSlope,
         "constant": weight_rules.Constant,
     }
 

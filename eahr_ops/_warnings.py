@@ -69,9 +69,9 @@ def silenced(raising: str = "(?!)") -> Iterator[None]:
     finally:
         now: Any = warnings.filters  # another thread may have made a copy
         for held in (filters, now):
-            for one in own:
+            for entry in own:
                 with suppress(ValueError):
-                    held.remove(one)
+                    held.remove(entry)
 
 
 def warn_of_picture(message: str) -> None:

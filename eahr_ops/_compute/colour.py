@@ -10,7 +10,9 @@ from eahr_ops._types import Array
 def are_equal(*stacks: Array) -> bool:
     """Whether all channels are the same, in each of the arrays."""
     return all(
-        np.array_equal(one[0], other, equal_nan=one.dtype.kind == "f") for one in stacks for other in one[1:]
+        np.array_equal(stack[0], other, equal_nan=stack.dtype.kind == "f")
+        for stack in stacks
+        for other in stack[1:]
     )
 
 
@@ -21,23 +23,27 @@ def distinct(planes: Array, known: Array, psf: Array) -> list[list[int]]:
         values = plane if flags.all() else plane[flags]
         if values.size and values.min() != values.max():
             varying.append(channel)
-    return [varying] if len(varying) == 3 and are_equal(planes, known, psf) else [[one] for one in varying]
+    return (
+        [varying]
+        if len(varying) == 3 and are_equal(planes, known, psf)
+        else [[channel] for channel in varying]
+    )
 
 
 def as_pictures(planes: Array, psf: Array, *more: Array) -> list[tuple[Array, ...]]:
     """Channel-first arrays as a stage gets them: a colour picture whole, and anything else by channel."""
     if planes.shape[:-2] != (3,):
         return list(zip(planes, psf, *more, strict=True))
-    image, kernels, *others = (np.moveaxis(one, 0, -1) for one in (planes, psf, *more))
+    image, kernels, *others = (np.moveaxis(array, 0, -1) for array in (planes, psf, *more))
     return [(image, psf[0] if are_equal(psf) else kernels, *others)]
 
 
 def as_planes(image: Array, psf: Array, *more: Array) -> list[Array]:
     """One of those pictures, channel first again."""
     if image.shape[2:] != (3,) or psf.shape[2:] not in ((), (3,)):
-        return [one[None] for one in (image, psf, *more)]
+        return [array[None] for array in (image, psf, *more)]
     kernels = np.broadcast_to(np.atleast_3d(psf), (*psf.shape[:2], 3))
-    return [np.ascontiguousarray(np.moveaxis(one, -1, 0)) for one in (image, kernels, *more)]
+    return [np.ascontiguousarray(np.moveaxis(array, -1, 0)) for array in (image, kernels, *more)]
 
 
 def denoised(denoise: Callable[[Array, float], Array], planes: Array, sigma: float) -> Array:

@@ -17,8 +17,9 @@ def spectrum_shape(shape: Shape, axes: Shape, is_real: bool = True) -> Shape:
     return tuple(size // 2 + 1 if is_real and axis == axes[-1] else size for axis, size in enumerate(shape))
 
 
-def complex_type(dtype: np.dtype) -> np.dtype:
-    return np.result_type(dtype, np.complex64)
+def complex_type(dtype: np.dtype, is_complex: object = True) -> np.dtype:
+    """Of the same precision. Without `is_complex` it is `dtype` itself."""
+    return np.result_type(dtype, np.complex64 if is_complex else bool)
 
 
 def forward(image: Array, axes: Shape, out: Array | None = None) -> Array:

@@ -43,7 +43,7 @@ class Slabs:
 
     def filter(self, transfer: Array, *, adjoint: bool = False) -> None:
         """Convolve what is held. `transfer` lies on the real FFT's grid."""
-        held, response = (one.reshape(len(one), -1) for one in (self._held, transfer))
+        held, response = (spectrum.reshape(len(spectrum), -1) for spectrum in (self._held, transfer))
 
         def along_first_axis(columns: slice) -> None:
             spectrum = scipy.fft.fft(held[:, columns], axis=0)

@@ -47,3 +47,13 @@ def weighted_gram(rows: Array, weights: Array) -> Array:
             for second in range(rows.shape[1]):
                 out[first, second] += factor * rows[row, second]
     return out
+
+
+def difference_taps(order: int) -> Array:
+    """The finite difference of that order, scaled to keep the variance of white noise."""
+    return np.diff(np.eye(order + 1), order)[:, 0] / math.sqrt(math.comb(2 * order, order))
+
+
+def vertex(before: float, middle: float, after: float) -> float:
+    """Where the parabola through three evenly spaced values turns, in steps from the middle one."""
+    return (before - after) / (2 * (before - 2 * middle + after) or 1)

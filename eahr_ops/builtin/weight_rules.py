@@ -84,7 +84,7 @@ class Continuous(Constant):
 
 
 @dataclass(frozen=True)
-class Directed(Constant):
+class InverseSlope(Constant):
     """Weights that fall as one over the slope, beyond `scale` gray levels a pixel."""
 
     scale: float = 5.5

@@ -22,7 +22,7 @@ from eahr_ops.calibration.photons.counting import Counting, may_be_counted, meas
 from eahr_ops.calibration.samples import Contrast, full_range, measure_contrast, scaled
 from eahr_ops.psf import kernels
 
-# Of the mean gradient. A PSF that was estimated from this very spectrum fits it, so its error is hidden.
+# Extra noise for an estimated PSF, in mean gradients. It was fitted to this spectrum, which hides its error.
 _ESTIMATE_ERROR = 0.4
 
 
@@ -162,7 +162,7 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
     samples = Samples(windows, guess, contrast.mean_gradient, given.trusts_psf)
     if given.noise_estimator is not None:
         noise = run_estimator(given.noise_estimator.build(), samples)
-    # A bare level, from the user or a plugin, stands for the sky's noise too.
+    # A plain σ from the user or a plugin is also taken for the background's noise.
     is_told = given.noise_estimator is not None or (given.sigma is not None and white is None)
     told = noise.sigma * scale if is_told and not noise.equivalent else None
     if given.stated_noise is not None and (stated_level := given.stated_noise.whole / scale) > noise.plain:
@@ -187,8 +187,8 @@ def _with_noise(found: Calibration, clean: Cleaned, given: Given) -> Calibration
         has_points=counting is not None and counting.has_points,
         psf_widths=tuple((widths * (np.array(windows[0].values.shape[1:]) > 1)).tolist()),
         floor=floor,
-        brightness=max(float(np.mean([one.values.mean() for one in windows])), 1e-6),
-        darkest=min(float(one.values.min()) for one in windows),
+        brightness=max(float(np.mean([window.values.mean() for window in windows])), 1e-6),
+        darkest=min(float(window.values.min()) for window in windows),
         contrast=contrast,
         agreement=Agreement()
         if counting and counting.has_single_photons  # whose spectrum is white under any PSF
@@ -208,6 +208,6 @@ def _with_allowances(noise: Noise, samples: Samples, given: Given) -> Noise:
     if given.is_literal:
         return replace(noise, plain=noise.sigma, equivalent=noise.equivalent or noise.sigma)
     if not noise.equivalent:
-        own: Any = {name: one for name, one in vars(noise).items() if isinstance(one, np.ndarray)}
+        own: Any = {name: value for name, value in vars(noise).items() if isinstance(value, np.ndarray)}
         noise = replace(measure_noise(samples, noise.sigma), **own)
     return noise.with_white(_ESTIMATE_ERROR * samples.mean_gradient) if given.is_psf_estimated else noise

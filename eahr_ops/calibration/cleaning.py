@@ -8,14 +8,13 @@ import numpy as np
 
 from eahr_ops._compute import colour, filters, stats, threads
 from eahr_ops._types import Array
-from eahr_ops.calibration import borders
-from eahr_ops.calibration.defects import banding, saturation
+from eahr_ops.calibration.defects import plateaus, rows
 from eahr_ops.calibration.defects.find import find_defects
 from eahr_ops.calibration.defects.outliers import filled_as_blurred
 from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.noise.white import white_noise
-from eahr_ops.calibration.samples import WHOLE_UP_TO, Sample, take_samples
+from eahr_ops.calibration.samples import WHOLE_UP_TO, Sample, find_boundary, take_samples
 from eahr_ops.calibration.source import Source
 from eahr_ops.hooks.stages import Stage, StageError
 from eahr_ops.psf.hot_pixels import hot_pixels
@@ -43,11 +42,11 @@ class Cleaned:
                 return values * (self.unit / scale) + (self.origin - offset) / scale
             return (colour.to_linear(values * self.unit + self.origin, white_level) - offset) / scale
 
-        return [replace(one, values=convert(one.values)) for one in self.samples]
+        return [replace(sample, values=convert(sample.values)) for sample in self.samples]
 
 
 def cleaned(source: Source, frame: Frame, given: Given) -> Cleaned:
-    boundary = borders.find_boundary(source, frame) if given.boundary == "auto" else given.boundary
+    boundary = find_boundary(source, frame) if given.boundary == "auto" else given.boundary
     samples, origin, unit = take_samples(source, frame)
     if not samples:
         return Cleaned(samples=[], origin=origin, unit=unit, boundary=boundary)
@@ -60,16 +59,18 @@ def cleaned(source: Source, frame: Frame, given: Given) -> Cleaned:
 
     ceiling, axes = None, []
     if given.is_literal:
-        samples = [_at_face_value(one, span) for one in samples]
+        samples = [_without_wild_pixels(sample, span) for sample in samples]
     else:
         if given.defects and given.noise != "impulse":
-            votes = [banding.banded_axes(one.values.mean(axis=0), one.psf.mean(axis=0)) for one in samples]
+            votes = [
+                rows.banded_axes(sample.values.mean(axis=0), sample.psf.mean(axis=0)) for sample in samples
+            ]
             axes = [axis for axis in (0, 1) if 2 * sum(axis in vote for vote in votes) > len(votes)]
-        ceiling = saturation.find_ceiling([one.values[one.known] for one in samples])
-        samples = [_levelled(one, ceiling, span, axes) for one in samples]
+        ceiling = plateaus.find_ceiling([sample.values[sample.known] for sample in samples])
+        samples = [_levelled(sample, ceiling, span, axes) for sample in samples]
     sigma = white_noise(samples)  # first, as refilling takes noise out of the stop band
     return Cleaned(
-        samples=samples if given.is_literal else [_refilled(one, sigma) for one in samples],
+        samples=samples if given.is_literal else [_refilled(sample, sigma) for sample in samples],
         origin=origin,
         unit=unit,
         boundary=boundary,
@@ -84,7 +85,7 @@ def cleaned(source: Source, frame: Frame, given: Given) -> Cleaned:
 def _without_defects(
     finder: Stage, is_periodic: bool, is_alone: bool, low: float, span: float, sample: Sample
 ) -> Sample:
-    """The very same sample, if it has none."""
+    """Returns the same object if it finds no defects."""
     planes = (sample.values - low) / span
     offers = {"is_periodic": is_periodic, "is_sigma_rough": True}
     found = find_defects(finder, planes, sample.known, sample.psf, stats.quick_noise(planes[0]), **offers)
@@ -98,23 +99,23 @@ def _without_defects(
 def _range(samples: list[Sample]) -> tuple[float, float]:
     """The darkest value and the span, after a median has removed lone pixels."""
     medians = [filters.median_of_three(plane) for sample in samples for plane in sample.values]
-    low, high = min(float(one.min()) for one in medians), max(float(one.max()) for one in medians)
-    return low, high - low or max(float(np.ptp(one.values)) for one in samples) or 1.0
+    low, high = min(float(median.min()) for median in medians), max(float(median.max()) for median in medians)
+    return low, high - low or max(float(np.ptp(sample.values)) for sample in samples) or 1.0
 
 
 def _levelled(sample: Sample, ceiling: float | None, span: float, banded_axes: list[int]) -> Sample:
-    usable = sample.known & ~saturation.clipped(sample.values, ceiling, span)
-    return Sample(banding.without_bands(sample.values, banded_axes), sample.known, usable, sample.psf)
+    usable = sample.known & ~plateaus.clipped(sample.values, ceiling, span)
+    return Sample(rows.without_bands(sample.values, banded_axes), sample.known, usable, sample.psf)
 
 
 def _refilled(sample: Sample, sigma: float) -> Sample:
     """A crude fill has kinks, which would pass for a PSF that does not fit."""
     planes = zip(sample.values, sample.known, sample.psf, strict=True)
-    return replace(sample, values=np.array([filled_as_blurred(*one, sigma) for one in planes]))
+    return replace(sample, values=np.array([filled_as_blurred(*plane, sigma) for plane in planes]))
 
 
-def _at_face_value(sample: Sample, span: float) -> Sample:
-    """Only a lone wild pixel is kept out of its σ."""
+def _without_wild_pixels(sample: Sample, span: float) -> Sample:
+    """The only cleaning under the paper's preset: lone hot pixels must not raise σ."""
     hot: Array = np.array(list(map(partial(hot_pixels, span=span), sample.values, sample.psf)))
     values = np.where(hot, list(map(filters.median_of_three, sample.values)), sample.values)
     return Sample(values, sample.known & ~hot, sample.known & ~hot & (values != values.max()), sample.psf)

@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TypeAlias
 
 import numpy as np
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute import windows
+from eahr_ops._types import Array, Shape, Window
 from eahr_ops._wording import option
 from eahr_ops.psf import kernels
 from eahr_ops.psf.fields import PsfField
-
-Window: TypeAlias = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +37,17 @@ class Frame:
             return self
         own = tuple(fields[(self.first_channel + at) % len(fields)] for at in range(len(self.psf)))
         if own[0].ndim > len(self.shape):  # a single plane
-            own = tuple(one.in_focus for one in own)
-        if max(max(one.changes) for one in own) < 1e-6:
+            own = tuple(field.in_focus for field in own)
+        if max(max(field.changes) for field in own) < 1e-6:
             return self
-        psf = kernels.stacked([kernels.fitted(one.overall, self.shape) for one in own])
+        psf = kernels.stacked([kernels.fitted(field.overall, self.shape) for field in own])
         return replace(self, psf=psf, fields=own)
 
     @property
     def middle_psf(self) -> Array:
-        return kernels.stacked([one.middle for one in self.fields]) if self.fields else np.asarray(self.psf)
+        return (
+            kernels.stacked([field.middle for field in self.fields]) if self.fields else np.asarray(self.psf)
+        )
 
     @property
     def first_channel(self) -> int:
@@ -60,9 +60,7 @@ class Frame:
         return tuple(part.start for axis, part in enumerate(self.region) if axis not in inner)
 
     def middle(self, sides: Sequence[int]) -> Window:
-        """A centred window of at most these sides."""
-        sizes = zip(map(min, sides, self.shape), self.shape, strict=True)
-        return tuple(slice((n - side) // 2, (n + side) // 2) for side, n in sizes)
+        return windows.middle(self.shape, sides)
 
     def index(self, window: Window) -> Window:
         """The array's index for a window in space."""
@@ -74,7 +72,7 @@ class Frame:
         return moved.reshape(-1, *(block.shape[axis] for axis in self.spatial_axes))
 
     def from_planes(self, planes: Array) -> Array:
-        sizes = [part.stop - part.start for part in self.index(tuple(map(_whole, planes.shape[1:])))]
+        sizes = list(windows.shape_of(self.index(tuple(map(_whole, planes.shape[1:])))))
         if self.channel_axis is None:
             return planes.reshape(sizes)
         sizes.insert(0, sizes.pop(self.channel_axis))
@@ -145,16 +143,20 @@ def find_frames(
     others = [axis for axis in range(len(shape)) if axis != channel_axis]
     # A single plane is no volume, and is taken to be in focus.
     if given[0].ndim == 3 and shape[others[-3]] == 1:
-        planes = {id(one): one[len(one) // 2] for one in given}
-        given = [planes[id(one)] for one in given]
+        planes = {id(kernel): kernel[len(kernel) // 2] for kernel in given}
+        given = [planes[id(kernel)] for kernel in given]
     stack_axes, spatial_axes = others[: -given[0].ndim], tuple(others[-given[0].ndim :])
     extent = tuple(shape[axis] for axis in spatial_axes)
-    ready = {id(one): one for one in given}
-    ready = {key: kernels.prepared(one, extent) for key, one in ready.items()}
-    psfs = kernels.stacked([ready[id(one)] for one in given])
+    ready = {id(kernel): kernel for kernel in given}
+    ready = {key: kernels.prepared(kernel, extent) for key, kernel in ready.items()}
+    psfs = kernels.stacked([ready[id(kernel)] for kernel in given])
 
     # Three channels are a colour picture. Any other number are separate pictures, each with its own scale.
-    parts = [slice(0, 3)] if colours == 3 and is_colour else [slice(one, one + 1) for one in range(colours)]
+    parts = (
+        [slice(0, 3)]
+        if colours == 3 and is_colour
+        else [slice(channel, channel + 1) for channel in range(colours)]
+    )
     groups: list[tuple[slice, Array | None]] = [(part, psfs[part]) for part in parts]
     if colours < channels:
         groups.append((slice(colours, channels), None))

@@ -9,10 +9,8 @@ from scipy import ndimage
 from scipy.fft import next_fast_len
 
 from eahr_ops._compute import colour, fft, filters, threads
-from eahr_ops._compute.colour import derivative, from_linear, to_linear
 from eahr_ops._compute.fft import LinearFilters
 from eahr_ops._types import Array
-from eahr_ops.calibration import gamma
 from eahr_ops.calibration.cleaning import Cleaned
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.noise.estimate import Samples, measure_noise
@@ -79,7 +77,7 @@ def busiest_crop(clean: Cleaned, given: Given, dtype: np.dtype) -> Crop | None:
     readings = first.values[0][first.known[0]].astype(float) * clean.unit + clean.origin
     if not readings.size or len(curves_to_try(readings, dtype, given)) == 1:
         return None
-    grays = [(one.values.mean(axis=0), np.asarray(one.usable.all(axis=0))) for one in clean.samples]
+    grays = [(sample.values.mean(axis=0), np.asarray(sample.usable.all(axis=0))) for sample in clean.samples]
     found = [filters.busiest(*gray, max(192, 5 * max(psf.shape))) for gray in grays]
     (_, window), (gray, known) = max(zip(found, grays, strict=True), key=lambda pair: pair[0][0])
     if known[window].mean() < 0.3:
@@ -95,9 +93,9 @@ def busiest_crop(clean: Cleaned, given: Given, dtype: np.dtype) -> Crop | None:
 
 def linear_noise(sigma: float, samples: Sequence[Sample], offset: float, scale: float) -> Noise:
     """Even noise in the stored values, as it is in linear light."""
-    few = np.concatenate([one.values.ravel()[::13] for one in samples])
+    few = np.concatenate([sample.values.ravel()[::13] for sample in samples])
     points = np.quantile(few, np.linspace(0.02, 0.98, 12))
-    gains = derivative(from_linear(points * scale + offset)) ** 2
+    gains = colour.derivative(colour.from_linear(points * scale + offset)) ** 2
     return Noise(sigma * math.sqrt(gains.mean()), brightness=points, levels=gains[None] / gains.mean())
 
 
@@ -112,7 +110,7 @@ def pattern_share(crop: Crop) -> tuple[float, float]:
     frame = tuple(slice(margin, margin + size) for size in crop.values.shape)
     on_grid = LinearFilters(crop.psf, grid, "wrap")
     transfer, filtered = on_grid.transfer, on_grid.apply
-    squared = sum(one.astype(np.float32) ** 2 for one in fft.frequencies(grid, _AXES))
+    squared = sum(frequency.astype(np.float32) ** 2 for frequency in fft.frequencies(grid, _AXES))
     damping = (2 * math.pi * crop.noise.plain / crop.noise.scene_gradient) ** 2 * squared
     total = np.abs(transfer) ** 2 + damping + 1e-12
 
@@ -126,10 +124,10 @@ def pattern_share(crop: Crop) -> tuple[float, float]:
     sharp = filtered(data, transfer.conj() / total)
     peak, sharp = float(sharp[frame].max()), sharp.clip(0, 1)
     reblurred = filtered(sharp, transfer)
-    pattern = from_linear(filtered(to_linear(sharp), transfer)) - reblurred
+    pattern = colour.from_linear(filtered(colour.to_linear(sharp), transfer)) - reblurred
     forbidden = damping / total * np.exp(-squared / 0.18)
     found, leak, expected = (
-        filtered(one, forbidden)[counts].astype(float) for one in (data, reblurred, pattern)
+        filtered(image, forbidden)[counts].astype(float) for image in (data, reblurred, pattern)
     )
     # Some of the scene leaks into that band too, so what its estimate explains is regressed out of both.
     found, expected = (
@@ -141,12 +139,14 @@ def pattern_share(crop: Crop) -> tuple[float, float]:
 
 def decide_gamma(clean: Cleaned, given: Given, dtype: np.dtype, varies: bool = False) -> Decision:
     """Its value is `linear`, as `deblur` takes it."""
-    if not given.may_be_linear or (crop := gamma.busiest_crop(clean, given, dtype)) is None:
+    if not given.may_be_linear or (crop := busiest_crop(clean, given, dtype)) is None:
         return Decision(False, "the values cannot be told to be sRGB-encoded")
     if given.is_psf_linear is not None:
         return Decision(given.is_psf_linear, "the psf was estimated that way")
     if varies:  # the test needs one PSF
-        decision = Decision(given.is_photograph or given.is_srgb, "the psf varies, so the file's word counts")
+        decision = Decision(
+            given.is_photograph or given.is_srgb, "the psf varies, so the file's metadata decide"
+        )
     else:
         decision = _tested(crop, given)
     if decision.value and shows_points(clean, given):
@@ -154,11 +154,11 @@ def decide_gamma(clean: Cleaned, given: Given, dtype: np.dtype, varies: bool = F
     return decision
 
 
-def _tested(crop: gamma.Crop, given: Given) -> Decision:
-    share, peak = gamma.pattern_share(crop)
+def _tested(crop: Crop, given: Given) -> Decision:
+    share, peak = pattern_share(crop)
     # Under a PSF of the wrong size, ringing can pass for a highlight.
     looks_saturated = crop.is_colour and not crop.known.all() and crop.noise.psf_error is None
-    if peak > 2 and (given.is_photograph or looks_saturated):  # which voids both tests
+    if peak > 2 and (given.is_photograph or looks_saturated):  # both tests fail on such highlights
         return Decision(True, "a lens has blurred highlights far above white")
     weight = min(int(ndimage.minimum_filter(crop.known, 5).sum()) / _FULL_CROP, 1)
     odds = weight * np.dot(_ODDS, (1, share, fall_in_misfit(crop)))
@@ -167,7 +167,7 @@ def _tested(crop: gamma.Crop, given: Given) -> Decision:
     return Decision(False, "the blur does not fit better in linear light")
 
 
-def fall_in_misfit(crop: gamma.Crop) -> float:
+def fall_in_misfit(crop: Crop) -> float:
     """How much better the data are fitted in linear light, as a logarithm."""
     linear = replace(crop, values=colour.to_linear(crop.values))
     gain = _mean_gradient(linear.values) / _mean_gradient(crop.values)
@@ -180,13 +180,13 @@ def _mean_gradient(image: Array) -> float:
     return float(np.sqrt(filters.gradient_squared(filters.smooth(image, 1, "edge"), "edge")).mean()) + 1e-12
 
 
-def _fine_power(crop: gamma.Crop, fit: Array) -> float:
+def _fine_power(crop: Crop, fit: Array) -> float:
     """The mean square of the residual, at the scale of an edge's profile."""
     gap = (crop.values - fit) * crop.known
     return float(np.mean((filters.smooth(gap, 0.7, "edge") - filters.smooth(gap, 1.5, "edge")) ** 2)) + 1e-9
 
 
-def _reblurred(crop: gamma.Crop, gain: float, weights: Array | None) -> Array:
+def _reblurred(crop: Crop, gain: float, weights: Array | None) -> Array:
     """The data as a scene of few edges explains them. Under the wrong curve it fits them worse."""
     observation = Observation(
         image=crop.values,

@@ -1,4 +1,4 @@
-"""The parts of a picture on which it is measured, and how steep they are."""
+"""The parts of a picture on which it is measured, how steep they are, and whether its borders wrap."""
 
 import itertools
 import math
@@ -9,13 +9,17 @@ import numpy as np
 
 from eahr_ops._compute import colour, filters
 from eahr_ops._compute.colour import to_linear
-from eahr_ops._types import Array, Shape
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops._compute.seams import DEPTH, jump
+from eahr_ops._compute.windows import shape_of, spread_evenly, within
+from eahr_ops._types import Array, Shape, Window
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.source import Source
+from eahr_ops.psf.kernels import line_spread
 
 WHOLE_UP_TO = 2**20  # pixels; a larger picture is sampled
 _GRADIENT_OF_NOISE = {1: 0.1, 2: 0.0615, 3: 0.0295}  # for σ = 1, by the number of dimensions
+_PLAIN = 1.25  # unrelated rows must show this `jump`; in foliage or gravel they do not, and prove nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +63,8 @@ def busiest_window(source: Source, frame: Frame) -> Window:
         planes, known = source.planes(frame, window)
         gray = filters.fill(np.where(known[0], planes[0], 0).astype(float), known[0])
         gradient, part = filters.busiest((gray - gray.min()) / (np.ptp(gray) or 1), known[0], side)
-        pairs = zip(part, window, strict=True)
-        moved = tuple(slice(int(one.start + at.start), int(one.stop + at.start)) for one, at in pairs)
-        found.append((gradient * float(np.ptp(gray)), moved))
-    return max(found, key=lambda one: one[0])[1]
-
-
-def _every_window(shape: Shape, like: Window) -> Iterator[Window]:
-    by_axis = []
-    for size, part in zip(shape, like, strict=True):
-        length = part.stop - part.start
-        by_axis.append([slice(at, at + length) for at in (*range(0, size - length, length), size - length)])
-    return itertools.product(*by_axis)
+        found.append((gradient * float(np.ptp(gray)), within(window, part)))
+    return max(found, key=lambda candidate: candidate[0])[1]
 
 
 def _varying(source: Source, frame: Frame, windows: Iterable[Window]) -> Iterator[tuple[Array, Array, Array]]:
@@ -87,16 +81,18 @@ def take_samples(source: Source, frame: Frame) -> tuple[list[Sample], float, flo
     windows = sample_windows(frame.shape, frame.psf.shape[1:])
     found = list(_varying(source, frame, windows))
     if not found and math.prod(frame.shape) > WHOLE_UP_TO:  # the subject lies between the samples
-        found = list(itertools.islice(_varying(source, frame, _every_window(frame.shape, windows[0])), 16))
+        found = list(
+            itertools.islice(_varying(source, frame, spread_evenly(frame.shape, shape_of(windows[0]))), 16)
+        )
     if not found:
         return [], 0.0, 1.0
     readings = [
         plane[flags] for planes, known, _ in found for plane, flags in zip(planes, known, strict=True)
     ]
     # Quantiles, because one wild pixel must not use up float32's digits.
-    few = np.concatenate([one[:: max(one.size // 1001, 1)] for one in readings]).astype(float)
+    few = np.concatenate([reading[:: max(reading.size // 1001, 1)] for reading in readings]).astype(float)
     low, origin, high = map(float, np.quantile(few, [0.02, 0.5, 0.98]))
-    unit = high - low or max(float(np.ptp(one.astype(float))) for one in readings)
+    unit = high - low or max(float(np.ptp(reading.astype(float))) for reading in readings)
     samples = [
         Sample(filters.fill_each(scaled(planes, origin, unit, np.float32), known), known, known, psf)
         for planes, known, psf in found
@@ -139,9 +135,30 @@ class Contrast:
 def measure_contrast(samples: Sequence[Sample], sigma: float, span: float) -> Contrast:
     planes = [pair for sample in samples for pair in zip(sample.values, sample.known, strict=True)]
     gradients = [filters.smooth_gradient(plane)[... if known.all() else known] for plane, known in planes]
-    gradients = [one for one in gradients if one.size] or [np.zeros(1)]
-    mean = float(np.mean([one.mean() for one in gradients]))
-    mean_square = float(np.mean([np.mean(one**2) for one in gradients])) + 1e-20
+    gradients = [gradient for gradient in gradients if gradient.size] or [np.zeros(1)]
+    mean = float(np.mean([gradient.mean() for gradient in gradients]))
+    mean_square = float(np.mean([np.mean(gradient**2) for gradient in gradients])) + 1e-20
     of_noise = sigma * _GRADIENT_OF_NOISE[max(sum(size > 1 for size in planes[0][0].shape), 1)]
     mean_gradient = max(math.sqrt(max(mean**2 - of_noise**2, 0)), 0.2 * of_noise, 1e-6 * span)
     return Contrast(mean_gradient, mean_square, 1 - mean**2 / mean_square)
+
+
+def find_boundary(source: Source, frame: Frame) -> str:
+    """Periodic only if no seam shows a jump, where one between unrelated rows would show plainly."""
+    assert frame.psf is not None
+    if min(frame.shape) < 2 * DEPTH + 4 or frame.psf[0].size == 1:
+        return "unknown"
+
+    def rows_from(start: int, axis: int) -> Array:
+        window = list(frame.middle([2048] * len(frame.shape)))
+        window[axis] = slice(start, start + DEPTH)
+        planes, known = source.planes(frame, tuple(window))
+        return np.moveaxis(np.where(known, planes, np.nan), axis + 1, 0)
+
+    for axis, size in enumerate(frame.shape):
+        if frame.psf.shape[axis + 1] > 1:  # or no blur crosses this seam
+            first, middle, last = (rows_from(start, axis) for start in (0, size // 2, size - DEPTH))
+            profile = line_spread(frame.psf, axis + 1)
+            if jump(first, last, profile) > 1 or not jump(middle, last, profile) > _PLAIN:
+                return "unknown"
+    return "periodic"

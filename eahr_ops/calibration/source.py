@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eahr_ops._compute import stats
-from eahr_ops._types import Array, Shape
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops._types import Array, Shape, Window
+from eahr_ops.calibration.frames import Frame
 
 _POWERS = {"std": 2, "var": 1, "ivar": -1}  # from astropy's kinds of uncertainty to a variance
 _MOST_EXCESS = 4  # of a stated noise over the finest; resampling explains no more
@@ -57,7 +57,7 @@ def read_wrapped(array: Any, index: Window) -> Any:
             moved = [
                 slice(start - start // size * size, stop - start // size * size) for start, stop in halves
             ]
-            pieces = [read_wrapped(array, (*index[:axis], one, *index[axis + 1 :])) for one in moved]
+            pieces = [read_wrapped(array, (*index[:axis], half, *index[axis + 1 :])) for half in moved]
             join = np.ma.concatenate if isinstance(array, np.ma.MaskedArray) else np.concatenate
             return join(pieces, axis)
     return array[index]
@@ -97,8 +97,8 @@ def to_planes(frame: Frame, block: Block) -> tuple[Array, Array, Array | None]:
 def to_maps(frame: Frame, block: Block) -> list[Array | None]:
     """A block's variance and background, channel first."""
     return [
-        None if one is None else frame.to_planes(np.asarray(one))
-        for one in (block.variance, block.background)
+        None if values is None else frame.to_planes(np.asarray(values))
+        for values in (block.variance, block.background)
     ]
 
 
@@ -123,8 +123,8 @@ class Source:
             last = self.image.shape[axis] - 1
             alpha = read_wrapped(self.image, (*index[:axis], slice(last, last + 1), *index[axis + 1 :]))
         mask, variance, background = (
-            None if one is None else read_wrapped(one, index)
-            for one in (self.mask, self.variance, self.background)
+            None if values is None else read_wrapped(values, index)
+            for values in (self.mask, self.variance, self.background)
         )
         return Block(read_wrapped(self.image, index), mask, alpha, variance, background)
 
@@ -143,7 +143,14 @@ def as_row(signal: Any, psf: Any, maps: dict[str, Any]) -> tuple[Any, Any, dict[
     values = signal[...] if hasattr(signal, "oindex") else signal
     row = signal[None] if is_dask(signal) else as_image([values])
     kernel = np.asanyarray(psf)[None] if is_signal(psf) else psf
-    return row, kernel, {name: np.asarray(one)[None] if np.ndim(one) else one for name, one in maps.items()}
+    return (
+        row,
+        kernel,
+        {
+            name: np.asarray(side_input)[None] if np.ndim(side_input) else side_input
+            for name, side_input in maps.items()
+        },
+    )
 
 
 def as_map(values: Any, name: str, shape: Shape, channel_axis: int | None) -> Any:
@@ -185,11 +192,11 @@ def own_variance(image: Any) -> Array | None:
         return None
     with np.errstate(divide="ignore"):
         variance = np.asarray(uncertainty.array, float) ** power
-    return borne_out(np.broadcast_to(variance, image.shape), np.asarray(image.data))
+    return verified_variance(np.broadcast_to(variance, image.shape), np.asarray(image.data))
 
 
-def borne_out(variance: Array, image: Array, is_relative: bool = False) -> Array | None:
-    """A variance that nobody asked us to use; None if it says nothing.
+def verified_variance(variance: Array, image: Array, is_relative: bool = False) -> Array | None:
+    """Check a variance map that came with the image against its noise. None if it is unusable.
 
     A weight map has no scale, and another may have a wrong one. The picture's own noise then sets it.
     """

@@ -1,4 +1,4 @@
-"""The maps that the user or the file gave, held against the picture on its samples."""
+"""The maps that the user or the file gave, compared with the picture on its samples."""
 
 import math
 from typing import Any
@@ -41,5 +41,7 @@ def _sampled(source: Source, frame: Frame) -> list[Array]:
     found: list[list[Any]] = []
     for window in sample_windows(frame.shape, np.shape(frame.psf)[1:]):  # type: ignore[arg-type]
         planes, known, _ = to_planes(frame, block := source.block(frame, window))
-        found.append([planes[known], *([] if one is None else one[known] for one in to_maps(frame, block))])
+        found.append(
+            [planes[known], *([] if values is None else values[known] for values in to_maps(frame, block))]
+        )
     return [np.concatenate(parts, dtype=float) for parts in zip(*found, strict=True)]

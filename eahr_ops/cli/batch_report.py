@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eahr_ops.cli import console
-from eahr_ops.io.jobs.batch import Batch, FinishedEarlier, Work
+from eahr_ops.io.jobs.batch import Batch, FileList, FinishedEarlier
 from eahr_ops.io.jobs.job import Job
 from eahr_ops.io.jobs.restore import Outcome
 from eahr_ops.pipeline.checks import failed
@@ -16,7 +16,7 @@ _ADVICE = "This looks like counted light on a dark background. To measure it, tr
 
 
 def run_batch(
-    work: Work,
+    work: FileList,
     job: Job,
     write_extras: Callable[[Path, Outcome], None],
     *,
@@ -48,8 +48,8 @@ def run_batch(
                 else:
                     names = ", ".join(doubtful[source])
                     error = f"{source}: a check failed ({names}), so --strict does not write {output}"
-                lines += [f"  {name}: {one}" for name, one in result.decisions.items() if verbose]
-                lines += [f"  check of {name}: {one}" for name, one in result.checks.items() if verbose]
+                lines += [f"  {name}: {decision}" for name, decision in result.decisions.items() if verbose]
+                lines += [f"  check of {name}: {check}" for name, check in result.checks.items() if verbose]
                 suits = result.settings["suits_counts"] and not result.settings["frames_as_counts"]
                 if suits and not has_advised and not doubtful[source]:
                     has_advised, lines = True, [*lines, _ADVICE]
@@ -77,6 +77,6 @@ def _figures(outcome: Outcome) -> dict[str, Any]:
         **{name: getattr(result, name) for name in ("status", "iterations", "sigma", "boundary")},
         "pages": outcome.pages,
         "settings": result.settings,
-        "decisions": {name: one._asdict() for name, one in result.decisions.items()},
-        "checks": {name: one._asdict() for name, one in result.checks.items()},
+        "decisions": {name: decision._asdict() for name, decision in result.decisions.items()},
+        "checks": {name: check._asdict() for name, check in result.checks.items()},
     }

@@ -46,7 +46,8 @@ def compare(
             pair = metrics.aligned(truth, image) if align else (truth, image)
             psnr = metrics.psnr(*pair, data_range=peak)
             usual, paper = (
-                metrics.ssim(*pair, data_range=peak, convention=one) for one in ("usual", "paper")
+                metrics.ssim(*pair, data_range=peak, convention=convention)
+                for convention in ("usual", "paper")
             )
         except ValueError as error:
             console.complain(f"error: {path}: {console.cause_of(error)}")

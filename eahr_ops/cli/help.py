@@ -20,7 +20,9 @@ class GroupedCommand(TyperCommand):
     """Typer groups flags only through Rich, which is slow to import and reads brackets as markup."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        arguments = [str(one.metavar) for one in self.params if one.param_type_name == "argument"]
+        arguments = [
+            str(parameter.metavar) for parameter in self.params if parameter.param_type_name == "argument"
+        ]
         return [*arguments, "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:

@@ -22,7 +22,7 @@ def plugins(as_json: Annotated[bool, switch(OUTPUT, "--json", "Print JSON.")] = 
     from eahr_ops.io import catalogue
 
     entries = [entry for kind in KINDS for entry in registry().entries(kind)]
-    formats = {one.name: one for one in catalogue.formats()}
+    formats = {kind.name: kind for kind in catalogue.formats()}
     fields = ("kind", "name", "package", "options", "summary")
     if as_json:
         print(
@@ -35,8 +35,9 @@ def plugins(as_json: Annotated[bool, switch(OUTPUT, "--json", "Print JSON.")] = 
             console.say(f"  {entry.name:<18}({entry.package}) {entry.summary}")
             if options:
                 console.say(f"  {'':<18}options: {options}")
-            if kind == "format" and (one := formats.get(entry.name)):
-                console.say(f"  {'':<18}{' '.join(one.suffixes)}{'' if one.is_writable else ' (read only)'}")
+            if kind == "format" and (file_format := formats.get(entry.name)):
+                remark = "" if file_format.is_writable else " (read only)"
+                console.say(f"  {'':<18}{' '.join(file_format.suffixes)}{remark}")
         console.say("")
     for (kind, name), count in Counter((entry.kind, entry.name) for entry in entries).items():
         if count > 1:

@@ -42,7 +42,7 @@ def psf(
 ) -> None:
     """Make a PSF, say how wide it is, and write or draw it."""
     from eahr_ops.io import psf_files
-    from eahr_ops.io.jobs.blur import Blur
+    from eahr_ops.io.jobs.blur import GivenPsf
     from eahr_ops.io.jobs.psf_of import psfs_of
     from eahr_ops.psf import kernels
     from eahr_ops.psf.noted import Note
@@ -56,7 +56,7 @@ def psf(
         from eahr_ops.cli.lab import figures, sections
 
         figures.check_writable(figure, force)
-    channels, points = psfs_of(Blur.read(blurs, measured, size), image, size)
+    channels, points = psfs_of(GivenPsf.read(blurs, measured, size), image, size)
     if output is not None:
         psf_files.write_channels(output, channels, force)
     if figure is not None:

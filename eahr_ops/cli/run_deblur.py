@@ -14,7 +14,7 @@ from eahr_ops.cli.options import axis, numbers
 from eahr_ops.hooks.shapes import FOUND_PSFS
 from eahr_ops.io import atomic, psf_files, settings
 from eahr_ops.io.jobs import batch, cluster
-from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.blur import GivenPsf
 from eahr_ops.io.jobs.job import Job, read_background, read_guide, read_mask, read_whole
 from eahr_ops.io.jobs.journal import stamp
 from eahr_ops.io.jobs.restore import Outcome
@@ -61,14 +61,16 @@ def _given(context: typer.Context, options: Values) -> Values:
     stored = settings.read(options["settings"])
     # The options of one PSF would be refused with another.
     replaced = ("psf_",) if "psf" in typed and stored.get("psf") else ()
-    taken = {name: one for name, one in stored.items() if name not in typed and not name.startswith(replaced)}
-    if missing := [name for name, one in taken.items() if one is None]:
+    taken = {
+        name: value for name, value in stored.items() if name not in typed and not name.startswith(replaced)
+    }
+    if missing := [name for name, value in taken.items() if value is None]:
         warn(
             f"{options['settings']} was made in Python, and could not record its {', '.join(missing)}; "
             "give that too, or the result will differ"
         )
-    taken = {name: _as_typed(name, one) for name, one in taken.items() if one is not None}
-    words = [word for name, one in taken.items() for word in _as_words(name, one)]
+    taken = {name: _as_typed(name, value) for name, value in taken.items() if value is not None}
+    words = [word for name, value in taken.items() for word in _as_words(name, value)]
     console.complain(f"From {options['settings']}: {shlex.join(words) or 'nothing'}")
     return taken | typed
 
@@ -79,14 +81,14 @@ def _as_typed(name: str, value: Any) -> Any:
     if name == "psf":
         return parts
     is_text = name in (*settings.LISTS, *settings.NUMBERS_OR_TEXTS)
-    return ",".join("" if one is None else str(one) for one in parts) if is_text else value
+    return ",".join("" if part is None else str(part) for part in parts) if is_text else value
 
 
 def _as_words(name: str, value: Any) -> list[str]:
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
     return [
-        word for one in (value if isinstance(value, list) else [value]) for word in (flag(name), str(one))
+        word for part in (value if isinstance(value, list) else [value]) for word in (flag(name), str(part))
     ]
 
 
@@ -101,7 +103,7 @@ def _parts(options: Values) -> Values:
     options["channel_axis"] = axis(options["channel_axis"])
     resolved = make_options(**{name: options[name] for name in OPTION_NAMES if name in options})
     check_psf_options(resolved, psf[0], is_measured or psf[0] in FOUND_PSFS)
-    blur = Blur.read(psf, is_measured, options["psf_size"], options["psf_spacing"])
+    blur = GivenPsf.read(psf, is_measured, options["psf_size"], options["psf_spacing"])
     readers: dict[str, Any] = {"mask": read_mask, "variance": read_whole, "guide": read_guide}
     maps = {
         name: read(Path(options[name]), limit) for name, read in readers.items() if options[name] is not None

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import threads
 from eahr_ops._compute.jit import require_compiler
 from eahr_ops._types import Array
-from eahr_ops.denoise.collaborative import DCT, filter_groups
+from eahr_ops.denoise.kernels import BLOCK, DCT, SEARCH_WIDTH, filter_groups, match_blocks
 from eahr_ops.denoise.low_rank import shrink_groups
-from eahr_ops.denoise.matching import BLOCK, SEARCH_WIDTH, match_blocks
 
 _BAND = 16  # rows of reference blocks in one task; fixed, so that sums do not depend on the thread count
 _CUT = 2.7  # sigmas

@@ -9,7 +9,7 @@ import numpy as np
 from eahr_ops._compute.jit import helper, kernel
 from eahr_ops._compute.lanes import load, splat, spread, store, total
 from eahr_ops._types import Array
-from eahr_ops.denoise.collaborative import aggregate
+from eahr_ops.denoise.kernels import aggregate
 
 
 @helper

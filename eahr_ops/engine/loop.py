@@ -18,7 +18,9 @@ from eahr_ops.engine.setup import make_u_step, set_up
 from eahr_ops.engine.splits import Split, may_run_together
 from eahr_ops.engine.state import RelativeResiduals, Residuals, Solution, SplitState, Step
 
-_PATIENCE = 300  # linearised steps, after which the operators must be too ill-conditioned for them
+_MOST_LINEARISED_STEPS = (
+    300  # linearised steps, after which the operators must be too ill-conditioned for them
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def minimise(stated: Problem, initial: ArrayLike | Solution | None, settings: Se
 
     with threads.side_by_side(problem.size > 2**16) as solve_u.both:
         for number in range(1, settings.max_steps + 1):
-            if number > _PATIENCE and (settings.u_step, solve_u.name) == ("auto", "linearised"):
+            if number > _MOST_LINEARISED_STEPS and (settings.u_step, solve_u.name) == ("auto", "linearised"):
                 solve_u = u_step("cg")
             estimate, previous = previous, estimate
             solve_u(previous, estimate)
@@ -82,7 +84,7 @@ def minimise(stated: Problem, initial: ArrayLike | Solution | None, settings: Se
     estimate = optimality.feasible(estimate).astype(dtype, copy=False)
     notes: dict[str, Any] = {
         "_shapes": stated.split_shapes,
-        "_is_frozen": any(split.is_annealed for split in splits),
+        "_is_annealed": any(split.is_annealed for split in splits),
     }
     return Solution(estimate, status, history, solve_u.name, states, objectives, **notes)
 
@@ -98,7 +100,7 @@ def _residuals(estimate: Array, previous: Array, splits: Sequence[Split], number
     primal, dual, split_norm, multiplier_norm = (
         math.hypot(*(split.norms[which] for split in splits)) for which in range(4)
     )
-    change, estimate_norm = (math.sqrt(buffered.inner(one, one)) for one in (previous, estimate))
+    change, estimate_norm = (math.sqrt(buffered.inner(values, values)) for values in (previous, estimate))
     if not math.isfinite(change + primal):
         raise FloatingPointError(
             f"the iterates stopped being finite at step {number}; check each operator's adjoint and each prox"

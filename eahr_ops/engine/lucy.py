@@ -37,22 +37,24 @@ def _misfit(blurred: Array, data: Array, weights: Array, kinds: Array, lag: int)
 
 
 @kernel
-def _grow(estimate: Array, rates: Array, reach: Array, last: Array) -> tuple[float, float, float]:
+def _multiplicative_step(
+    estimate: Array, rates: Array, normalisation: Array, last: Array
+) -> tuple[float, float, float]:
     """Take the multiplicative step. Returns its squared norm, the estimate's, and its product with `last`.
 
     Unless `last` is empty, the step is kept there.
     """
-    zero = moved = total = likeness = estimate.dtype.type(0)
+    zero = moved = total = correlation = estimate.dtype.type(0)
     for index in range(estimate.size):
         before = estimate[index]
-        after = max(before + before * rates[index] * reach[index], zero)
+        after = max(before + before * rates[index] * normalisation[index], zero)
         rates[index], estimate[index] = after - before, after
         moved += (after - before) * (after - before)
         total += after * after
     for index in range(last.size):
-        likeness += last[index] * rates[index]
+        correlation += last[index] * rates[index]
         last[index] = rates[index]
-    return moved, total, likeness
+    return moved, total, correlation
 
 
 @kernel
@@ -68,7 +70,7 @@ def _extrapolate(estimate: Array, previous: Array, momentum: float) -> None:
         previous[index] = now * ((more * now + less * before + tiny) / (less * now + more * before + tiny))
 
 
-def _leap(estimate: Array, previous: Array, momentum: float, slab: slice) -> None:
+def _extrapolate_slab(estimate: Array, previous: Array, momentum: float, slab: slice) -> None:
     _extrapolate(estimate[slab].ravel(), previous[slab].ravel(), momentum)
 
 
@@ -100,11 +102,13 @@ class Lucy:
         self._data, self._level, self._weights = data, data.dtype.type(level), weights
         self._transfer, self._slabs = blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
         self._kinds = observed.astype(np.uint8)
-        self._reach = np.empty_like(data)
+        self._normalisation = np.empty_like(data)
         self._slabs.each(lambda slab: self._put(slab, self._kinds[slab].astype(data.dtype)))
         self._slabs.filter(self._transfer, adjoint=True)
         self._slabs.each(
-            lambda slab: np.divide(1, self._slabs.take(slab).clip(_LEAST_COVERAGE), out=self._reach[slab])
+            lambda slab: np.divide(
+                1, self._slabs.take(slab).clip(_LEAST_COVERAGE), out=self._normalisation[slab]
+            )
         )
         if saturated is not None:
             self._kinds += saturated
@@ -118,27 +122,27 @@ class Lucy:
         last = np.zeros_like(estimate) if is_accelerated else estimate[:0]
         while True:
             before = self.change
-            likeness = self._step(start, last)
+            correlation = self._step(start, last)
             yield start
             if is_accelerated:
-                momentum = min(max(likeness / before**2, 0), _MOST_MOMENTUM) if before else 0
-                self._slabs.each(partial(_leap, start, estimate, start.dtype.type(momentum)))
+                momentum = min(max(correlation / before**2, 0), _MOST_MOMENTUM) if before else 0
+                self._slabs.each(partial(_extrapolate_slab, start, estimate, start.dtype.type(momentum)))
                 start, estimate = estimate, start
 
     def _step(self, estimate: Array, last: Array) -> float:
         slabs = self._slabs
 
         def grow(slab: slice) -> tuple[float, float, float]:
-            parts = estimate[slab], slabs.take(slab), self._reach[slab], last[slab]
-            return _grow(*map(np.ravel, parts))
+            parts = estimate[slab], slabs.take(slab), self._normalisation[slab], last[slab]
+            return _multiplicative_step(*map(np.ravel, parts))
 
         slabs.each(lambda slab: slabs.put(slab, estimate[slab]))
         slabs.filter(self._transfer)
         self.misfit = sum(slabs.each(self._compare))
         slabs.filter(self._transfer, adjoint=True)
-        moved, total, likeness = np.sum(slabs.each(grow), axis=0, dtype=float)
+        moved, total, correlation = np.sum(slabs.each(grow), axis=0, dtype=float)
         self.change, self.norm = math.sqrt(moved), math.sqrt(total)
-        return float(likeness)
+        return float(correlation)
 
     def _compare(self, slab: slice) -> float:
         if not self._kinds[slab].any():  # all margin

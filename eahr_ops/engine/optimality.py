@@ -4,9 +4,9 @@ With y in ∂g(k), the objective exceeds its minimum by at most
 
     Σ [g(K u) − g(k) − ⟨y, K u − k⟩]  +  ⟨s, u − minimiser⟩,    s = Σ μAᴴ(A u − f) + Σ Kᴴy.
 
-The first part is what the primal residuals cost, and is held to the objective. The dual residual s is what
-is left of forces that should cancel. It is held to the largest of them, and times the distance that u may
-still have to go, to the objective.
+The first part is what the primal residuals cost, and is compared with the objective. The dual residual s is
+the sum of gradients that cancel at the minimum. It is compared with the largest of them; and, times the
+distance that u may still have to go, with the objective.
 """
 
 import math
@@ -20,14 +20,14 @@ from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.parts.values import extent, is_set, value_if_any, value_nearby
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.splits import Split
-from eahr_ops.engine.u_steps.base import UStep
+from eahr_ops.engine.u_steps.fourier import UStep
 from eahr_ops.operators.base import in_double
 from eahr_ops.proximal.fidelities import Fidelity
 from eahr_ops.proximal.norms import WeightedNorm
 
 _SLACK = 10  # times the tolerance, which is on the change of u
-_LATITUDE = 20  # for s, where the penalties suit the problem
-_FAR = 5  # times the spread of u
+_DUAL_TOLERANCE_FACTOR = 20  # for s, where the penalties suit the problem
+_FAR_START = 5  # a start is far once u has moved this many times its spread
 
 
 class Optimality:
@@ -38,8 +38,8 @@ class Optimality:
         self._failed_at, self._due_at = 0, 8.0
         self._changes: list[float] = []
         # A lone constraint on u itself is met exactly by a projection at the end, and need not be waited for.
-        direct = [one for one in splits if one.is_adapted and one.term.operator is None]
-        sets = [one for one in direct if is_set(one.term.function, one.layout, one.mapped)]
+        direct = [split for split in splits if split.is_adapted and split.term.operator is None]
+        sets = [split for split in direct if is_set(split.term.function, split.layout, split.mapped)]
         self._bounds = sets[0] if len(sets) == 1 else None
 
     def feasible(self, estimate: Array) -> Array:
@@ -67,7 +67,7 @@ class Optimality:
             is_due = number % 25 == 0 or (has_slowed and number > 1.08 * self._failed_at)
         if not is_due:
             return False
-        if (miss := self._miss(_SLACK * tolerance)) <= 1:
+        if (miss := self._worst_ratio(_SLACK * tolerance)) <= 1:
             return True
         # The residuals fall about as the third power of the number of steps.
         wait = min(number * max(miss**0.3 - 1, 0.1), 0.7 * number, 30 + 0.05 * number)
@@ -100,40 +100,40 @@ class Optimality:
             total += abs(value) if math.isfinite(value) else 0
         return total
 
-    def _is_nil(self, objective: float) -> bool:
+    def _is_rounding_error(self, objective: float) -> bool:
         """Whether rounding alone accounts for it, as at an exact fit."""
         if self._estimate.real.dtype != np.float64:  # float32 on a large offset would always pass
             return objective == 0
         shake = 50 * self._rounding * np.abs(self._estimate).max() * probing.noise(self._estimate.shape)
         return 2 * objective <= self._objective(self._estimate + shake)
 
-    def _miss(self, limit: float) -> float:
+    def _worst_ratio(self, limit: float) -> float:
         """The worst of the figures, each over its limit."""
         left, round_off, force = self._dual_residual()
         # A start from far away leaves the penalties too stiff for a long time.
-        is_suited = self._is_adapted and sum(self._changes) <= _FAR * self._spread
-        latitude = _LATITUDE if is_suited else 1
-        dual = _ratio(left + round_off, latitude * limit * force)
+        is_suited = self._is_adapted and sum(self._changes) <= _FAR_START * self._spread
+        dual_factor = _DUAL_TOLERANCE_FACTOR if is_suited else 1
+        dual = _ratio(left + round_off, dual_factor * limit * force)
         if dual > 1 and force > 10 * round_off:
             return dual
         objective = self._objective(self._estimate)
         if dual > 1:
-            dual = 0 if self._are_squares_least(left + round_off, objective, limit) else dual
+            dual = 0 if self._is_least_squares_optimum(left + round_off, objective, limit) else dual
         elif objective:
-            distance = min(max(self._way_to_go(), self._spread / latitude), self._spread)
+            distance = min(max(self._distance_to_optimum(), self._spread / dual_factor), self._spread)
             dual = max(dual, _ratio((left + round_off) * distance, 2 * limit * objective))
         cost = self._primal_cost(limit, objective)
         miss = max(dual, _ratio(cost, limit * objective))
-        return 0 if miss > 1 and cost < math.inf and self._is_nil(objective) else miss
+        return 0 if miss > 1 and cost < math.inf and self._is_rounding_error(objective) else miss
 
-    def _way_to_go(self) -> float:
-        """The sum of the steps to come if they go on shrinking as of late: 1 to 10 times as many again."""
+    def _distance_to_optimum(self) -> float:
+        """Extrapolate the recent decay of the steps, over 1 to 10 times as many as were taken."""
         window = min(max(self._number // 8, 3), self._number - 1)
         fall = math.log(max(_ratio(self._changes[-1 - window], self._change), 1))
         return self._change * min(max(_ratio(window, fall), self._number), 10 * self._number)
 
-    def _are_squares_least(self, residual: float, objective: float, limit: float) -> bool:
-        """For when no split term pulls, as with bounds that are not reached."""
+    def _is_least_squares_optimum(self, residual: float, objective: float, limit: float) -> bool:
+        """The test for when only the `LeastSquares` terms are active, as with bounds that are not reached."""
         if not self._splits or not 0 < objective <= (1 + limit) * self._problem.misfit(self._estimate):
             return False
         is_complex = self._estimate.dtype.kind == "c"
@@ -177,7 +177,7 @@ class Optimality:
                 buffered.apply(split.operator, inside, mapped := np.empty_like(mapped))
             floor = 4 * self._rounding * (gain * top + np.abs(split.multiplier).max() / split.penalty)
             at_mapped, at_variable = (
-                value_if_any(function, layout, _exact(split, one)) for one in (mapped, split.variable)
+                value_if_any(function, layout, _exact(split, values)) for values in (mapped, split.variable)
             )
             if at_mapped == math.inf:
                 at_mapped = value_nearby(function, layout, in_double(mapped), floor)

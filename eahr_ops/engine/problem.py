@@ -164,8 +164,10 @@ class Problem:
     def _disagreement(self, other: Shape) -> str:
         operators = [term.operator for term in self.terms if term.operator is not None]
         names = {tuple(operator.dims): buffered.name_of(operator) for operator in reversed(operators)}
-        shapes = " and ".join(f"{one} for {names.get(one, 'shape=')}" for one in (self.shape, other))
-        is_wider = any(getattr(one, "factors", None) and hasattr(one, "crop") for one in operators)
+        shapes = " and ".join(f"{shape} for {names.get(shape, 'shape=')}" for shape in (self.shape, other))
+        is_wider = any(
+            getattr(operator, "factors", None) and hasattr(operator, "crop") for operator in operators
+        )
         cure = "; with unknown borders the other operators take blur.dims" if is_wider else ""
         return f"the terms disagree on the unknown's shape: {shapes}{cure}"
 
@@ -178,7 +180,7 @@ class Problem:
     @property
     def automatic(self) -> list[LeastSquares | Term]:
         """The terms whose weight is "auto"."""
-        return [one for one in self.terms if getattr(getattr(one, "function", one), "is_auto", False)]
+        return [term for term in self.terms if getattr(getattr(term, "function", term), "is_auto", False)]
 
     def with_terms(self, terms: Sequence[LeastSquares | Term]) -> "Problem":
         return Problem(*terms, shape=self.shape, dtype=self.dtype)

@@ -14,6 +14,7 @@ import pylops
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
+from eahr_ops._compute.fft import complex_type
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.parts.spectra import fourier_axes, is_circulant, spectrum_of
@@ -84,11 +85,7 @@ def _data(term: LeastSquares) -> Array:
 
 def _fit(data: Array, weights: Array | float, operator: LinearOperator, dtype: np.dtype) -> Term:
     is_complex = buffered.has_imaginary_part(data)
-    data = (
-        data.astype(np.result_type(dtype, np.complex64))
-        if is_complex
-        else data.real.astype(np.finfo(dtype).dtype)
-    )
+    data = data.astype(complex_type(dtype)) if is_complex else data.real.astype(np.finfo(dtype).dtype)
     return Term(MaskedL2(data.ravel(), weight=np.ravel(weights)), operator)
 
 
@@ -104,15 +101,15 @@ def _squares(term: LeastSquares, shape: Shape, dtype: np.dtype) -> list[LeastSqu
             pull = buffered.adjoint(found.outer, weights * (1.0 * data))
             return [_fit(pull / np.where(diagonal > 0, diagonal, 1), diagonal, found.inner, dtype)]
     parts = parts_of(operator) if isinstance(operator, pylops.VStack) else []
-    if parts and all(is_circulant(one, shape, dtype) or _factored(one, shape, dtype) for one in parts):
+    if parts and all(is_circulant(part, shape, dtype) or _factored(part, shape, dtype) for part in parts):
         cuts = np.cumsum([part.shape[0] for part in parts])[:-1]
         shares = np.split(weights, cuts) if np.ndim(weights) else [weights] * len(parts)
         blocks = zip(parts, np.split(data, cuts), shares, strict=True)
         return [
-            one
+            term
             for block in blocks
             if np.any(block[2])
-            for one in _squares(LeastSquares(*block), shape, dtype)
+            for term in _squares(LeastSquares(*block), shape, dtype)
         ]
     return [term]
 
@@ -145,7 +142,7 @@ def _diagonal(operator: LinearOperator) -> Array | None:
     def gram(values: Array) -> Array:
         return buffered.adjoint(operator, buffered.forward(operator, values))
 
-    probe, _, answer = probing.echo(operator, False)
+    probe, _, answer = probing.random_probe(operator, False)
     diagonal = gram(np.ones(probe.size)).real
     rounding = probing.agrees(gram, probe, answer, diagonal * probe)
     return None if rounding is None else diagonal.clip(0)

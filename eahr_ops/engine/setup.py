@@ -8,6 +8,7 @@ import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
 
+from eahr_ops._compute.fft import complex_type
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
 from eahr_ops.engine import restating
@@ -17,9 +18,8 @@ from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.splits import Split
 from eahr_ops.engine.start import Scale, Start
 from eahr_ops.engine.state import Solution
-from eahr_ops.engine.u_steps.base import UStep
 from eahr_ops.engine.u_steps.conjugate_gradients import ConjugateGradientStep
-from eahr_ops.engine.u_steps.fourier import BlockFourierStep, FourierStep
+from eahr_ops.engine.u_steps.fourier import BlockFourierStep, FourierStep, UStep
 from eahr_ops.engine.u_steps.linearised import LinearisedStep
 from eahr_ops.operators.base import factors_of
 
@@ -39,13 +39,10 @@ def set_up(stated: Problem, initial: ArrayLike | Solution | None, u_step: str) -
     problem, precision = restating.with_proxes(stated), stated.precision(first)
     is_complex = _is_complex(problem, first, None if _is_tuned(problem) else Start(problem))
 
-    def typed(real: np.dtype, is_complex: bool) -> np.dtype:
-        return np.result_type(real, np.complex64) if is_complex else real
-
     for operator in problem.operators:
         if not buffered.is_compiled(operator):
             probing.check_adjoint(operator, is_complex)
-    problem, u_step = _route(problem, u_step, typed(precision, is_complex))
+    problem, u_step = _route(problem, u_step, complex_type(precision, is_complex))
     scales, working = [Scale(term.penalty or 1.0) for term in problem.splits], precision
     if not _is_tuned(problem):
         guess, length = (start := Start(problem, precision)).back_projection(is_complex)
@@ -53,7 +50,7 @@ def set_up(stated: Problem, initial: ArrayLike | Solution | None, u_step: str) -
         length = length or float(np.std(first)) or float(np.abs(first).max()) or 1.0
         scales = start.scales(length, is_complex)
         sizes = (length, *(scale.penalty for scale in scales))
-        if np.abs(guess).max() > 1e3 * length or not all(1e-9 < one < 1e9 for one in sizes):
+        if np.abs(guess).max() > 1e3 * length or not all(1e-9 < size < 1e9 for size in sizes):
             working = np.dtype(np.float64)  # float32 would lose the picture under its offset, or its squares
     if not all(1e-12 < np.max(term.weight) < 1e12 for term in stated.quadratics):
         working = np.dtype(np.float64)
@@ -67,18 +64,20 @@ def set_up(stated: Problem, initial: ArrayLike | Solution | None, u_step: str) -
         if holds_complex and isinstance(function, pyproximal.Box):
             raise TypeError("a Box cannot bound complex values; for a real unknown give Problem(dtype=float)")
         holds_complex = holds_complex or bool(getattr(function, "is_complex", False))
-        splits.append(split := Split(term, operator, layout, scale.penalty, typed(working, holds_complex)))
+        splits.append(
+            split := Split(term, operator, layout, scale.penalty, complex_type(working, holds_complex))
+        )
         split.least_spread, split.data_spread = scale.least_spread, scale.data_spread
         if scale.usual and not getattr(function, "depends_on_penalty", False):
             split.is_convex = convexity.examine(
                 function, layout, scale.usual, 4 / scale.penalty, holds_complex
             )
 
-    estimate = np.zeros(problem.shape, typed(working, is_complex))
+    estimate = np.zeros(problem.shape, complex_type(working, is_complex))
     if first is not None:
         estimate[...] = (first if is_complex else first.real).reshape(problem.shape)
         _warm(stated, splits, estimate, initial)
-    return Setup(problem, u_step, estimate, splits, typed(precision, is_complex))
+    return Setup(problem, u_step, estimate, splits, complex_type(precision, is_complex))
 
 
 def _is_tuned(problem: Problem) -> bool:
@@ -110,10 +109,10 @@ def check_borders(problem: Problem) -> None:
     """Warn of a periodic blur whose data do not wrap round."""
     for term in (problem := restating.with_proxes(problem)).terms:
         blur = None if term.operator is None else factors_of(term.operator)[0]
-        if not getattr(blur, "checks_seams", False) or (reading := Start(problem).reading_of(term)) is None:
+        if not getattr(blur, "checks_seams", False) or (goal := Start(problem).target_of(term)) is None:
             continue
-        if reading.operator.shape[0] == reading.target.size and blur.wraps_wrongly(  # type: ignore[union-attr]
-            np.where(reading.pinned, reading.target, np.nan)
+        if goal.operator.shape[0] == goal.target.size and blur.wraps_wrongly(  # type: ignore[union-attr]
+            np.where(goal.valid, goal.target, np.nan)
         ):
             return warn(
                 "the Blur is periodic, but its data do not wrap round, so the result will ring; give "
@@ -141,7 +140,7 @@ def _is_complex(problem: Problem, first: Array | None, start: Start | None) -> b
     if any(getattr(term.function, "is_complex", False) for term in problem.splits):
         return True
     pulls = [(term.operator, term.data) for term in problem.quadratics if term.data is not None]
-    pulls += [reading[:2] for reading in (start.split_readings.values() if start else ())]
+    pulls += [goal[:2] for goal in (start.split_targets.values() if start else ())]
     pulls += [
         (operator, buffered.forward(operator, probing.noise(math.prod(operator.dims))))
         for operator in problem.operators

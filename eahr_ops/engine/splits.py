@@ -15,8 +15,8 @@ from eahr_ops.proximal.layout import Layout
 _PENALTY_RANGE = 1e6  # how far adaptation may take a penalty from where it started
 # Penalties adapt at these steps only; once they are fixed, the convergence theory applies.
 _ADAPT_AT = frozenset((*range(1, 12), *(round(12 * 1.17**power) for power in range(34))))
-_LEAN, _SECANT = 1.4, 0.85  # the factor on the estimate of the best penalty, and the secant's share in it
-_RISE = 1.02  # in each step, of the penalty of a function that is not convex
+_PENALTY_BIAS, _SECANT_SHARE = 1.4, 0.85  # see `_suited_penalty`
+_ANNEALING_RATE = 1.02  # in each step, of the penalty of a function that is not convex
 
 
 @kernel
@@ -108,7 +108,7 @@ class Split:
         """Set the penalty for the step after `number`, unless it would change by under `least_change`."""
         wanted = self.term.penalty or self.penalty
         if self.is_annealed:
-            wanted = min(_RISE * self.penalty, self._first_penalty * _PENALTY_RANGE)
+            wanted = min(_ANNEALING_RATE * self.penalty, self._first_penalty * _PENALTY_RANGE)
         elif self.is_adapted and number in _ADAPT_AT:
             wanted = self._suited_penalty(least_change)
         if wanted != self.penalty:
@@ -125,7 +125,7 @@ class Split:
             is_loose = primal > 1e-5 * mapped_norm
             return min(self.penalty * (2 if is_loose else 1), self._first_penalty * _PENALTY_RANGE)
         secant, chord = self.penalty * primal / dual, multiplier_norm / (self.penalty * mapped_norm)
-        ratio = _LEAN * secant**_SECANT * chord ** (1 - _SECANT)
+        ratio = _PENALTY_BIAS * secant**_SECANT_SHARE * chord ** (1 - _SECANT_SHARE)
         if 1 / least_change < ratio < least_change:
             return self.penalty
         wanted = self.penalty * min(max(ratio, 0.25), 4)
@@ -135,4 +135,6 @@ class Split:
 def may_run_together(splits: list[Split]) -> bool:
     """If each prox is an object of its own, and says that it shares no state with others."""
     functions = {id(split.term.function): split.term.function for split in splits}.values()
-    return len(functions) == len(splits) and all(getattr(one, "is_thread_safe", False) for one in functions)
+    return len(functions) == len(splits) and all(
+        getattr(function, "is_thread_safe", False) for function in functions
+    )

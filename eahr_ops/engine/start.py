@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
 from eahr_ops._compute import filters
+from eahr_ops._compute.fft import complex_type
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.parts.values import value_if_any
@@ -20,23 +21,25 @@ from eahr_ops.operators.base import block_grid, in_double
 from eahr_ops.proximal.fidelities import Fidelity
 from eahr_ops.proximal.layout import laid_out
 
-_ENDLESS = 1e100  # with this step a prox goes to the nearest minimiser
+_HUGE_STEP = 1e100  # with this step a prox goes to the nearest minimiser
 _FINER = 4.0  # the moves that a solve ends with are smaller than the picture's, and meet more curvature
 
 
-class Reading(NamedTuple):
-    """What one term wants K u to be, at the entries that it has `pinned`."""
+class DataTarget(NamedTuple):
+    """The values that one data term pulls K u towards, and the entries at which they are `valid`."""
 
     operator: LinearOperator
     target: Array
-    pinned: Array | bool
+    valid: Array | bool
 
-    def filled(self, shape: Shape) -> "Reading":
-        """Holes on the unknown's grid take after what is round them, since a prior fills them slowly."""
-        if np.all(self.pinned) or tuple(self.operator.dimsd) != shape or self.target.dtype.kind != "f":
+    def filled(self, shape: Shape) -> "DataTarget":
+        """Inpaint masked entries from their neighbours, since a prior would fill them slowly."""
+        if np.all(self.valid) or tuple(self.operator.dimsd) != shape or self.target.dtype.kind != "f":
             return self
-        known = np.reshape(self.pinned, shape)
-        return Reading(self.operator, filters.fill(self.target.reshape(shape) * known, known).ravel(), True)
+        known = np.reshape(self.valid, shape)
+        return DataTarget(
+            self.operator, filters.fill(self.target.reshape(shape) * known, known).ravel(), True
+        )
 
 
 class Scale(NamedTuple):
@@ -55,18 +58,18 @@ class Start:
         self._problem, self._real = problem, np.dtype(real)
 
     @cached_property
-    def split_readings(self) -> dict[Term, Reading]:
+    def split_targets(self) -> dict[Term, DataTarget]:
         """Those of the split terms that hold data."""
-        return {term: found for term in self._problem.splits if (found := self.reading_of(term)) is not None}
+        return {term: found for term in self._problem.splits if (found := self.target_of(term)) is not None}
 
-    def reading_of(self, term: LeastSquares | Term) -> Reading | None:
+    def target_of(self, term: LeastSquares | Term) -> DataTarget | None:
         if isinstance(term, LeastSquares):
             if term.data is None or not term.data.any():
                 return None
-            return Reading(term.operator, term.data.ravel(), np.asarray(term.weights) > 0)
+            return DataTarget(term.operator, term.data.ravel(), np.asarray(term.weights) > 0)
         operator, layout = self._problem.operator_of(term), self._problem.layout_of(term)
         if isinstance(term.function, Fidelity) and (found := term.function.readings)[0].size == layout.size:
-            return Reading(operator, found[0], found[1]) if found[0][found[1]].any() else None
+            return DataTarget(operator, found[0], found[1]) if found[0][found[1]].any() else None
         function = copy.copy(term.function)  # some proxes count their calls
         zero = np.zeros(layout.size, self._real)
         if isinstance(function, pyproximal.Box) or not value_if_any(function, layout, zero):
@@ -74,49 +77,47 @@ class Start:
         zero = np.zeros(layout.size)
         try:
             with laid_out(layout), np.errstate(all="ignore"):
-                target = np.ravel(function.prox(zero.copy(), _ENDLESS))
+                target = np.ravel(function.prox(zero.copy(), _HUGE_STEP))
                 far = 2 * np.abs(target).max()
-                pinned = np.abs(np.ravel(function.prox(zero + far, _ENDLESS)) - target) < far / 4
+                valid = np.abs(np.ravel(function.prox(zero + far, _HUGE_STEP)) - target) < far / 4
         except (ValueError, ArithmeticError, np.linalg.LinAlgError):
             return None  # a true fault shows again in the first step, and is named there
-        is_usable = target.size == layout.size and far < 1e-30 * _ENDLESS and pinned.any()
-        return Reading(operator, target, pinned) if is_usable else None
+        is_usable = target.size == layout.size and far < 1e-30 * _HUGE_STEP and valid.any()
+        return DataTarget(operator, target, valid) if is_usable else None
 
     def back_projection(self, is_complex: bool) -> tuple[Array, float]:
         """The best constant and one step of steepest descent on the data; and how far that step goes."""
-        problem, dtype = self._problem, np.result_type(self._real, np.complex64 if is_complex else bool)
-        readings = [*filter(None, map(self.reading_of, problem.quadratics)), *self.split_readings.values()]
-        if not readings:
+        problem, dtype = self._problem, complex_type(self._real, is_complex)
+        targets = [*filter(None, map(self.target_of, problem.quadratics)), *self.split_targets.values()]
+        if not targets:
             return np.zeros(problem.shape, dtype), 0.0
-        readings = [one.filled(problem.shape) for one in readings]
-        gains = [probing.gain(one.operator, is_complex) or 1 for one in readings]
+        targets = [goal.filled(problem.shape) for goal in targets]
+        gains = [probing.gain(goal.operator, is_complex) or 1 for goal in targets]
 
         def joined(parts: Iterable[Array]) -> Array:
-            triples = zip(parts, readings, gains, strict=True)
-            return np.concatenate([part * one.pinned / by for part, one, by in triples])
+            triples = zip(parts, targets, gains, strict=True)
+            return np.concatenate([part * goal.valid / by for part, goal, by in triples])
 
         def shown(image: Array) -> Array:
-            return joined(buffered.forward(one.operator, image) for one in readings)
+            return joined(buffered.forward(goal.operator, image) for goal in targets)
 
-        wanted = joined(one.target for one in readings)
-        has_planes = len(problem.shape) > 1 and problem.shape[0] <= 16 and block_grid(readings[0].operator)
+        wanted = joined(goal.target for goal in targets)
+        has_planes = len(problem.shape) > 1 and problem.shape[0] <= 16 and block_grid(targets[0].operator)
         planes = np.eye(problem.shape[0] if has_planes else 1, dtype=dtype)
         columns = np.array([shown(flat) for flat in planes.repeat(problem.size // len(planes), axis=1)])
         normal, pull = (
-            np.einsum("ik,jk->ij", columns.conj(), one, dtype=np.result_type(columns, wanted, float))
-            for one in (columns, wanted[None])
+            np.einsum("ik,jk->ij", columns.conj(), side, dtype=np.result_type(columns, wanted, float))
+            for side in (columns, wanted[None])
         )
         normal, pull = (normal, pull) if is_complex else (normal.real, pull.real)
         is_seen = np.abs(normal).max() > 1e-12 * problem.size
         levels = (is_seen * np.linalg.lstsq(normal, pull, rcond=1e-12)[0][:, 0]).astype(dtype)
         misfit = wanted - np.einsum("i,ik->k", levels, columns)
-        misfits = np.split(misfit, np.cumsum([one.target.size for one in readings])[:-1])
+        misfits = np.split(misfit, np.cumsum([goal.target.size for goal in targets])[:-1])
         move = np.zeros(problem.shape, dtype)
-        for one, misfit, by in zip(readings, misfits, gains, strict=True):
-            values = (misfit / by).astype(
-                np.result_type(self._real, np.complex64 if misfit.dtype.kind == "c" else bool)
-            )
-            buffered.add_adjoint(one.operator, values.reshape(one.operator.dimsd), move)
+        for goal, misfit, by in zip(targets, misfits, gains, strict=True):
+            values = (misfit / by).astype(complex_type(self._real, misfit.dtype.kind == "c"))
+            buffered.add_adjoint(goal.operator, values.reshape(goal.operator.dimsd), move)
         length = probing.norm(move)
         factor = (length / (probing.norm(shown(move)) or 1)) ** 2
         move *= factor
@@ -126,7 +127,7 @@ class Start:
 
     def scales(self, length: float, is_complex: bool) -> list[Scale]:
         """For each split term, if u varies by `length`. β is the function's curvature over a usual move."""
-        problem, readings = self._problem, self.split_readings
+        problem, targets = self._problem, self.split_targets
         gains = {term: probing.gain(problem.operator_of(term), is_complex) or 1 for term in problem.splits}
         stiffness = {
             term: self._curvature(term, 0.4 * gain * length) * gain**2 for term, gain in gains.items()
@@ -134,16 +135,16 @@ class Start:
         of_data = sum(
             term.weight * probing.gain(term.operator, is_complex) ** 2 for term in problem.quadratics
         )
-        of_data += sum(stiffness[term] for term in readings)
-        of_priors = max((value for term, value in stiffness.items() if term not in readings), default=0)
+        of_data += sum(stiffness[term] for term in targets)
+        of_priors = max((value for term, value in stiffness.items() if term not in targets), default=0)
         # A prior's values may well vanish, but not those of data or constraints.
-        shares = {term: 0.003 if value and term not in readings else 0.2 for term, value in stiffness.items()}
+        shares = {term: 0.003 if value and term not in targets else 0.2 for term, value in stiffness.items()}
         for term, value in stiffness.items():
             if getattr(term.function, "depends_on_penalty", False):
                 stiffness[term] = 0.04 * of_data or gains[term] ** 2
             elif not value:  # a constraint has no scale of its own
                 stiffness[term] = (of_priors or 0.02 * of_data or 1) / 2
-            elif term in readings and of_priors:  # stiffer data would hold the other terms back
+            elif term in targets and of_priors:  # stiffer data would hold the other terms back
                 stiffness[term] = _FINER * min(value, of_priors)
             else:
                 stiffness[term] = _FINER * value
@@ -153,7 +154,7 @@ class Start:
                 term.penalty or stiffness[term] / gains[term] ** 2,
                 0.4 * gains[term] * length,
                 shares[term] * gains[term] * whole,
-                gains[term] * whole * (term in readings),
+                gains[term] * whole * (term in targets),
             )
             for term in problem.splits
         ]
@@ -167,14 +168,14 @@ class Start:
             else:
                 gain = probing.gain(self._problem.operator_of(term), is_complex)
                 value = self._curvature(term, 0.4 * (gain or 1) * length) * gain**2
-            sums[self.reading_of(term) is None] += value
+            sums[self.target_of(term) is None] += value
         return sums[0], sums[1]
 
     def _curvature(self, term: Term, distance: float) -> float:
         """0 for a function with no finite value."""
-        layout, reading = self._problem.layout_of(term), self.split_readings.get(term)
-        real = self._real if reading is None else np.float64  # data may sit on an offset
-        least = np.zeros(layout.size, real) if reading is None else in_double(reading.target)
+        layout, goal = self._problem.layout_of(term), self.split_targets.get(term)
+        real = self._real if goal is None else np.float64  # data may sit on an offset
+        least = np.zeros(layout.size, real) if goal is None else in_double(goal.target)
         # Upwards, as some domains end at zero.
         move = np.resize((distance * np.abs(probing.noise(4099))).astype(real), layout.size)
         function = copy.copy(term.function)

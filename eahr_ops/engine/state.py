@@ -89,7 +89,7 @@ class Solution:
     weight: float | None = None
     weight_curve: WeightCurve | None = field(default=None, repr=False)
     _shapes: tuple[Shape, ...] | None = field(default=None, repr=False)  # of the user's own split terms
-    _is_frozen: bool = field(default=False, repr=False)  # by a rising penalty, and deaf to new data
+    _is_annealed: bool = field(default=False, repr=False)  # so it cannot be warm-started
 
     @property
     def iterations(self) -> int:
@@ -99,7 +99,7 @@ class Solution:
         facts = {"status": self.status, "steps": self.iterations, "u-step": self.u_step}
         facts |= {} if self.weight is None else {"chosen weight": f"{self.weight:.4g}"}
         curves = {
-            name: [one[which] / (one[which + 3] or 1) for one in self.history]
+            name: [norms[which] / (norms[which + 3] or 1) for norms in self.history]
             for which, name in enumerate(("change of u", "primal residual", "dual residual"))
         }
         return as_html(self.estimate, facts, curves, self.weight_curve)

@@ -25,7 +25,7 @@ def find_edges(
         return found
     # A detector counts in samples, and the model's gradient in distances.
     turned = found.normal / np.reshape(spacing, (-1, *[1] * image.ndim)).astype(image.dtype)
-    before, after = (np.sqrt(np.sum(one**2, axis=0)) for one in (found.normal, turned))
+    before, after = (np.sqrt(np.sum(vectors**2, axis=0)) for vectors in (found.normal, turned))
     return Edges(found.map, turned * (before / (after + 1e-20)))
 
 

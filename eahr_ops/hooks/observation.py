@@ -227,7 +227,7 @@ class Observation:
 
     def stop(self, tolerance: float = 1.0, after: int = 1) -> SmallSteps:
         """The stopping rule at which the picture no longer changes to the eye, times `tolerance`."""
-        return tuning.stop_by_eye(self.sigma, self.detail, tolerance, after, self.penalty)
+        return tuning.visual_stop(self.sigma, self.detail, tolerance, after, self.penalty)
 
     def on_grid(self, flags: Array | bool) -> Array:
         """Put flags on the grid, with a margin of False."""

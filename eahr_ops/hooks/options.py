@@ -41,12 +41,16 @@ def _all_parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
 
 def parameters(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     found = _all_parameters(factory)
-    return {one.name: one for one in found if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
+    return {
+        parameter.name: parameter
+        for parameter in found
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    }
 
 
 def check(factory: Callable[..., Any], options: dict[str, Any], label: str) -> None:
     known = parameters(factory)
-    takes_any = any(one.kind == one.VAR_KEYWORD for one in _all_parameters(factory))
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in _all_parameters(factory))
     for key, value in options.items():
         if key not in known:
             if takes_any:

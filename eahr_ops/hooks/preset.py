@@ -38,7 +38,7 @@ class Decision(NamedTuple):
 
 def value_in_words(value: Any) -> str:
     parts = value if isinstance(value, tuple | list) else [value]
-    return ", ".join(f"{one:.4g}" if isinstance(one, float) else str(one) for one in parts)
+    return ", ".join(f"{part:.4g}" if isinstance(part, float) else str(part) for part in parts)
 
 
 @dataclass(frozen=True)
@@ -157,12 +157,14 @@ def checked_answer(preset: Stage, observation: Observation) -> Restoration:
     return Restoration(
         image,
         field("status", "a word", str.strip),
-        field("history", "a list of Residuals", lambda steps: [Residuals(*map(float, one)) for one in steps]),
+        field(
+            "history", "a list of Residuals", lambda steps: [Residuals(*map(float, step)) for step in steps]
+        ),
         None if answer.edges is None else picture(answer.edges),
         field(
             "parameters",
             "a dict of numbers",
-            lambda named: {str(key): float(one) for key, one in named.items()},
+            lambda named: {str(key): float(value) for key, value in named.items()},
         ),
     )
 
@@ -181,6 +183,7 @@ def joined(parts: Sequence[Restoration], image: Array, edges: Array | None) -> R
 def _merged_history(begun: Sequence[Sequence[Residuals]]) -> list[Residuals]:
     """Sum the norms in squares, step by step; a part that has finished keeps its last."""
     steps = (
-        [one[min(step, len(one) - 1)] for one in begun] for step in range(max(map(len, begun), default=0))
+        [history[min(step, len(history) - 1)] for history in begun]
+        for step in range(max(map(len, begun), default=0))
     )
     return [Residuals(*map(math.hypot, *parts)) for parts in steps]

@@ -41,8 +41,8 @@ class Entry:
     @property
     def options(self) -> dict[str, Any]:
         return {
-            name: "(required)" if one.default is one.empty else one.default
-            for name, one in options.parameters(self.factory).items()
+            name: "(required)" if parameter.default is parameter.empty else parameter.default
+            for name, parameter in options.parameters(self.factory).items()
             if name not in ("noise_level", "is_volume")
         }
 

@@ -37,11 +37,14 @@ class NamedShape:
         options.check(entry.factory, named, label)
         try:
             numbers = [float(part) for part in parts if "=" not in part and (part.strip() or not named)]
-            factory = partial(entry.factory, *(int(one) if one.is_integer() else one for one in numbers))
+            factory = partial(
+                entry.factory, *(int(number) if number.is_integer() else number for number in numbers)
+            )
             signature(factory).bind(**named)
         except (TypeError, ValueError):
             usage = [
-                f"{key}=..." if one.kind == one.KEYWORD_ONLY else key.upper() for key, one in wanted.items()
+                f"{key}=..." if parameter.kind == parameter.KEYWORD_ONLY else key.upper()
+                for key, parameter in wanted.items()
             ]
             raise ValueError(f"cannot read {label}; write {entry.name}:{','.join(usage)}") from None
         values = {**dict(zip(wanted, numbers, strict=False)), **named}
@@ -57,7 +60,9 @@ class NamedShape:
 
     def psf(self, stated: Mapping[str, float] | None = None, is_volume: bool | None = None) -> Array:
         # A pixel whose width alone the user gives is square.
-        offers = {key: one for key, one in (stated or {}).items() if key != "dy" or "dx" not in self.values}
+        offers = {
+            key: value for key, value in (stated or {}).items() if key != "dy" or "dx" not in self.values
+        }
         stage = self.choice.build(**offers, is_volume=is_volume)
         if (values := stage.checked(stage.run(), None)).ndim not in (1, 2, 3) or not values.sum() > 0:
             raise StageError(f"{stage.label} must be an array of up to 3 dimensions with a positive sum")

@@ -74,7 +74,9 @@ class Stage:
 
     def asks_for(self, name: str) -> bool:
         """Only a keyword-only parameter asks, so that no older stage gets what it does not expect."""
-        return (one := parameters(self.function).get(name)) is not None and one.kind == one.KEYWORD_ONLY
+        return (
+            parameter := parameters(self.function).get(name)
+        ) is not None and parameter.kind == parameter.KEYWORD_ONLY
 
     def run(self, *arguments: Any, **offers: Any) -> Any:
         offers = {"workers": threads.available(), **offers}
@@ -104,11 +106,10 @@ class Stage:
     ) -> None:
         """Restoring keeps the flux. These margins pass any filter, and catch a factor such as 255.
 
-        An answer that only rings, or is where `sigma` or the user's `bounds` allow it, is left to the checks.
+        Ringing, and a change that `sigma` or the user's `bounds` explain, is left to the checks.
         """
-        stride = (
-            image.size // 4001 + 1
-        )  # a few pixels clear most answers, but can miss a sparse picture's light
+        # A few pixels clear most answers, but can miss a sparse picture's light.
+        stride = image.size // 4001 + 1
         if (
             _is_scaled(answer.ravel()[::stride], image.ravel()[::stride], sigma)
             and _is_scaled(answer, image, sigma)
@@ -157,9 +158,9 @@ class Choice:
         if self.options is None:
             return Stage(self.kind, self.label, self.target)
         known = parameters(self.target)
-        options = {name: one for name, one in offers.items() if name in known and one is not None}
+        options = {name: value for name, value in offers.items() if name in known and value is not None}
         options |= self.options
-        missing = [name for name, one in known.items() if one.default is one.empty and name not in options]
+        missing = [name for name, kind in known.items() if kind.default is kind.empty and name not in options]
         if missing:
             raise StageError(
                 f"{self.label}: its factory needs {', '.join(missing)}. Give that as an option; or if "

@@ -26,7 +26,7 @@ def data_penalty(sigma: float, mean_gradient: float) -> float:
     return min(max(0.09 * (sigma / mean_gradient) ** 0.5, 0.02), 0.3)
 
 
-def stop_by_eye(
+def visual_stop(
     sigma: float, mean_gradient: float, tolerance: float, after: int, penalty: float
 ) -> SmallSteps:
     return SmallSteps(tolerance * 0.11 * sigma**0.5 * mean_gradient**0.5, after, penalty)

@@ -81,7 +81,7 @@ def replacing(path: Path, force: bool) -> Iterator[Path]:
 
 
 def _check_whole(hidden: Path) -> None:
-    """Some libraries pass over a short write. If there is room for one more byte, theirs was not cut off."""
+    """Some libraries pass over a short write. If one more byte fits, the disk was not full."""
     status = hidden.stat()
     if not status.st_size:
         raise OSError("nothing was written")

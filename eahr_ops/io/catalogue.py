@@ -1,6 +1,6 @@
 """The formats that are registered, and the names of their files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -29,38 +29,31 @@ class Format:
     name: str
     label: str
     plugin: Any
+    family: str  # formats of one family keep each other's own metadata
+    signatures: tuple[bytes, ...] = ()
+    output_suffix: str = ".tif"
+    is_ome: bool = False
+    gives_way: bool = False
+    is_always_signed: bool = False
+    streams: bool = False
+    keeps: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, label: str, plugin: Any) -> "Format":
         suffixes = getattr(plugin, "suffixes", None)
-        are_names = isinstance(suffixes, tuple | list) and all(str(one).startswith(".") for one in suffixes)
+        are_names = isinstance(suffixes, tuple | list) and all(
+            str(suffix).startswith(".") for suffix in suffixes
+        )
         if not (are_names and suffixes and callable(getattr(plugin, "read", None))):
             raise ValueError(f'{label} needs a method read(path), and suffixes such as (".abc",)')
-        return cls(name, label, plugin)
+        traits = [trait.name for trait in fields(cls)[3:]]
+        said = {trait: getattr(plugin, trait) for trait in traits if hasattr(plugin, trait)}
+        said.setdefault("family", name)
+        return cls(name, label, plugin, **said)
 
     @property
     def suffixes(self) -> list[str]:
         return [suffix.lower() for suffix in self.plugin.suffixes]
-
-    @property
-    def signatures(self) -> tuple[bytes, ...]:
-        return tuple(getattr(self.plugin, "signatures", ()))
-
-    @property
-    def family(self) -> str:
-        return getattr(self.plugin, "family", self.name)
-
-    @property
-    def output_suffix(self) -> str:
-        return getattr(self.plugin, "output_suffix", ".tif")
-
-    @property
-    def is_ome(self) -> bool:
-        return getattr(self.plugin, "is_ome", False)
-
-    @property
-    def gives_way(self) -> bool:
-        return getattr(self.plugin, "gives_way", False)
 
     def recognises(self, start: bytes) -> bool:
         """Whether it claims a file that has none of its suffixes, even in a folder."""
@@ -85,12 +78,12 @@ def formats() -> list[Format]:
 def by_name(path: Path) -> tuple[Format, str] | None:
     """The format with the longest suffix that fits, and that suffix as the name spells it."""
     name = path.name.lower()
-    fitting = [(len(suffix), one) for one in formats() for suffix in one.suffixes if name.endswith(suffix)]
+    fitting = [(len(suffix), kind) for kind in formats() for suffix in kind.suffixes if name.endswith(suffix)]
     if not fitting:
         return None
     longest = max(length for length, _ in fitting)
-    claims = [one for length, one in fitting if length == longest]
-    first, *others = [one for one in claims if not one.gives_way] or claims
+    claims = [kind for length, kind in fitting if length == longest]
+    first, *others = [kind for kind in claims if not kind.gives_way] or claims
     if others:
         raise ValueError(f"{first.label} and {others[0].label} both claim {path.name}; remove one of them")
     return first, path.name[-longest:]
@@ -107,10 +100,10 @@ def by_content(path: Path) -> Format | None:
         start = start_of(path) if path.is_file() else b""
     except OSError:
         return None
-    return next((one for one in formats() if one.recognises(start)), None)
+    return next((kind for kind in formats() if kind.recognises(start)), None)
 
 
-def cure_for(path: Path) -> str | None:
+def install_advice(path: Path) -> str | None:
     """For a suffix that we know, but that no installed format reads."""
     suffix = "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
     if extra := next((name for name, suffixes in _EXTRAS.items() if suffix in suffixes.split()), None):
@@ -125,7 +118,7 @@ def output_name(source: Path, mark: str = "") -> str:
     if (found := by_name(source)) is None and (kind := by_content(source)) is not None:
         return source.name + mark + (kind.suffixes[0] if kind.is_writable else kind.output_suffix)
     if found is None:
-        suffix = ".tif" if cure_for(source) else source.suffix or (".zarr" if source.is_dir() else "")
+        suffix = ".tif" if install_advice(source) else source.suffix or (".zarr" if source.is_dir() else "")
         return source.stem + mark + suffix
     kind, suffix = found
     written = suffix if kind.is_writable else kind.output_suffix

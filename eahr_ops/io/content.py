@@ -64,7 +64,6 @@ def _too_much(family: str, pages: Sequence[Page], dtypes: Sequence[np.dtype]) ->
 
 def name_losses(source: Path | str, output: Path, pages: Sequence[Page]) -> None:
     kind, lost = format_of(output), []
-    keeps = getattr(kind.plugin, "keeps", ())
     for page in pages:
         is_same = page.family == kind.family
         lost += [*page.lost, *(() if is_same else page.own)]
@@ -75,6 +74,6 @@ def name_losses(source: Path | str, output: Path, pages: Sequence[Page]) -> None
             held = {"icc": page.icc, "exif": exif.is_telling(page.exif), "xmp": page.xmp}
             held |= {"spacing": bool(page.spacing) and page.is_calibrated, "interval": bool(page.interval)}
             held |= {"channel_names": bool(page.channel_names), "optics": any(page.optics)}
-            lost += [_TAGS[name] for name, is_held in held.items() if is_held and name not in keeps]
+            lost += [_TAGS[name] for name, is_held in held.items() if is_held and name not in kind.keeps]
     if lost:
         warn(f"{output} does not keep {', '.join(dict.fromkeys(lost))}; keep {source} if you need that")

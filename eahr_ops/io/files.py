@@ -94,17 +94,17 @@ def _complaints() -> Iterator[list[str]]:
 def reader_of(path: Path) -> Format:
     known, (named, _) = catalogue.formats(), catalogue.by_name(path) or (None, "")
     if zarr_array.is_zarr(path):
-        return next(one for one in known if one.family == "Zarr")
+        return next(kind for kind in known if kind.family == "Zarr")
     if not (start := catalogue.start_of(path)):
         raise ValueError("the file is empty")
-    fitting = [one for one in known if one.recognises(start)]
+    fitting = [kind for kind in known if kind.recognises(start)]
     fitting += sorted(
-        (one for one in known if start.startswith(one.signatures)), key=lambda one: one.gives_way
+        (kind for kind in known if start.startswith(tuple(kind.signatures))), key=lambda kind: kind.gives_way
     )
-    # A camera's raw file begins as a TIFF does, so a suffix counts for more unless its format objects.
-    if named is not None and (named in fitting or not getattr(named.plugin, "is_always_signed", False)):
+    # A camera's raw file begins as a TIFF does, so the suffix wins unless its signature is missing.
+    if named is not None and (named in fitting or not named.is_always_signed):
         return named
-    if named is None and (cure := catalogue.cure_for(path)):
+    if named is None and (cure := catalogue.install_advice(path)):
         raise ValueError(cure)
     if fitting:
         return fitting[0]
@@ -117,7 +117,7 @@ def format_of(path: Path) -> Format:
     """The one in which to write."""
     kind, _ = catalogue.by_name(path) or (None, "")
     if kind is None:
-        suffixes = " ".join(one.suffixes[0] for one in catalogue.formats() if one.is_writable)
+        suffixes = " ".join(kind.suffixes[0] for kind in catalogue.formats() if kind.is_writable)
         raise ValueError(f"cannot tell a format from the name {path}; end it in one of {suffixes}")
     if not kind.is_writable:
         raise ValueError(f"cannot write {path}: {kind.label} only reads; write a .tif")

@@ -25,10 +25,13 @@ def images_in(folder: Path, skip: Path | None = None) -> list[Path]:
         elif catalogue.by_name(path) or catalogue.by_content(path):
             found.append(path)
         else:
-            cause = catalogue.cure_for(path) or "no installed format has such a suffix; name a file to try it"
+            cause = (
+                catalogue.install_advice(path)
+                or "no installed format has such a suffix; name a file to try it"
+            )
             left_out.setdefault(cause, []).append(path)
     for cause, paths in left_out.items():
-        warn(f"left out of {folder}: {listed([one.relative_to(folder) for one in paths])} ({cause})")
+        warn(f"left out of {folder}: {listed([path.relative_to(folder) for path in paths])} ({cause})")
     return found
 
 
@@ -42,7 +45,7 @@ def _walk(folder: Path, skip: Path | None) -> Iterator[Path]:
 def listed(paths: Sequence[Path]) -> str:
     """The first few by name, and the kinds of the rest."""
     names, rest = ", ".join(map(str, paths[:_MOST_NAMED])), paths[_MOST_NAMED:]
-    kinds = ", ".join(sorted({one.suffix.lower() or "no suffix" for one in rest})[: 2 * _MOST_NAMED])
+    kinds = ", ".join(sorted({path.suffix.lower() or "no suffix" for path in rest})[: 2 * _MOST_NAMED])
     return f"{names} and {len(rest)} more [{kinds}]" if rest else names
 
 
@@ -62,5 +65,5 @@ def without_companions(paths: Sequence[Path]) -> list[Path]:
 def _companions(path: Path) -> set[Path]:
     with suppress(Exception):  # reading it will name the damage
         if (found := catalogue.by_name(path)) and hasattr(found[0].plugin, "companions"):
-            return {one.resolve() for one in found[0].plugin.companions(path)}
+            return {companion.resolve() for companion in found[0].plugin.companions(path)}
     return set()

@@ -104,8 +104,8 @@ def _from_mat(file: Path) -> Array:
             variables = loadmat(opened)
     except NotImplementedError:
         raise ValueError("it is a MATLAB 7.3 file; save it with the option -v7") from None
-    arrays = {name: one for name, one in variables.items() if isinstance(one, np.ndarray)}
-    arrays = {name: one for name, one in arrays.items() if one.dtype.kind in "biuf" and one.size > 1}
+    arrays = {name: variable for name, variable in variables.items() if isinstance(variable, np.ndarray)}
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf" and array.size > 1}
     likely = list(arrays) if len(arrays) == 1 else [name for name in arrays if name.lower() == "psf"]
     likely = likely or [name for name in arrays if name.lower() == "kernel"]
     likely = likely or [name for name in arrays if name.lower() in _SHORT_NAMES]

@@ -22,7 +22,7 @@ _MOST_VALUES = 2**28
 
 
 def as_text(note: Note) -> str:
-    fields = [[one.kernels.shape, _packed(one.kernels), one.frame] for one in note.fields]
+    fields = [[field.kernels.shape, _packed(field.kernels), field.frame] for field in note.fields]
     return json.dumps(
         {"version": _VERSION, "estimate": note.is_estimate, "linear": note.linear, "fields": fields}
     )
@@ -80,4 +80,4 @@ def _parsed(told: dict[str, Any]) -> Note:
     is_sound = isinstance(told["estimate"], bool) and isinstance(told["linear"], bool | None)
     if told["version"] != _VERSION or not is_sound:
         raise ValueError("unknown")
-    return Note(told["estimate"], told["linear"], tuple(_unpacked(*one) for one in told["fields"]))
+    return Note(told["estimate"], told["linear"], tuple(_unpacked(*packed) for packed in told["fields"]))

@@ -33,7 +33,7 @@ def _is_text(value: Any) -> bool:
 
 def _are_numbers(value: Any) -> bool:
     parts = value if isinstance(value, list) and value else [value]
-    return _is_text(value) or all(one is None or _is_number(one) for one in parts)
+    return _is_text(value) or all(part is None or _is_number(part) for part in parts)
 
 
 def _are_texts(value: Any) -> bool:
@@ -74,7 +74,7 @@ def _with_files(options: Values, change: Callable[[str, str], str]) -> Values:
     changed = dict(options)
     for name in set(_FILES) & set(options):
         if isinstance(value := options[name], list):
-            changed[name] = [change(name, one) for one in value]
+            changed[name] = [change(name, text) for text in value]
         elif isinstance(value, str):
             changed[name] = change(name, value)
     return changed
@@ -83,7 +83,7 @@ def _with_files(options: Values, change: Callable[[str, str], str]) -> Values:
 def _file_in(text: str) -> Path | None:
     """A PSF's name may end in an extension, as in psf.fits[2]."""
     names = () if text in FOUND_PSFS else (text, re.sub(r"\[[^][]+\]$", "", text))
-    return next((Path(one) for one in names if os.path.exists(one)), None)
+    return next((Path(name) for name in names if os.path.exists(name)), None)
 
 
 def _digest(path: Path) -> str | None:
@@ -97,7 +97,7 @@ class Record:
     """The options that were given. One that is no plain value, such as an array, is only named."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self._options = {name: one for name, one in options.items() if _fits(name, one)}
+        self._options = {name: value for name, value in options.items() if _fits(name, value)}
         self._unrecorded = [name for name in options if name not in self._options]
         self._files: dict[str, tuple[str, str | None]] = {}
         _with_files(self._options, self._note)
@@ -125,11 +125,13 @@ class Record:
             "digests": digests,
             "unrecorded": self._unrecorded,
         }
-        return {"version": VERSION, "release": __version__} | {key: one for key, one in told.items() if one}
+        return {"version": VERSION, "release": __version__} | {
+            key: entry for key, entry in told.items() if entry
+        }
 
     def provenance(self, output: Path, decisions: Mapping[str, Any]) -> str:
         """With what was decided, for a reader; a run decides that anew."""
-        values = {name: one.value for name, one in decisions.items()}
+        values = {name: decision.value for name, decision in decisions.items()}
         plain = json.loads(json.dumps(values, default=str), parse_constant=lambda _: None)
         return json.dumps(self.document(output) | {"decisions": plain}, separators=(",", ":"))
 
@@ -202,7 +204,7 @@ def parse(text: bytes | str) -> Values:
     if not all(map(_is_text, told.get("unrecorded", ()))):
         raise ValueError("its entry 'unrecorded' is damaged")
     options = _without_repeats(
-        [(key.lstrip("-").replace("-", "_"), one) for key, one in told.get("settings", {}).items()]
+        [(key.lstrip("-").replace("-", "_"), value) for key, value in told.get("settings", {}).items()]
     )
     for name, value in options.items():
         if name not in _TESTS:

@@ -82,7 +82,7 @@ def read(members: Sequence[Path], max_pixels: int | None, is_volume: bool) -> Pa
     # No output has room for each file's own tags.
     lost = dict.fromkeys(name for page in pages for name in (*page.lost, *page.own))
     lost |= dict.fromkeys(
-        ["the tags of all files but the first"] * any(one.exif != first.exif for one in pages)
+        ["the tags of all files but the first"] * any(page.exif != first.exif for page in pages)
     )
     shown = {
         key: value for key, value in first.native.get("tiff", {}).items() if key in ("is_rgb", "is_inverted")

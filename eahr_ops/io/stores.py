@@ -33,7 +33,9 @@ def stored_order(page: Page, is_ome: bool) -> tuple[int, ...]:
 def check_replaceable(output: Path, source: Path | None) -> None:
     """Only what we would have written is replaced: one array or one image, and our own unfinished work."""
     folder = folder_of(output)
-    if os.path.lexists(folder) and (not folder.is_dir() or {one.name for one in folder.iterdir()} - _OURS):
+    if os.path.lexists(folder) and (
+        not folder.is_dir() or {entry.name for entry in folder.iterdir()} - _OURS
+    ):
         raise ValueError(
             f"{folder} is in the way, and is no unfinished job; move it, or choose another output"
         )
@@ -43,13 +45,13 @@ def check_replaceable(output: Path, source: Path | None) -> None:
         raise ValueError(f"{output} is a folder, and not a Zarr store that could be replaced")
     store = zarr_array.library().open(output, mode="r")
     if hasattr(store, "dtype"):
-        others = zarr_array.strangers_in(output)
+        others = zarr_array.foreign_members(output)
     elif (image := ome_zarr.multiscale_of(dict(store.attrs))) is None:
-        others = zarr_array.strangers_in(output, set())
+        others = zarr_array.foreign_members(output, set())
     else:  # what the input holds too is copied anew
         others = [
             name
-            for name in zarr_array.strangers_in(output, ome_zarr.members_of(image))
+            for name in zarr_array.foreign_members(output, ome_zarr.members_of(image))
             if source is None or not _is_copy(output / name, source / name)
         ]
     if others:
@@ -59,9 +61,9 @@ def check_replaceable(output: Path, source: Path | None) -> None:
 
 
 def _is_copy(copy: Path, original: Path) -> bool:
-    files = [one for one in copy.rglob("*") if one.is_file()] if copy.is_dir() else [copy]
-    twins = [original / one.relative_to(copy) for one in files]
-    return all(twin.is_file() and filecmp.cmp(one, twin) for one, twin in zip(files, twins, strict=True))
+    files = [entry for entry in copy.rglob("*") if entry.is_file()] if copy.is_dir() else [copy]
+    twins = [original / file.relative_to(copy) for file in files]
+    return all(twin.is_file() and filecmp.cmp(file, twin) for file, twin in zip(files, twins, strict=True))
 
 
 def begin(output: Path, page: Page, dtype: np.dtype, chunks: Sequence[int], is_ome: bool) -> Any:

@@ -94,15 +94,15 @@ class VaryingBlur(BufferedOperator):
 
     def _parts(self, dtype: np.dtype) -> Iterator[tuple[tuple, tuple, Array, list[int], Array]]:
         """For each node: where its hat lies, where that light falls, the hat, the FFT's grid, its kernel."""
-        for node in itertools.product(*(range(len(one)) for one in self._hats)):
-            lines = [one[at] for one, at in zip(self._hats, node, strict=True)]
+        for node in itertools.product(*(range(len(weights)) for weights in self._hats)):
+            lines = [weights[at] for weights, at in zip(self._hats, node, strict=True)]
             if not all(line.any() for line in lines):
                 continue
             source = [slice(used[0], used[-1] + 1) for used in map(np.flatnonzero, lines)]
             target = [
-                slice(one.start, one.stop + taps - 1) for one, taps in zip(source, self._taps, strict=True)
+                slice(span.start, span.stop + taps - 1) for span, taps in zip(source, self._taps, strict=True)
             ]
-            grid = [fft.next_fast_len(int(one.stop - one.start), real=True) for one in target]
+            grid = [fft.next_fast_len(int(span.stop - span.start), real=True) for span in target]
             if (key := (*node, dtype.itemsize)) not in self._transfers:
                 self._transfers[key] = fft.rfftn(self._kernels[node].astype(dtype), grid)
             cut = [line[part].astype(dtype) for line, part in zip(lines, source, strict=True)]

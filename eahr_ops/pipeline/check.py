@@ -41,7 +41,7 @@ class Request:
     def decided(self, **decisions: Decision) -> "Request":
         return replace(self, decisions=self.decisions | decisions)
 
-    def told(self, **facts: Any) -> "Request":
+    def with_options(self, **facts: Any) -> "Request":
         """With these options changed."""
         return replace(self, options=replace(self.options, **facts))
 
@@ -72,8 +72,8 @@ class Request:
         if psf is None or sharp is None:
             return frames
         # The channel that guides the others is sharp already, and is copied.
-        frames = [replace(one, psf=None) if one.first_channel == sharp else one for one in frames]
-        if all(one.psf is None for one in frames):
+        frames = [replace(frame, psf=None) if frame.first_channel == sharp else frame for frame in frames]
+        if all(frame.psf is None for frame in frames):
             raise ValueError(
                 f"{option('guide_channel')} leaves no channel to restore; if the last is no alpha, say so"
             )
@@ -119,9 +119,9 @@ def check(
     psf = psf if kernel is None else kernel
     request = Request(source, psf, is_listed, options, axis, fields=note.fields)
     if note.is_estimate:
-        request = request.told(is_psf_estimated=True, is_psf_linear=note.linear)
+        request = request.with_options(is_psf_estimated=True, is_psf_linear=note.linear)
     if source.variance is not None:  # which holds for the stored values
-        request = request.told(may_be_srgb=False)
+        request = request.with_options(may_be_srgb=False)
     if variance is None and source.variance is not None:
         request = request.decided(variance=Decision("a map", "it came with the image"))
     if source.guide is None:
@@ -135,7 +135,7 @@ def check(
         )
     request = replace(request, options=(guided := request.options.for_a_guide()))
     if guide_channel is not None:
-        request = request.told(is_colour=False)
+        request = request.with_options(is_colour=False)
     if guided.unguided is None:
         return request
     return request.decided(preset=Decision(guided.preset.name, "a guide was given"))
@@ -193,6 +193,6 @@ def _by_name(shape: Shape, channel_axis: int | str | None, psf: Any) -> Any:
 
 def _is_one_for_each(psf: Any, shape: tuple[int, ...]) -> bool:
     """A list of arrays, as long as the first axis. For three or four, `channel_axis` is asked for."""
-    is_list = isinstance(psf, list) and all(isinstance(one, np.ndarray) for one in psf)
+    is_list = isinstance(psf, list) and all(isinstance(kernel, np.ndarray) for kernel in psf)
     is_plain = len(shape) > 2 and shape[-1] >= 8 and (len(shape) > 3 or shape[0] not in (3, 4))
     return is_list and is_plain and len(psf) == shape[0] and psf[0].ndim == len(shape) - 1

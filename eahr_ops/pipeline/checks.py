@@ -52,28 +52,28 @@ Checks: TypeAlias = dict[str, Check]
 
 
 def failed(checks: Mapping[str, Check]) -> Checks:
-    return {name: one for name, one in checks.items() if not one.held}
+    return {name: check for name, check in checks.items() if not check.held}
 
 
 def merged(parts: Iterable[Mapping[str, Check]]) -> Checks:
     """For each name the worst of the parts, with all their regions."""
     by_name: dict[str, list[Check]] = {}
     for part in parts:
-        for name, one in part.items():
-            by_name.setdefault(name, []).append(one)
+        for name, check in part.items():
+            by_name.setdefault(name, []).append(check)
     return {
-        name: max(found, key=lambda one: (not one.held, one.figure / one.limit))._replace(
-            regions=tuple(dict.fromkeys(box for one in found for box in one.regions))
+        name: max(found, key=lambda check: (not check.held, check.figure / check.limit))._replace(
+            regions=tuple(dict.fromkeys(box for check in found for box in check.regions))
         )
         for name, found in by_name.items()
     }
 
 
 _NOISE = 1.8  # JPEG's noise is up to 1.6 times as strong at some frequencies as on average
-# In white noise; and in coloured noise or under a field, which can pass for a sharper scene.
+# Limits of `milder_blur`: in white noise; and in coloured noise or under a field, which look sharper.
 _MILDER = 0.01, 0.06
 _MISFIT = 0.7, 0.1  # of no particular shape; and of a PSF of the wrong size or angle
-_MOST_ALLOWANCE = 2.5  # over the noise; under it, holding back for the misfit costs little
+_MOST_ALLOWANCE = 2.5  # a misfit is reported only if it raises the assumed noise this many times
 NO_BLUR_FOUND = Check.of(1, 0.5)  # of a frame that "auto" returns as it was
 
 

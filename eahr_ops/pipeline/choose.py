@@ -30,7 +30,7 @@ class Chosen(NamedTuple):
 
     @property
     def shows_counts(self) -> bool:
-        """Whether it is counted light, by the preset's word or by its looks. A photograph's is not."""
+        """Whether the preset models counted light, or the picture looks like it. No photograph does."""
         counting, is_srgb = self.calibration.counting, self.calibration.white_level is not None
         looks_counted = counting is not None and counting.floor is not None and not is_srgb
         return self.options.trait("photons") == "modelled" or looks_counted
@@ -45,12 +45,12 @@ def choose(
 ) -> tuple[Request, dict[Frame, Chosen]]:
     """The request with the decisions to report, and the choice for each frame. All share one boundary."""
     chosen = {frame: _for_frame(request, frame, calibration) for frame, calibration in calibrations.items()}
-    # In a series, the frames that were given another preset speak for all.
-    first = max(chosen.values(), key=lambda one: one.options.preset.name != request.options.preset.name)
+    # If some channels were handed to another preset, report their decisions.
+    first = max(chosen.values(), key=lambda choice: choice.options.preset.name != request.options.preset.name)
     decisions = dict(first.decisions)
     if request.options.boundary == "auto":
-        boundaries = [one.decisions["boundary"] for one in chosen.values()]
-        decisions["boundary"] = max(boundaries, key=lambda one: one.value == "unknown")
+        boundaries = [choice.decisions["boundary"] for choice in chosen.values()]
+        decisions["boundary"] = max(boundaries, key=lambda decision: decision.value == "unknown")
     return request.decided(**decisions), chosen
 
 
@@ -86,7 +86,7 @@ def _chosen(options: Options, calibration: Calibration, defaults: Mapping[str, D
     if resolution is None and (default := defaults.get("resolution")) and default.value is not None:
         factor = max(2 - options.strength**0.25, 0)
         resolution = tuple(
-            factor * one for one in widths(default.value, f"{options.preset.label}'s resolution")
+            factor * width for width in widths(default.value, f"{options.preset.label}'s resolution")
         )
         reason = default.reason + f", times {factor:.2f} for the strength" * (factor != 1)
         decisions["resolution"] = Decision(resolution if len(resolution) > 1 else resolution[0], reason)
@@ -146,9 +146,11 @@ def _with_preset(options: Options, calibration: Calibration) -> tuple[Options, d
 
 def _preset_defaults(options: Options, calibration: Calibration) -> dict[str, Decision]:
     preset = options.preset.build()
-    method = getattr(preset.function, "choose", lambda one: Preset.choose(preset.function, one))  # type: ignore[arg-type]
+    method = getattr(preset.function, "choose", lambda measured: Preset.choose(preset.function, measured))  # type: ignore[arg-type]
     defaults = replace(preset, function=method).run(calibration) or {}
-    is_sound = isinstance(defaults, Mapping) and all(isinstance(one, Decision) for one in defaults.values())
+    is_sound = isinstance(defaults, Mapping) and all(
+        isinstance(decision, Decision) for decision in defaults.values()
+    )
     if not (is_sound and defaults.keys() <= {"preset", "bounds", "boundary", "resolution"}):
         raise StageError(
             f'{preset.label}: choose must map "preset", "bounds", "boundary" or "resolution" to a Decision'

@@ -7,12 +7,13 @@ from itertools import chain
 
 import numpy as np
 
+from eahr_ops._compute.windows import shape_of
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import collected_warnings, warn, warn_of_picture
 from eahr_ops._wording import either, option
 from eahr_ops.calibration import gamma
 from eahr_ops.calibration.blind.regions import Region, best_regions, part_of
-from eahr_ops.calibration.blind.search import Answer, search
+from eahr_ops.calibration.blind.search import SearchResult, search
 from eahr_ops.calibration.blind.series import differing
 from eahr_ops.calibration.blind.shapes import WIDEST
 from eahr_ops.calibration.blind.sharpness import sharpness
@@ -49,13 +50,15 @@ def find_psf(request: Request, is_series: bool = True) -> tuple[Request, list[Fr
 
 def _with_frames(request: Request) -> tuple[Request, list[Frame]]:
     frames = request.frames(np.asarray(request.psf))
-    if other := next((one.frame for one in request.fields if one.frame not in (None, frames[0].shape)), None):
+    if other := next(
+        (field.frame for field in request.fields if field.frame not in (None, frames[0].shape)), None
+    ):
         warn(
             f"the psf varies over a picture of shape {other}, and this one has {frames[0].shape}, so its "
             "middle serves for all; find it on this picture"
         )
         request = replace(request, fields=())
-    frames = [one.with_fields(request.fields) for one in frames]
+    frames = [frame.with_fields(request.fields) for frame in frames]
     request = _for_frames(request, frames)
     dimensions, spacing = len(frames[0].shape), request.options.spacing
     if spacing is not None and len(spacing) != dimensions:
@@ -76,13 +79,15 @@ def _for_frames(request: Request, frames: list[Frame]) -> Request:
     """Without what was said of the depth of a single plane; and with the borders that a field needs."""
     options = request.options
     if len(frames[0].shape) == 2 and request.is_one_plane:
-        lateral = {name: one[-2:] for name in ("spacing", "resolution") if (one := getattr(options, name))}
-        request = request.told(**lateral)
-    if any(one.fields for one in frames):
+        lateral = {
+            name: values[-2:] for name in ("spacing", "resolution") if (values := getattr(options, name))
+        }
+        request = request.with_options(**lateral)
+    if any(frame.fields for frame in frames):
         if options.boundary == "periodic":
             raise ValueError('a psf that varies needs boundary "unknown"; leave the boundary out')
         # The spectrum of the whole frame cannot show how far each kernel is off.
-        request = request.told(boundary="unknown", is_psf_exact=not options.is_psf_estimated)
+        request = request.with_options(boundary="unknown", is_psf_exact=not options.is_psf_estimated)
     return request
 
 
@@ -92,17 +97,17 @@ def _from_points(request: Request) -> Request:
     has_depth = has_depth and not request.is_one_plane
     frames = request.frames(np.ones((1,) * (2 + has_depth)))
     found = from_own_points(request.source, frames, request.options.psf_size, request.options.may_vary)
-    weakest = min(found, key=lambda one: (not one.are_swollen, one.count))
-    weakest.warn_of_doubts()
+    weakest = min(found, key=lambda average: (not average.are_swollen, average.count))
+    weakest.warn_if_unreliable()
     request = request.decided(psf=Decision(request.psf, str(weakest)))
-    psf = kernels.stacked([one.psf for one in found]) if has_channels else found[0].psf
-    fields = Note.of([one.field or one.psf for one in found]).fields
+    psf = kernels.stacked([average.psf for average in found]) if has_channels else found[0].psf
+    fields = Note.of([average.field or average.psf for average in found]).fields
     return replace(request, psf=psf, fields=fields, is_psf_listed=has_channels, points=weakest)
 
 
 def _pictures(request: Request) -> list[Frame]:
     """With their channels together, as the blur is estimated on the gray."""
-    frames = request.told(is_colour=True).frames()
+    frames = request.with_options(is_colour=True).frames()
     return [frame for frame in frames if frame.psf is not None]
 
 
@@ -112,11 +117,13 @@ def _soft(request: Request) -> Request:
     frame = pictures[len(pictures) // 2]
     (psf, name, _), is_linear = softness(request.source, frame, part_of(frame, options.psf_region), options)
     if options.grain is None:  # under so mild a blur, fine texture cannot be told from noise
-        request = request.told(grain=1.0).decided(
+        request = request.with_options(grain=1.0).decided(
             grain=Decision(1.0, "a soft picture keeps all of its texture")
         )
     request = request.decided(psf=Decision(name, "the small Gaussian that fits the spectrum best"))
-    return replace(request.told(is_psf_estimated=True, is_psf_linear=is_linear), psf=psf, psf_name=name)
+    return replace(
+        request.with_options(is_psf_estimated=True, is_psf_linear=is_linear), psf=psf, psf_name=name
+    )
 
 
 def estimated(request: Request, is_series: bool = False, may_vary: bool = True) -> Request:
@@ -124,14 +131,14 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
 
     Without a `psf_size`, the window suits the answer.
     """
-    request, pictures = request.told(is_psf_estimated=True), _pictures(request)
+    request, pictures = request.with_options(is_psf_estimated=True), _pictures(request)
     source, options, size = request.source, request.options, request.options.psf_size
     frame = pictures[len(pictures) // 2]
     may_vary = may_vary and options.may_vary and options.psf_region is None
     is_open = "psf_estimator" not in options.named and options.psf_region is None
     if is_open and (stars := of_star_field(source, frame, size, may_vary)):
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
-        stars.warn_of_doubts()
+        stars.warn_if_unreliable()
         psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
         fields = Note.of(stars.field).fields
         request = replace(request, psf_candidate=Note(True, options.linear, fields).on(psf))
@@ -145,9 +152,9 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
         request = request.decided(
             psf=Decision("a lamp's trail", "the region holds one light on a dark ground")
         )
-        request = request.told(is_psf_linear=is_linear)
+        request = request.with_options(is_psf_linear=is_linear)
         return replace(request, psf=psf, psf_candidate=request.note.on(psf))
-    window = _window(size, tuple(span.stop - span.start for span in part))
+    window = _window(size, shape_of(part))
     if not (regions := best_regions(source, frame, part, window, options)):
         raise ValueError(
             "image is featureless: it has no edges above its noise to estimate a psf from; "
@@ -155,8 +162,14 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
         )
     whites = gamma.curves_to_try(regions[0].planes, np.dtype(source.image.dtype), options)
     answer = search(stage, regions, whites, window)
-    series = [one for one in pictures if one.first_channel == frame.first_channel and one is not frame]
-    others = ((one.position, best_regions(source, one, part, window, options)) for one in series if is_series)
+    series = [
+        picture
+        for picture in pictures
+        if picture.first_channel == frame.first_channel and picture is not frame
+    ]
+    others = (
+        (frame.position, best_regions(source, frame, part, window, options)) for frame in series if is_series
+    )
     found = chain([(frame.position, answer, regions)], differing(stage, answer, regions, others, window))
     psfs, is_sharp = _by_position(found, window, size, stage.label), answer.is_sharp
     psf, name = psfs.pop(frame.position)
@@ -164,7 +177,7 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
         psf, request = shake.middle, replace(request, fields=(shake,))
     linear = answer.white_level is not None if len(whites) > 1 else options.linear
     if len(whites) > 1 and (psfs or not is_sharp):
-        request = request.told(linear=linear).decided(
+        request = request.with_options(linear=linear).decided(
             linear=Decision(linear, "the estimated psf scores best that way")
         )
     reason = f"{stage.label} found {'no blur' if is_sharp else 'it'} in a window of {window} pixels"
@@ -178,7 +191,7 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
 
 
 def _by_position(
-    found: Iterable[tuple[Shape, Answer, list[Region]]], window: int, size: int | None, label: str
+    found: Iterable[tuple[Shape, SearchResult, list[Region]]], window: int, size: int | None, label: str
 ) -> dict[Shape, tuple[Array, str | None]]:
     """Each answer's PSF and name. A doubt that several frames share is told once."""
     psfs, doubts = {}, defaultdict(list)
@@ -205,7 +218,7 @@ def _window(size: int | None, shape: tuple[int, ...]) -> int:
     return window
 
 
-def _warn_of(answer: Answer, regions: list[Region], window: int) -> None:
+def _warn_of(answer: SearchResult, regions: list[Region], window: int) -> None:
     part = f"give {option('psf_region')} round a part with one blur, or round the trail of a lamp"
     if answer.is_sharp:
         verdict = sharpness([region.view(None) for region in regions])
@@ -223,7 +236,7 @@ def _warn_of(answer: Answer, regions: list[Region], window: int) -> None:
         warn(f"a repeating pattern may have passed for the blur; check the result, and if it rings, {part}")
 
 
-def _in_window(answer: Answer, window: int, size: int | None, label: str) -> tuple[Array, str | None]:
+def _in_window(answer: SearchResult, window: int, size: int | None, label: str) -> tuple[Array, str | None]:
     """The PSF, padded or cut to `size` if there is one; and its name, if that still holds."""
     kernel, name, _ = answer.estimate
     if size is not None:

@@ -59,8 +59,8 @@ class Options(Given):
         return self.trait("photons") in ("modelled", "raw")
 
     @property
-    def hands_on_detail(self) -> bool:
-        """Whether a guide transfers its detail. Poisson data minus that detail would not be Poisson data."""
+    def transfers_detail(self) -> bool:
+        """No detail transfer for Poisson data, which would not stay Poisson once it is subtracted."""
         return self.guide_detail and self.noise != "poisson"
 
     @property
@@ -82,7 +82,7 @@ class Options(Given):
     def for_a_guide(self) -> "Options":
         if other := self.trait("with_guide"):
             return replace(self.with_preset(other), unguided=self.preset)
-        if self.counts_photons or not (self.hands_on_detail or "edge_detector" in self.stages):
+        if self.counts_photons or not (self.transfers_detail or "edge_detector" in self.stages):
             raise ValueError(f"{self.preset.label} can make no use of a guide; choose the preset 'directed'")
         return self
 
@@ -156,7 +156,7 @@ def make_options(
     finder = "impulses" if noise == "impulse" else finder if defects else "none"
     is_measured = sigma is None and noise == "gaussian"
     camera = (gain, read_noise, background)
-    is_counted = photons == "modelled" or (photons != "raw" and any(one is not None for one in camera))
+    is_counted = photons == "modelled" or (photons != "raw" and any(figure is not None for figure in camera))
     as_bytes(max_memory)
     return Options(
         defect_finder=named.get("defect_finder") or registry().choose("defect_finder", finder),
@@ -219,7 +219,9 @@ def _stages(preset: Choice, named: dict[str, Choice]) -> dict[str, Choice]:
 
 
 def _region(values: Any) -> tuple[int, ...]:
-    is_whole = np.shape(values) == (4,) and all(isinstance(one, Real) and one % 1 == 0 for one in values)
+    is_whole = np.shape(values) == (4,) and all(
+        isinstance(number, Real) and number % 1 == 0 for number in values
+    )
     if not is_whole or min(values) < 0:
         raise ValueError(
             f"{option('psf_region')} takes the left, top, width and height in whole pixels; got {values!r}"
@@ -239,7 +241,7 @@ def _number(value: Any, name: str, *, zero: bool = False, signed: bool = False) 
 
 
 def widths(values: Any, name: str) -> tuple[float, ...]:
-    return tuple(_number(one, name, zero=True) for one in (values if np.ndim(values) else [values]))
+    return tuple(_number(width, name, zero=True) for width in (values if np.ndim(values) else [values]))
 
 
 def interval(pair: Any, name: str) -> Interval | None:

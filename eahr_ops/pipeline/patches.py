@@ -1,6 +1,7 @@
 """Under a PSF that varies: the overlapping parts of a tile, in each of which one kernel serves.
 
 Their lattice belongs to the frame, so neighbouring tiles blend the same patches, and no seam shows.
+Tiles (`tiles.py`) bound the memory and are cut without blending; patches follow the PSF and fade together.
 """
 
 import itertools
@@ -11,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eahr_ops._types import Array
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops._types import Array, Window
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.pipeline.tiles import Tile
 from eahr_ops.psf import kernels
 
@@ -41,13 +42,13 @@ class Patch(NamedTuple):
     def psf(self) -> Array:
         """Channel first."""
         place, shape = [span.place for span in self.spans], tuple(len(span.weights) for span in self.spans)
-        return kernels.stacked([kernels.fitted(one.at(place), shape) for one in self.frame.fields])
+        return kernels.stacked([kernels.fitted(field.at(place), shape) for field in self.frame.fields])
 
 
 def patches_of(frame: Frame, tile: Tile) -> list[Patch]:
-    changes = np.max([one.changes for one in frame.fields], axis=0)
+    changes = np.max([field.changes for field in frame.fields], axis=0)
     by_axis = map(_spans, frame.shape, np.shape(frame.psf)[1:], changes, tile.core, tile.window)  # type: ignore[arg-type]
-    return [Patch(tuple(one.read for one in spans), spans, frame) for spans in itertools.product(*by_axis)]
+    return [Patch(tuple(span.read for span in spans), spans, frame) for spans in itertools.product(*by_axis)]
 
 
 def _spans(size: int, taps: int, change: float, core: slice, window: slice) -> Iterator[_Span]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from eahr_ops._compute import threads
+from eahr_ops._compute.windows import shape_of
 from eahr_ops._types import Array
 from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.source import Block, Source, result_type
@@ -21,14 +22,14 @@ from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.options import Options
 from eahr_ops.pipeline.reporting import doubts, report
 from eahr_ops.pipeline.tile.solve import StepListener
-from eahr_ops.pipeline.tile.task import Answer, Task
+from eahr_ops.pipeline.tile.task import Task, TileResult
 from eahr_ops.pipeline.tiles import Tile
 from eahr_ops.psf import kernels
 
 _BUDGET, _COUNTS_BUDGET = 2**33, 2.4e9  # bytes; a whole stack would take more than a laptop can spare
 
 
-def _run_remotely(job: tuple[Task, Block]) -> Answer:
+def _run_remotely(job: tuple[Task, Block]) -> TileResult:
     with threads.limit(1):  # Dask's own threads fill the cores
         return job[0].run(job[1])
 
@@ -60,11 +61,11 @@ class Plan:
 
     @property
     def is_one_piece(self) -> bool:
-        return len(self.chosen) == len(self.tiles) == 1 and not any(one.fields for one in self.chosen)
+        return len(self.chosen) == len(self.tiles) == 1 and not any(choice.fields for choice in self.chosen)
 
     @property
     def shows_counts(self) -> bool:
-        return any(one.shows_counts for one in self.chosen.values())
+        return any(choice.shows_counts for choice in self.chosen.values())
 
     def read(self, task: Task) -> Block:
         return self.request.source.block(task.frame, task.tile.window)
@@ -74,7 +75,7 @@ class Plan:
         tasks: Sequence[Task],
         listener: StepListener | None = None,
         cluster: tuple[Executor, int] | None = None,
-    ) -> Iterator[Answer]:
+    ) -> Iterator[TileResult]:
         """Yield the tasks' answers in order: from local threads, or from a cluster of so many threads."""
         if cluster is not None:
             jobs = ((task, self.read(task)) for task in tasks)
@@ -93,15 +94,14 @@ class Plan:
         told = self.input_checks()
         for task, place in zip(self.tasks, places, strict=True):
             piece = dask.delayed(partial(_restored_block, task, told))(*self.read(task))
-            shape = tuple(part.stop - part.start for part in task.target)
             # In a list, or NumPy would compute it.
-            grid[tuple(place)] = [da.from_delayed(piece, shape, self.dtype)]
+            grid[tuple(place)] = [da.from_delayed(piece, shape_of(task.target), self.dtype)]
         return da.block(_unwrapped(grid))
 
     def input_checks(self) -> Checks:
         pairs = self.chosen.items()
         return merged(
-            {name: one.at(frame.region) for name, one in chosen.checks.items()} for frame, chosen in pairs
+            {name: check.at(frame.region) for name, check in chosen.checks.items()} for frame, chosen in pairs
         )
 
     def settings(self) -> dict[str, Any]:
@@ -112,7 +112,9 @@ class Plan:
             "boundary": self.boundary,
             "tiles": len(self.tiles),
             "psf_name": self.request.psf_name,
-            "psf_field": next((list(one.fields[0].nodes) for one in self.chosen if one.fields), None),
+            "psf_field": next(
+                (list(choice.fields[0].nodes) for choice in self.chosen if choice.fields), None
+            ),
             "psf_points": points and points.count,
             "psf_scatter": points and points.scatter,
         }
@@ -121,7 +123,7 @@ class Plan:
         """Of the middle of a series."""
         middle = list(self.chosen)[len(self.chosen) // 2].position
         return kernels.stacked(
-            [one for frame in self.chosen if frame.position == middle for one in frame.middle_psf]
+            [kernel for frame in self.chosen if frame.position == middle for kernel in frame.middle_psf]
         )
 
 
@@ -130,7 +132,7 @@ def cut(request: Request, frames: Sequence[Frame], chosen: Mapping[Frame, Chosen
     given, first = request.options, next(iter(chosen.values()))
     # One cut for all frames, so that their tiles line up. What they show must not change it, or a job that
     # another release began would not resume.
-    wraps = all(one.calibration.boundary == "periodic" for one in chosen.values())
+    wraps = all(choice.calibration.boundary == "periodic" for choice in chosen.values())
     widest = max(chosen, key=lambda frame: np.size(frame.psf))  # type: ignore[arg-type]
     pieces, memory = _tiles(widest, first.options if given.camera else request.options, wraps)
     boundary = request.decisions["boundary"].value if given.boundary == "auto" else given.boundary
@@ -159,7 +161,7 @@ def _tiles(frame: Frame, options: Options, is_periodic: bool) -> tuple[list[tile
     cost = tiles.BYTES_PER_SAMPLE * channels * options.trait("memory")
     if (cores := options.cores) is not None:
         pieces = tiles.with_cores(frame.shape, cores[-len(taps) :], tuple(taps), is_periodic)
-        return pieces, cost * max(math.prod(one.stop - one.start for one in tile.window) for tile in pieces)
+        return pieces, cost * max(math.prod(shape_of(tile.window)) for tile in pieces)
     if options.max_memory is None and options.is_counted:
         with contextlib.suppress(ValueError):  # a limit of our own refuses nothing
             return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, _COUNTS_BUDGET)
@@ -167,11 +169,11 @@ def _tiles(frame: Frame, options: Options, is_periodic: bool) -> tuple[list[tile
 
 
 def _settled(first: Task, source: Source) -> Options:
-    """The options, with the options that the preset picks for itself fixed on the picture's middle."""
+    """Solve a trial tile in the middle, and fix the preset's own choices at those for all tiles."""
     preset, names = first.options.preset, first.options.trait("settles")
     if not names or preset.options is None:
         return first.options
-    middle = first.frame.middle([part.stop - part.start for part in first.tile.window])
+    middle = first.frame.middle(shape_of(first.tile.window))
     trial = replace(first, tile=tiles.Tile(middle, middle))
     picked = trial.run(source.block(first.frame, middle)).parameters
     options = {**preset.options, **{name: picked[name] for name in names if name in picked}}

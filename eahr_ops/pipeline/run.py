@@ -23,7 +23,7 @@ from eahr_ops.pipeline.reporting.doubts import warn_before_solving
 from eahr_ops.pipeline.reporting.progress import Reporter
 from eahr_ops.pipeline.reporting.result import Result
 from eahr_ops.pipeline.split import split
-from eahr_ops.pipeline.tile.task import COUNTS, Answer
+from eahr_ops.pipeline.tile.task import COUNTS, TileResult
 from eahr_ops.psf import kernels
 
 
@@ -78,21 +78,21 @@ def restore_tiles(
 def conclude(
     plan: Plan,
     image: Any,
-    answers: Sequence[Answer],
+    answers: Sequence[TileResult],
     edges: Array | None = None,
 ) -> Result:
     """`answers` need not hold their pixels any more. A lazy result has none."""
-    parameters = next((one.parameters for one in answers if one.parameters.keys() - set(COUNTS)), {})
+    parameters = next((answer.parameters for answer in answers if answer.parameters.keys() - set(COUNTS)), {})
     settings = plan.settings()
     settings |= {"preset_" * (name in settings) + name: value for name, value in parameters.items()}
     for name in COUNTS:  # a lazy result has not seen its pixels yet
-        settings[name] = int(sum(one.parameters.get(name, 0) for one in answers)) if answers else None
+        settings[name] = int(sum(answer.parameters.get(name, 0) for answer in answers)) if answers else None
     of_inputs = plan.input_checks()
     preset = next(iter(plan.chosen.values())).options.preset.label
     doubts.warn_of_result(answers, plan.chosen, preset, of_inputs)
     frame, psf = plan.tasks[0].frame, plan.psf_by_channel()
     psf = psf[0] if colour.are_equal(psf) else np.moveaxis(psf, 0, 0 if frame.channel_axis == 0 else -1)
-    by_position = {one.position: np.asarray(one.psf)[0] for one in plan.chosen}
+    by_position = {choice.position: np.asarray(choice.psf)[0] for choice in plan.chosen}
     whole = joined(answers, image, edges)
     checks = merged([of_inputs, *(answer.checks for answer in answers)])
     return Result(
@@ -115,5 +115,5 @@ def conclude(
 def as_signal(result: Result) -> Result:
     """A signal was restored as an image of one row."""
     edges = None if result.edges is None else result.edges[0]
-    checks = {name: one.moved(lambda box: box[1:]) for name, one in result.checks.items()}
+    checks = {name: check.moved(lambda box: box[1:]) for name, check in result.checks.items()}
     return replace(result, image=result.image[0], edges=edges, psf=result.psf[0], checks=checks)

@@ -27,7 +27,7 @@ def split(request: Request) -> Request:
     coloured = [frame for frame in frames if frame.psf is not None and len(frame.psf) == 3]
     if is_colour is None:
         middle = coloured[len(coloured) // 2 :][:1]
-        is_colour = any(given.is_literal or not are_unrelated(source, one) for one in middle)
+        is_colour = any(given.is_literal or not are_unrelated(source, frame) for frame in middle)
     copied = [frame for frame in frames if frame.psf is None]
     if alpha is None and copied and looks_exposed(source, copied):
         if is_colour:
@@ -45,7 +45,7 @@ def split(request: Request) -> Request:
     if given.alpha is None and copied:
         reason = "it is one more stain" if alpha is False else "a fourth channel usually is that"
         request = request.decided(alpha=Decision(alpha is None, reason))
-    request = request.told(alpha=alpha, is_colour=is_colour)
+    request = request.with_options(alpha=alpha, is_colour=is_colour)
     may_hide = given.defects and not given.is_literal
     if may_hide and has_transparency(source, request.frames(), bool(alpha)):
         return replace(request, source=replace(source, has_transparency=True))

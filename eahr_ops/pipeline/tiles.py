@@ -6,9 +6,8 @@ import re
 from dataclasses import dataclass
 from numbers import Real
 
-from eahr_ops._types import Shape
+from eahr_ops._types import Shape, Window
 from eahr_ops._wording import option
-from eahr_ops.calibration.frames import Window
 
 _UNITS = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ALIGNMENT = 12  # a multiple of BM3D's steps, so that every tile has the whole picture's reference blocks

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyproximal import ProxOperator
 
+from eahr_ops._compute.fft import complex_type
 from eahr_ops._types import Array
 from eahr_ops.operators.base import working_type
 
@@ -43,9 +44,7 @@ class BufferedProx(ProxOperator):
         """argmin over z of tau·g(z) + ½‖z − x‖²"""
         if np.size(tau) != 1 or not tau > 0:
             raise ValueError(f"tau must be one positive number; got {tau!r}")
-        values = np.ascontiguousarray(
-            x, np.result_type(working_type(x), np.complex64 if self.is_complex else bool)
-        )
+        values = np.ascontiguousarray(x, complex_type(working_type(x), self.is_complex))
         out = np.empty_like(values)
         self.prox_into(values, np.asarray(tau).item(), out)
         return out

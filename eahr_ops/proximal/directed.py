@@ -108,7 +108,7 @@ class DirectedNorm(BufferedProx):
         super().__init__()
         steep = tikhonov if tikhonov_across is None else tikhonov_across
         named = {"across": across, "along": along, "tikhonov_across": steep, "tikhonov": tikhonov}
-        self._weights = [checked_weight(one, name) for name, one in named.items()]
+        self._weights = [checked_weight(weight, name) for name, weight in named.items()]
         self._normal = np.asarray(normal)
         if (
             self._normal.dtype.kind not in "biuf"
@@ -130,7 +130,10 @@ class DirectedNorm(BufferedProx):
             self._vectors = Vectors.of(layout, "DirectedNorm", count)
             self._maps, unit = (
                 np.array(
-                    [self._vectors.spread(np.asarray(one), "DirectedNorm", values.dtype) for one in maps]
+                    [
+                        self._vectors.spread(np.asarray(weight), "DirectedNorm", values.dtype)
+                        for weight in maps
+                    ]
                 )
                 for maps in (self._weights, self._normal / (np.abs(self._normal).max() or 1))
             )

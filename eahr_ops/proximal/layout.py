@@ -27,7 +27,7 @@ class Layout:
 
     @classmethod
     def of(cls, operator: LinearOperator, unknown: Shape) -> "Layout":
-        dims, shape = (tuple(map(int, one)) for one in (operator.dims, operator.dimsd))
+        dims, shape = (tuple(map(int, sizes)) for sizes in (operator.dims, operator.dimsd))
         grid = block_grid(operator) or max(dims, unknown, key=len)
         if len(shape) > 1 or shape == grid:
             return cls(shape, grid)
@@ -36,7 +36,7 @@ class Layout:
         parts = tuple(cls.of(part, grid) for part in parts_of(operator))
         if not isinstance(operator, VStack):
             return next(
-                (one for one in parts if len(one.shape) > 1 and one.size == shape[0]), cls(shape, grid)
+                (part for part in parts if len(part.shape) > 1 and part.size == shape[0]), cls(shape, grid)
             )
         if all(part.shape[-len(grid) :] == grid for part in parts):
             shape = (shape[0] // math.prod(grid), *grid)

@@ -40,7 +40,7 @@ class Background:
         has_level = np.isfinite(found[0])
         if not has_level.any() and known.any():
             found[0], found[1], has_level = np.median(plane[known]), 0, ~has_level
-        modes, spreads = (filters.fill(one, has_level) for one in found)
+        modes, spreads = (filters.fill(values, has_level) for values in found)
         return cls(modes, spreads, plane.shape, sides)
 
     @cached_property

@@ -73,7 +73,7 @@ class PsfField:
         """The symmetric kernel that passes the mean power of them all, as the picture's spectrum does."""
         taps = self.each.shape[1:]
         grid = [fft.next_fast_len(2 * size, real=True) if size > 1 else 1 for size in taps]
-        power = sum(np.abs(fft.rfftn(one, grid)) ** 2 for one in self.each) / len(self.each)
+        power = sum(np.abs(fft.rfftn(kernel, grid)) ** 2 for kernel in self.each) / len(self.each)
         kernel = fft.irfftn(np.sqrt(power), grid)[np.ix_(*(np.arange(size) - size // 2 for size in taps))]
         return kernel / kernel.sum()
 
@@ -86,8 +86,8 @@ class PsfField:
         size = np.sqrt(np.sum(smooth**2, axis=taps).mean())
         steps = (np.sqrt(np.sum(np.diff(smooth, axis=axis) ** 2, axis=taps)) for axis in range(self.ndim))
         return [
-            float(one.max(initial=0) * (count - 1) / size)
-            for one, count in zip(steps, self.nodes, strict=True)
+            float(step.max(initial=0) * (count - 1) / size)
+            for step, count in zip(steps, self.nodes, strict=True)
         ]
 
 
@@ -137,7 +137,7 @@ def field(kernels: ArrayLike) -> PsfField:
 def _centre_on_centre(nested: ArrayLike) -> Array:
     if not (isinstance(nested, list | tuple) and nested and not np.isscalar(nested[0])):
         return np.asarray(nested)
-    parts = [_centre_on_centre(one) for one in nested]
-    if any(isinstance(one, list | tuple) for one in nested) and len({len(one) for one in parts}) > 1:
+    parts = [_centre_on_centre(part) for part in nested]
+    if any(isinstance(part, list | tuple) for part in nested) and len({len(part) for part in parts}) > 1:
         raise ValueError("kernels must lie on a full grid; its rows differ in length")
     return stacked(parts)

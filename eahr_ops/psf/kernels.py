@@ -16,7 +16,7 @@ def as_array(psf: ArrayLike) -> Array:
     if (
         isinstance(psf, list | tuple)
         and psf
-        and all(isinstance(one, np.ndarray) and one.ndim > 1 for one in psf)
+        and all(isinstance(kernel, np.ndarray) and kernel.ndim > 1 for kernel in psf)
     ):
         psf = stacked(list(psf))
     try:
@@ -127,8 +127,8 @@ def _moments(kernel: Array) -> tuple[Array, float]:
     """The centroid's offset from the centre, and the mean squared distance from the centre."""
     mass = np.abs(kernel) / np.abs(kernel).sum()
     offsets = np.ix_(*(np.arange(size) - size // 2 for size in mass.shape))
-    spread = sum(np.sum(mass * one**2) for one in offsets)
-    return np.array([np.sum(mass * one) for one in offsets]), float(spread)
+    spread = sum(np.sum(mass * offset**2) for offset in offsets)
+    return np.array([np.sum(mass * offset) for offset in offsets]), float(spread)
 
 
 def rms_radius(kernel: Array) -> float:

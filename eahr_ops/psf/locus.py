@@ -85,7 +85,7 @@ def _peaks(heights: Array, known: Array, unsound: Array) -> Peaks:
     sound = np.r_[sound[:_MOST_PEAKS], sound[_MOST_PEAKS :: len(sound) // _MOST_PEAKS + 1]]
     sizes = np.exp(np.log([kernels.widths(smooth, at) for at in places[sound]]).mean(axis=1))
     counts = np.sum((sizes >= sizes[:, None]) & (sizes <= _ALIKE**2 * sizes[:, None]), axis=1)
-    edge = sizes[counts >= counts.max() / 4].min()  # a cosmic ray is narrower, and has no company
+    edge = sizes[counts >= counts.max() / 4].min()  # skip rare narrower peaks: cosmic rays
     size = np.median(sizes[(sizes >= edge) & (sizes <= _ALIKE**2 * edge)])
     on_locus = (sizes >= size / _ALIKE) & (sizes <= size * _ALIKE)
     width = np.median([kernels.widths(heights, at) for at in places[sound[on_locus]][:50]], axis=0)

@@ -1,4 +1,7 @@
-"""PSFs from pictures of beads and stars."""
+"""A PSF from a picture of one bead or star.
+
+The spot may have any shape and fill its picture. `locus.py` needs a field of compact points on a background.
+"""
 
 from typing import Any
 
@@ -91,10 +94,10 @@ def _sound_peak(raw: Array, spot: Array, smooth: Array, labels: Array, brightest
             trouble = "has more than one peak, and may be two beads or stars"
         area = smooth[core].sum() / smooth[peak]
         found.append((bool(trouble) or is_cut, area, peak, trouble))
-    sound = [one for one in found if not one[0]]
+    sound = [candidate for candidate in found if not candidate[0]]
     if sound:
         least = min(area for _, area, _, _ in sound)
         return max((peak for _, area, peak, _ in sound if area < 1.15 * least), key=lambda at: smooth[at])
-    if trouble := next((one[3] for one in found if one[2] == brightest), None):
+    if trouble := next((candidate[3] for candidate in found if candidate[2] == brightest), None):
         warn(f"the spot {trouble}; look at the psf, or measure another")
     return brightest

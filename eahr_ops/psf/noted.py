@@ -24,12 +24,12 @@ class Note(NamedTuple):
         if isinstance(psf, PsfField):
             return cls(fields=(psf,))
         if isinstance(psf, list | tuple):
-            notes = [cls.of(one) if isinstance(one, PsfField | NotedPsf) else cls() for one in psf]
+            notes = [cls.of(part) if isinstance(part, PsfField | NotedPsf) else cls() for part in psf]
             if not any(note.fields for note in notes):
                 return notes[0] if notes else cls()
             pairs = zip(notes, psf, strict=True)
             return notes[0]._replace(
-                fields=tuple((note.fields or [even_field(one)])[0] for note, one in pairs)
+                fields=tuple((note.fields or [even_field(part)])[0] for note, part in pairs)
             )
         if not isinstance(psf, NotedPsf):
             return cls()
@@ -81,11 +81,11 @@ class NotedPsf(np.ndarray):
 def by_channel(channels: list[Array], note: Note) -> list[Array]:
     """Each with its own part of the note."""
     fields = [(note.fields[at % len(note.fields)],) if note.fields else () for at in range(len(channels))]
-    return [note._replace(fields=own).on(one) for one, own in zip(channels, fields, strict=True)]
+    return [note._replace(fields=own).on(channel) for channel, own in zip(channels, fields, strict=True)]
 
 
 def plain(psf: Any) -> Any:
     """A field as the array of its middle, which keeps it as a note. Any other PSF stays as it is."""
-    if isinstance(psf, list | tuple) and any(isinstance(one, PsfField) for one in psf):
-        return [plain(one) for one in psf]
+    if isinstance(psf, list | tuple) and any(isinstance(part, PsfField) for part in psf):
+        return [plain(part) for part in psf]
     return Note.of(psf).on(psf.middle) if isinstance(psf, PsfField) else psf

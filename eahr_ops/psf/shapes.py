@@ -40,8 +40,8 @@ def gaussian(size: int | Sequence[int], std: float | Sequence[float]) -> Array:
     >>> gaussian(9, 5).shape, gaussian(15, (3, 1, 1)).shape
     ((9, 9), (15, 15, 15))
     """
-    sizes, stds = (np.array(one, object).ravel().tolist() for one in (size, std))
-    counts = {len(one) for one, given in ((sizes, size), (stds, std)) if np.ndim(given)} or {2}
+    sizes, stds = (np.array(given, object).ravel().tolist() for given in (size, std))
+    counts = {len(values) for values, given in ((sizes, size), (stds, std)) if np.ndim(given)} or {2}
     if len(counts) > 1 or (axes := counts.pop()) not in (1, 2, 3):
         raise ValueError(
             f"size and std must each be a number, or one for each of up to 3 axes; got {size}, {std}"
@@ -56,7 +56,7 @@ def gaussian(size: int | Sequence[int], std: float | Sequence[float]) -> Array:
     profiles = [
         np.exp(-0.5 * ((np.arange(n) - n // 2) / width) ** 2) for n, width in zip(sizes, stds, strict=True)
     ]
-    return reduce(np.multiply.outer, profiles) / math.prod(one.sum() for one in profiles)
+    return reduce(np.multiply.outer, profiles) / math.prod(profile.sum() for profile in profiles)
 
 
 def moffat(fwhm: float, beta: float = 3) -> Array:

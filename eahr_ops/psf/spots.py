@@ -43,7 +43,7 @@ class Average:
             + ", stretched as they are at each place" * bool(self.field)
         )
 
-    def warn_of_doubts(self) -> None:
+    def warn_if_unreliable(self) -> None:
         if self.are_swollen:
             warn(
                 "the bright points are wider than the faint ones, so the image is stretched or saturates; "
@@ -86,7 +86,7 @@ def from_points(image: ArrayLike, size: int | None = None) -> Array:
     if size is not None:
         check_positive(size, "size", whole=True)
     found = average_point(raw, size)
-    found.warn_of_doubts()
+    found.warn_if_unreliable()
     logging.getLogger("eahr_ops").info(
         "averaged %d points, which agree to %.0f%%", found.count, 100 * found.scatter
     )
@@ -190,11 +190,11 @@ def consensus(pictures: Array) -> tuple[Array, int, float]:
     errors = np.linalg.norm(((values - usual) * known)[:, core], axis=1) / np.linalg.norm(usual[core])
     kept = errors <= max(2 * np.median(errors), 0.03)
     gaps, axes = (values - usual) * known, tuple(range(1, values.ndim))
-    scatter = [stats.mad_std(one[flags]) for one, flags in zip(gaps, known, strict=True)]
+    scatter = [stats.mad_std(gap[flags]) for gap, flags in zip(gaps, known, strict=True)]
     slack = 5 * np.reshape(scatter, (-1, *[1] * usual.ndim)) + 0.3 * ndimage.maximum_filter(usual, 3)
     known &= np.abs(gaps) <= slack  # hot pixels and cosmic rays
     values *= known
-    # Noise and a rough ground favour the bright and the lonely, but no one of them should decide.
+    # Weigh each point by its inverse variance, with a cap so that no single one dominates.
     around = known & ~ndimage.binary_dilation(core, iterations=3)
     around = around if around.any(axis=axes).all() else known
     roughness = np.sqrt(np.sum(gaps**2 * around, axis=axes) / np.sum(around, axis=axes))
@@ -216,7 +216,7 @@ def consensus(pictures: Array) -> tuple[Array, int, float]:
 def _scatter(gaps: Array, usual: Array, core: Array, weights: Array) -> float:
     """The relative error in the `core` that 68% of the points stay within, less the noise beside it."""
     gaps = ndimage.gaussian_filter(gaps, (0, *[0.7] * usual.ndim))
-    noise = np.array([stats.mad_std(one[~core & (one != 0)]) for one in gaps])
+    noise = np.array([stats.mad_std(gap[~core & (gap != 0)]) for gap in gaps])
     squares = (np.sum(gaps[:, core] ** 2, axis=1) - noise**2 * core.sum()).clip(0)
     order = np.argsort(squares)
     middle = squares[order][np.searchsorted(np.cumsum(weights[order]), 0.68 * weights.sum())]

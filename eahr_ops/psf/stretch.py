@@ -51,7 +51,7 @@ def field_of_points(
                 points.append(_Point((at + corner) / np.maximum(np.subtract(shape, 1), 1), picture, own))
     if len(points) < _POINTS_PER_TERM * (len(shape) + 1):
         return None
-    places, shapes = np.array([one.place for one in points]), np.array([one.shape for one in points])
+    places, shapes = np.array([point.place for point in points]), np.array([point.shape for point in points])
     if (trend := _trend(places, shapes)) is None:
         return None
     degree, coefficients, kept = trend
@@ -63,9 +63,13 @@ def field_of_points(
     usual, (low, high) = fitted.mean(axis=0), (fitted.min(axis=0), fitted.max(axis=0))
     if np.max((high - low) / np.sqrt(np.outer(*[np.diag(usual)] * 2))) < _LEAST_CHANGE:
         return None
-    pictures = (one.picture for one in itertools.compress(points, kept))
-    alike = [_stretched(one, usual @ np.linalg.inv(own)) for one, own in zip(pictures, fitted, strict=True)]
-    average = spots.Average(*spots.consensus(np.array([one / _core(one, usual) for one in alike])), False)
+    pictures = (point.picture for point in itertools.compress(points, kept))
+    alike = [
+        _stretched(picture, usual @ np.linalg.inv(own)) for picture, own in zip(pictures, fitted, strict=True)
+    ]
+    average = spots.Average(
+        *spots.consensus(np.array([picture / _core(picture, usual) for picture in alike])), False
+    )
     if average.scatter > spots.MOST_SCATTER / 2:
         return None
     nodes = (5 if len(shape) == 3 else 9,) * len(shape)
@@ -73,7 +77,7 @@ def field_of_points(
     # Where there are no points, the polynomial may not run far beyond what they show.
     wanted = shape_at(grid).clip(low - (high - low) / 10, high + (high - low) / 2)
     wide = np.pad(average.psf, [(taps // 4 * (size is None),) * 2 for taps in average.psf.shape])
-    kernels = [_stretched(wide, one @ np.linalg.inv(usual)).clip(0) for one in wanted]
+    kernels = [_stretched(wide, moments @ np.linalg.inv(usual)).clip(0) for moments in wanted]
     varying = field(np.reshape(kernels, nodes + wide.shape)).found_on(shape)
     return replace(average, psf=varying.middle, field=varying)
 

@@ -19,7 +19,7 @@ from common import data, eo, images, middle, read, table
 from PIL import Image
 from scipy import ndimage
 
-from eahr_ops.calibration.defects.steps import find_lines_and_seams
+from eahr_ops.calibration.defects.rows import find_lines_and_seams
 from eahr_ops.calibration.noise import spectra
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -212,9 +212,11 @@ RULES = {
     ),
     "rims and seams": Rule(only("lines"), simulated(dim_rim, mosaic)),
     "banding": Rule(
-        {"calibration.defects.banding.banded_axes": lambda *_: ()}, simulated(conditions.NOISE["banded"])
+        {"calibration.defects.rows.banded_axes": lambda *_: ()}, simulated(conditions.NOISE["banded"])
     ),
-    "periodic borders": Rule({"calibration.borders.find_boundary": lambda *_: "unknown"}, simulated(wrapped)),
+    "periodic borders": Rule(
+        {"calibration.cleaning.find_boundary": lambda *_: "unknown"}, simulated(wrapped)
+    ),
     "linear light": Rule(
         {"calibration.gamma._tested": lambda *_: eo.Decision(False, "off")},
         simulated(*conditions.GAMMA.values(), as_bytes=True),

@@ -8,13 +8,13 @@ from scipy import ndimage
 
 import eahr_ops as eo
 from eahr_ops._compute import filters
-from eahr_ops.calibration import borders, gamma
+from eahr_ops.calibration import gamma, samples
 from eahr_ops.calibration.cleaning import cleaned
-from eahr_ops.calibration.defects import banding, saturation
+from eahr_ops.calibration.defects import plateaus, rows as banding
 from eahr_ops.calibration.defects.impulses import impulses
 from eahr_ops.calibration.defects.outliers import filled_as_blurred, outliers
-from eahr_ops.calibration.defects.overlays import find_overlays
-from eahr_ops.calibration.defects.steps import find_lines_and_seams
+from eahr_ops.calibration.defects.plateaus import find_overlays
+from eahr_ops.calibration.defects.rows import find_lines_and_seams
 from eahr_ops.calibration.frames import find_frames
 from eahr_ops.calibration.source import Source
 from eahr_ops.pipeline import split
@@ -88,10 +88,10 @@ def test_banding_is_found_along_its_axis_and_taken_off():
 
 
 def test_a_plateau_is_saturation_and_a_peak_is_not():
-    assert saturation.find_ceiling([IMAGE]) is None
+    assert plateaus.find_ceiling([IMAGE]) is None
     clipped = IMAGE.clip(None, 0.75)
-    assert saturation.find_ceiling([clipped]) == 0.75
-    found = saturation.plateaus(clipped[None])
+    assert plateaus.find_ceiling([clipped]) == 0.75
+    found = plateaus.clipped_in_any_channel(clipped[None])
     assert found[IMAGE >= 0.75].all()
     assert not found[IMAGE < 0.65].any()
 
@@ -99,7 +99,7 @@ def test_a_plateau_is_saturation_and_a_peak_is_not():
 @given(top=st.integers(0, 40), left=st.integers(0, 40), mode=st.sampled_from(["wrap", "reflect"]))
 def test_only_a_circular_blur_wraps(top, left, mode):
     source, (frame,) = framed(scenes.blurred(SHARP[top:, left:], PSF, 0.01, mode))
-    assert borders.find_boundary(source, frame) == ("periodic" if mode == "wrap" else "unknown")
+    assert samples.find_boundary(source, frame) == ("periodic" if mode == "wrap" else "unknown")
 
 
 def test_stains_are_told_from_colours_and_a_picture_from_alpha():

@@ -8,7 +8,7 @@ import scenes
 from scipy import ndimage
 
 import eahr_ops as eo
-from eahr_ops.calibration.defects.steps import find_lines_and_seams
+from eahr_ops.calibration.defects.rows import find_lines_and_seams
 
 PSF, SCENE = eo.psf.motion(13, 30), scenes.gray(193, 230)
 BLURRED = conditions.blur(SCENE, PSF)

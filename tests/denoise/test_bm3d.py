@@ -8,8 +8,8 @@ from scipy import fft, ndimage
 from eahr_ops._compute import threads
 from eahr_ops.builtin.preprocessors import TampereBM3D
 from eahr_ops.denoise import Groups, block_variances, bm3d
+from eahr_ops.denoise.kernels import match_blocks
 from eahr_ops.denoise.low_rank import shrink_groups
-from eahr_ops.denoise.matching import match_blocks
 
 
 @pytest.mark.parametrize("sharp", [scenes.gray(), scenes.colour()], ids=["gray", "colour"])

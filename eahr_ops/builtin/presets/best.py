@@ -67,7 +67,9 @@ class Best(Preset):
             image = _blend(image, smooth, smooth_share)
 
         shown = solves[1:] if flat_share else [textured]
-        is_settled = pilot.status == "converged" and all(_has_settled(observation, one) for one in shown)
+        is_settled = pilot.status == "converged" and all(
+            _has_settled(observation, solution) for solution in shown
+        )
         status = "stopped" if solves[-1].status == "stopped" else "converged" if is_settled else "step_limit"
         shares = {"flat_share": flat_share or 0, "smooth_share": smooth_share or 0}
         return Restoration(image, status, [step for solve in solves for step in solve.history], None, shares)
@@ -166,7 +168,9 @@ def _smooth(observation: Observation, pilot: np.ndarray) -> tuple[np.ndarray, fl
     first, known = observation.axes[0], observation.measured
     guess = np.where(known, observation.image, observation.crop(observation.blur @ pilot))
     sigma = observation.sigma / observation.strength**0.5
-    planes = [one.reshape(-1, *one.shape[first:]) for one in (observation.raw, guess, known, observation.psf)]
+    planes = [
+        array.reshape(-1, *array.shape[first:]) for array in (observation.raw, guess, known, observation.psf)
+    ]
     wraps = observation.boundary == "periodic"
     answers = list(map(partial(fitted_wiener, sigma=sigma, wraps=wraps), *planes))
     noisiness = sigma / observation.detail

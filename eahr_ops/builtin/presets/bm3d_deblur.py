@@ -28,7 +28,10 @@ def _completed(observation: Observation, estimate: np.ndarray) -> np.ndarray:
 
 
 class Inverter:
-    """Regularised Fourier inverses of periodic data, in the opponent colour space, channel first."""
+    """Regularised Fourier inverses of periodic data, in the opponent colour space, channel first.
+
+    Unlike `filters.LinearFilters`, it keeps the whole complex spectrum, which `block_variances` needs.
+    """
 
     def __init__(self, observation: Observation, data: np.ndarray) -> None:
         planes = data.reshape(-1, *observation.grid[observation.axes[0] :])
@@ -49,7 +52,10 @@ class Inverter:
         gain = 1 / (self._passed + damping)
         gain[(..., *[0] * len(self._axes))] = 1  # keeps the flux
         power = self._variance * self._passed * gain**2
-        noise = [block_variances(one.reshape(-1, *one.shape[-2:]).mean(axis=0)) for one in power]
+        noise = [
+            block_variances(channel_power.reshape(-1, *channel_power.shape[-2:]).mean(axis=0))
+            for channel_power in power
+        ]
         return fft.ifftn(self._matched * gain, axes=self._axes).real, noise
 
 

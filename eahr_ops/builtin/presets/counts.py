@@ -52,7 +52,7 @@ class Counts(Preset):
         if np.count_nonzero(widths := calibration.psf_widths) < 2:  # a spectrum's lines are no points
             return chosen
         *depth, down, across = (min(width / 2, max(width / 3, _ROUND)) for width in widths)
-        width = min(down or across, across or down)  # an axis of one pixel has no say
+        width = min(down or across, across or down)  # ignore an axis of one pixel
         value = (*depth, width, width) if depth else width
         return chosen | {"resolution": Decision(value, "a third to a half of the psf's width")}
 
@@ -72,7 +72,7 @@ class Counts(Preset):
         pilot, pilot_steps = pilot_of(observation, data, floor)
         likelihood = likelihood_of(observation, data, floor)
         del data  # the likelihood has its own copy, and a volume's is large
-        # A penalty suits when it is the multiplier's size, which noise sets, over that of the variable.
+        # The best penalty is about ‖multiplier‖ / ‖variable‖. Noise sets the first, and light the second.
         brightness = max(math.sqrt(np.mean(np.square(observation.crop(pilot)), dtype=float)), 0.05)
         penalty = 0.45 * float(np.linalg.norm(observation.psf)) / brightness**0.72
         pilot += floor
@@ -106,7 +106,9 @@ def _picture(heights: np.ndarray, light: Light) -> np.ndarray:
 def _bounds(observation: Observation, light: Light, floor: np.ndarray) -> Bounds:
     if observation.bounds is None:
         return Bounds(floor)
-    return Bounds(*(np.maximum((one - light.background) / light.sigma, floor) for one in observation.bounds))
+    return Bounds(
+        *(np.maximum((bound - light.background) / light.sigma, floor) for bound in observation.bounds)
+    )
 
 
 class _Settled:
@@ -124,7 +126,7 @@ class _Settled:
         if before is None:
             return False
         before -= now
-        change, light = (float(np.mean(np.square(one), dtype=float)) for one in (before, now))
+        change, light = (float(np.mean(np.square(values), dtype=float)) for values in (before, now))
         return change <= self._share**2 * max(light, 1)
 
 

@@ -44,7 +44,11 @@ def _octaves(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _scene_power(data: np.ndarray, psf: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The most likely power law, which may steepen, for `data` in units of their noise."""
+    """The most likely power law, which may steepen, for `data` in units of their noise.
+
+    Calibration fits one spectrum for a whole frame. This one is for the tile at hand, and stays smooth in the
+    stop band, where the filter needs it.
+    """
     axes, octave = tuple(range(data.ndim)), _octaves(data.shape)
     measured = np.abs(np.fft.rfftn(filters.tapered(data), norm="ortho")) ** 2
     mtf_squared = np.abs(filters.transfer_function(psf.astype(data.dtype), data.shape, axes)) ** 2
@@ -55,7 +59,9 @@ def _scene_power(data: np.ndarray, psf: np.ndarray) -> Callable[[np.ndarray], np
     depth = np.floor(np.log(mtf_squared[used] + 1e-8) + 20).clip(0, 23)
     bins = np.unique(np.floor(8 * octave[used]) * 24 + depth, return_inverse=True)[1]
     counts = np.bincount(bins)
-    power, gain, position = (np.bincount(bins, one[used]) / counts for one in (measured, mtf_squared, octave))
+    power, gain, position = (
+        np.bincount(bins, values[used]) / counts for values in (measured, mtf_squared, octave)
+    )
 
     def law(terms: np.ndarray, at: np.ndarray) -> np.ndarray:
         bend = np.logaddexp(0, 3 * (at - terms[3])) / 3

@@ -8,7 +8,14 @@ import numpy as np
 
 from eahr_ops._compute import filters, threads
 from eahr_ops._types import Array
-from eahr_ops.calibration.blind.kernel_fit import KernelFit, centred, delta, pruned, resized, snug
+from eahr_ops.calibration.blind.kernel_fit import (
+    KernelFit,
+    centred,
+    cropped_to_support,
+    delta,
+    pruned,
+    resized,
+)
 from eahr_ops.calibration.blind.latent import Latent
 from eahr_ops.calibration.blind.view import View
 
@@ -72,15 +79,15 @@ def initial_kernel(view: View, size: int) -> Array:
 
 def finished(view: View, kernel: Array, size: int, side: int, is_fine: bool = False) -> Array:
     """At full size, on a crop of `side` or more, with ever fainter edges. It stays within `size` pixels."""
-    kernel = snug(kernel, 5 if is_fine else 3, size)
+    kernel = cropped_to_support(kernel, 5 if is_fine else 3, size)
     crop = view.busiest(max(side, 5 * len(kernel)))
     costs, schedule = (_FINE_COSTS, _FINE) if is_fine else (_STEADY_COSTS, _STEADY)
-    return snug(_alternate(crop, kernel, costs.tolist(), schedule))
+    return cropped_to_support(_alternate(crop, kernel, costs.tolist(), schedule))
 
 
 def refitted(views: Sequence[View], neighbours: Array, kernel: Array) -> list[Array]:
-    """A kernel for each view, from one for all. Each also heeds the others' equations, by `neighbours`."""
-    fitters, kernels = [_fitter(one, len(kernel), _LOCAL) for one in views], [kernel] * len(views)
+    """Refit a shared `kernel` on each view. `neighbours` weighs the equations of the other views."""
+    fitters, kernels = [_fitter(view, len(kernel), _LOCAL) for view in views], [kernel] * len(views)
     for cost in _LOCAL_COSTS.tolist():
         fits = list(threads.each(lambda at, cost=cost: fitters[at](kernels[at], cost), range(len(views))))  # type: ignore[misc]
         sums = (
@@ -88,6 +95,6 @@ def refitted(views: Sequence[View], neighbours: Array, kernel: Array) -> list[Ar
             for part in zip(*fits, strict=True)
         )
         kernels[:] = [
-            _solved(KernelFit(*sides), one, _LOCAL) for *sides, one in zip(*sums, kernels, strict=True)
+            _solved(KernelFit(*sides), local, _LOCAL) for *sides, local in zip(*sums, kernels, strict=True)
         ]
     return kernels

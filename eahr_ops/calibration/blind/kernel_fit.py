@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from eahr_ops._types import Array, Shape
 
-_BENDS = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
+_LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
 
 
 def _around_origin(correlation: Array, half: int) -> Array:
@@ -24,7 +24,7 @@ class KernelFit(NamedTuple):
     @classmethod
     def of_spectra(cls, latent: Array, blurred: Array, grid: Shape, size: int) -> "KernelFit":
         """From the real FFTs of both pictures' gradients, for a `size` × `size` kernel."""
-        products = np.stack([(latent.conj() * one).sum(axis=0) for one in (blurred, latent)])
+        products = np.stack([(latent.conj() * spectrum).sum(axis=0) for spectrum in (blurred, latent)])
         mixed, own = fft.irfft2(products, grid)
         return cls(_around_origin(mixed, size // 2), _around_origin(own, size - 1))
 
@@ -37,7 +37,7 @@ class KernelFit(NamedTuple):
         if not (energy := float(self.gram[middle, middle])) > 0:
             return start
         gram, target = self.gram / energy, self.target / energy
-        gram[middle - 1 : middle + 2, middle - 1 : middle + 2] += smoothing * _BENDS
+        gram[middle - 1 : middle + 2, middle - 1 : middle + 2] += smoothing * _LAPLACIAN
         gram[middle, middle] += ridge
         grid = (fft.next_fast_len(len(gram), real=True),) * 2
         spectrum = fft.rfft2(gram, grid)
@@ -72,7 +72,7 @@ def resized(kernel: Array, size: int, zoom: float) -> Array:
     return larger / larger.sum()
 
 
-def snug(kernel: Array, margin: int = 0, limit: int = 2**31) -> Array:
+def cropped_to_support(kernel: Array, margin: int = 0, limit: int = 2**31) -> Array:
     """In the smallest centred square that holds it with a margin, up to `limit` pixels."""
     half = int(np.abs(np.argwhere(kernel > 0) - len(kernel) // 2).max()) + margin
     return resized(kernel, min(2 * half + 1, limit | 1), 1)

@@ -19,8 +19,8 @@ _AXES = (0, 1)
 
 
 @jit.kernel
-def _edges(image: Array, bar: float, out: Array) -> None:
-    """The periodic forward differences where their squared length is over `bar`, and elsewhere 0."""
+def _edges(image: Array, threshold: float, out: Array) -> None:
+    """The periodic forward differences where their squared length is over `threshold`, and elsewhere 0."""
     height, width = image.shape
     for row in range(height):
         line, below, down, across = image[row], image[(row + 1) % height], out[0, row], out[1, row]
@@ -29,7 +29,7 @@ def _edges(image: Array, bar: float, out: Array) -> None:
         across[-1] = line[0] - line[-1]
         for column in range(width):
             step = below[column] - line[column]
-            is_edge = step * step + across[column] * across[column] > bar
+            is_edge = step * step + across[column] * across[column] > threshold
             down[column], across[column] = step * is_edge, across[column] * is_edge
 
 
@@ -51,8 +51,8 @@ class Latent:
         self.grid = tuple(fft.next_fast_len(length + margin + 1, real=True) for length in image.shape)
         self.data = filters.wrap_smoothly(self._image, self.grid)
         waves = frequencies(self.grid, _AXES)
-        self._differences = [(np.exp(2j * np.pi * one) - 1).astype(np.complex64) for one in waves]
-        self._roughness = sum(np.abs(one) ** 2 for one in self._differences)
+        self._differences = [(np.exp(2j * np.pi * wave) - 1).astype(np.complex64) for wave in waves]
+        self._roughness = sum(np.abs(difference) ** 2 for difference in self._differences)
 
     def with_few_edges(self, kernel: Array, cost: float, last: float, growth: float) -> Array:
         """Minimise ‖k ∗ u − f‖² + cost · (the number of pixels where ∇u is not zero).
@@ -80,7 +80,9 @@ class Latent:
         edges = np.empty((2, *self.grid), np.float32)
         _edges(image, 0.0, edges)
         sharp, residual = fft.rfft2(edges * counted), fft.rfft2(self._residual)
-        blurred = np.stack([one * residual for one in self._differences]) + self._transfer * sharp
+        blurred = (
+            np.stack([difference * residual for difference in self._differences]) + self._transfer * sharp
+        )
         return KernelFit.of_spectra(sharp, blurred, self.grid, size)
 
     def with_little_variation(self, kernel: Array, weight: float) -> Array:

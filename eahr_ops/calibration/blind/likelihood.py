@@ -1,4 +1,8 @@
-"""How well a blur explains a picture's power spectrum (Whittle's likelihood)."""
+"""How well a blur explains a picture's power spectrum (Whittle's likelihood).
+
+A search scores hundreds of kernels, so it has this quick fit on a few thousand frequencies.
+`noise/spectra.py` fits once, for a known PSF, and pools frequencies by that PSF's attenuation.
+"""
 
 import math
 import re
@@ -14,12 +18,12 @@ from eahr_ops.calibration.noise.periodogram import squared_mtf
 _SAMPLES = 4000
 _PEAK = 1.3
 _NAMES = ("disk:#", r"gaussian:\d+,#", "motion:#,#")
-# The scene's spectrum varies round the compass in so many waves. Walls and rigging make it vary sharply, and
-# a kernel with arms along them must not get the credit.
+# Angular harmonics of the scene's spectrum. Long straight edges make it vary sharply with direction, and that
+# must not be taken for a motion blur.
 _WAVES = 8
 
 
-class Fit(NamedTuple):
+class SpectrumFit(NamedTuple):
     cost: float  # the negative log-likelihood for each frequency
     signal_share: float  # of the frequencies, those where the scene is above the noise
 
@@ -30,12 +34,12 @@ def _patterns(power: Array, frequency: Array) -> Array:
     rings = np.searchsorted(np.geomspace(0.02, 0.5, 10), frequency)
     counts = np.bincount(rings.ravel())
     usual = np.bincount(rings.ravel(), np.log(steep.clip(1e-30)).ravel()) / np.where(counts, counts, np.nan)
-    bar = _PEAK * np.exp(np.fmax.accumulate(usual))[rings]
-    return np.where(frequency > 0.08, np.maximum(steep / bar, 1), 1)
+    threshold = _PEAK * np.exp(np.fmax.accumulate(usual))[rings]
+    return np.where(frequency > 0.08, np.maximum(steep / threshold, 1), 1)
 
 
 class Likelihood:
-    """Takes the scene's spectrum and the noise's to be power laws, the scene's varying with direction.
+    """Models the spectra of the scene and the noise as power laws. The scene's varies with direction.
 
     JPEG's errors and a camera's noise are far from white. One transform serves every candidate.
     A `band` under 1 looks at that share of the frequencies, the lowest.
@@ -84,7 +88,7 @@ class Likelihood:
         phase = length * (self.across * math.cos(turn) - self.down * math.sin(turn))
         return (np.sinc(phase) ** 2 + 0.02 / (1 + (np.pi * phase) ** 2)) * np.sinc(self.frequency) ** 3
 
-    def fit(self, mtf_squared: Array, steps: int = 10, waves: int = _WAVES) -> Fit:
+    def fit(self, mtf_squared: Array, steps: int = 10, waves: int = _WAVES) -> SpectrumFit:
         """With the scene and the noise that are likeliest under a blur, by Fisher scoring."""
         mtf_squared, terms = mtf_squared + 1e-5, self._terms[: 2 + 2 * waves]
         # The noise's level and slope; then the scene's, and its waves.
@@ -98,13 +102,13 @@ class Likelihood:
             total = scene + noise
             if step < steps:
                 jacobian = np.vstack([terms[:2] * (noise / total), terms * (scene / total)])
-                pull = dot(jacobian, self._power / total - 1) / len(total) - precision * (weights - usual)
+                score = dot(jacobian, self._power / total - 1) / len(total) - precision * (weights - usual)
                 fisher = np.einsum("in,jn->ij", jacobian, jacobian) / len(total)
-                change = np.linalg.solve(fisher + np.diag(precision + 1e-4), pull)
+                change = np.linalg.solve(fisher + np.diag(precision + 1e-4), score)
                 change[4:] /= max(1, np.abs(change[4:]).sum() / 4)
                 weights += change.clip(-1, 1)
         cost = np.mean(np.log(total) + self._power / total) + precision @ (weights - usual) ** 2 / 2
-        return Fit(float(cost), float(np.mean(scene / total)))
+        return SpectrumFit(float(cost), float(np.mean(scene / total)))
 
     def deepest_echo(self, reach: float) -> tuple[float, float]:
         """The length and angle of the straight motion that the cepstrum suggests."""

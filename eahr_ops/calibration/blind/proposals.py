@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from eahr_ops._compute import threads
 from eahr_ops._types import Array
 from eahr_ops.calibration.blind.coarse_to_fine import finished, initial_kernel
-from eahr_ops.calibration.blind.kernel_fit import centred, pruned, snug
+from eahr_ops.calibration.blind.kernel_fit import centred, cropped_to_support, pruned
 from eahr_ops.calibration.blind.score import NO_BLUR, Finding, PsfEstimate, Scorer, best_of
 from eahr_ops.calibration.blind.shapes import FITTERS, reach_of
 from eahr_ops.calibration.blind.view import View
-from eahr_ops.calibration.defects import saturation
+from eahr_ops.calibration.defects import plateaus
 
 SHAPES = ("any", "free", *FITTERS)
-# All are tried. One that is too small still explains a part of a shake, and one far too large often fails.
+# Kernel sizes, all of which are tried: too small a size finds part of a shake, and too large one often fails.
 _WINDOWS = (101, 65, 41, 25)
 _SMALL, _LARGE = 300, 450  # the sides of the crops for every candidate, and for the best
 
@@ -22,10 +22,12 @@ _SMALL, _LARGE = 300, 450  # the sides of the crops for every candidate, and for
 def propose(view: View, size: int, shape: str, progress: Callable[[float], None]) -> PsfEstimate:
     """`size` is that of the widest free kernel. A fixed `shape` is found even where it is not proven."""
     scorer, reach, done = Scorer(view), reach_of(size, view.image.shape), itertools.count(1)
-    windows = [size, *(one for one in _WINDOWS if one < 0.85 * size)] if shape in ("any", "free") else []
+    windows = (
+        [size, *(window for window in _WINDOWS if window < 0.85 * size)] if shape in ("any", "free") else []
+    )
 
     def scored(psf: Array, name: str | None = None) -> Finding:
-        return Finding(scorer.score(one := PsfEstimate(psf, name, shape == "any")), one)
+        return Finding(scorer.score(estimate := PsfEstimate(psf, name, shape == "any")), estimate)
 
     def improved(psf: Array, side: int = _LARGE) -> Finding:
         found = scored(finished(view, psf, size, side))
@@ -36,13 +38,15 @@ def propose(view: View, size: int, shape: str, progress: Callable[[float], None]
         return improved(initial_kernel(view.busiest(max(_SMALL, 7 * window)), window), _SMALL)
 
     shapes = [fit(scorer.likelihood, reach) for name, fit in FITTERS.items() if shape in ("any", name)]
-    best = best_of([*threads.each(from_scratch, windows), *(scored(one.psf, one.name) for one in shapes)])
+    best = best_of(
+        [*threads.each(from_scratch, windows), *(scored(shape.psf, shape.name) for shape in shapes)]
+    )
     if best.estimate.name is not None or best.score < 0:
         return best.estimate
     # Once more, and also without its haze, which is often an echo of the scene.
-    thin = snug(centred(pruned(best.estimate.psf, 0.3)))
+    thin = cropped_to_support(centred(pruned(best.estimate.psf, 0.3)))
     best = best_of([best, *threads.each(improved, [best.estimate.psf, thin]), scored(thin)])
-    polished = scored(finished(view, best.estimate.psf, size, _LARGE, is_fine=True))  # on noisy data it frays
+    polished = scored(finished(view, best.estimate.psf, size, _LARGE, is_fine=True))  # can overfit noise
     return (polished if polished.score > max(0.8 * best.score, NO_BLUR) else best).estimate
 
 
@@ -64,5 +68,5 @@ class SharpEdges:
         is_saturated: Array | None = None,
         progress: Callable[[float], None] = lambda share: None,
     ) -> PsfEstimate:
-        clipped = saturation.plateaus(image[None]) if is_saturated is None else is_saturated
+        clipped = plateaus.clipped_in_any_channel(image[None]) if is_saturated is None else is_saturated
         return propose(View.of(image, clipped).without_lamps(), size, self.shape, progress)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from eahr_ops._compute import colour, filters, threads
-from eahr_ops._types import Array
+from eahr_ops._types import Array, Window
 from eahr_ops._wording import option
 from eahr_ops.calibration.blind.view import View, over_black
-from eahr_ops.calibration.defects import saturation
-from eahr_ops.calibration.defects.overlays import find_overlays
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops.calibration.defects import plateaus
+from eahr_ops.calibration.defects.plateaus import find_overlays
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.noise import white as white_noise
 from eahr_ops.calibration.source import Source
@@ -81,7 +81,7 @@ def _region(planes: Array, known: Array, given: Given) -> Region:
     known = np.broadcast_to(is_known, planes.shape)
     planes = filters.fill_each(np.where(known, planes, 0).astype(np.float64), known)
     values, lens = ((planes - planes.min()) / (span or 1)).astype(np.float32), shapes.gaussian(9, 1.2)[None]
-    clipped = saturation.plateaus(values)
+    clipped = plateaus.clipped_in_any_channel(values)
     if given.defects and span:  # a caption or a frame is sharp, and would outvote the blur
         top = float(values.max())
         found = find_overlays(values / top, is_known, lens, 0.04 / top)

@@ -18,8 +18,8 @@ from eahr_ops.psf import kernels
 
 # tests/benchmarks/constants.py fits these five, for the most gain with losses counted threefold.
 NO_BLUR = 0.04  # the score to beat
-_FREE, _PEAKED = 0.01, 0.4  # a free kernel can also fit the scene's own pattern, most of all a peaked one
-_BUSY, _NEGATIVE = 0.4, 5.0
+_FREE, _PEAKED = 0.01, 0.4  # penalties for a free kernel, which can overfit the scene, and for a peaked one
+_BUSY, _NEGATIVE = 0.4, 5.0  # weights of the two signs of ringing: more gradient, and negative light
 _SHARP_RADIUS = 1.15  # pixels; every lens is this soft
 _CROP, _WIDE = 288, 56  # pixels; a wider kernel is also judged at half size, if the picture is large
 
@@ -49,7 +49,9 @@ class Finding(NamedTuple):
 
 def best_of(found: Sequence[Finding]) -> Finding:
     """A free kernel has to be clearly better than a plain shape."""
-    return max(found, key=lambda one: one.score * (1.1 if one.estimate.name and one.score > 0 else 1))
+    return max(
+        found, key=lambda finding: finding.score * (1.1 if finding.estimate.name and finding.score > 0 else 1)
+    )
 
 
 class _Trial:
@@ -87,7 +89,7 @@ class _Spectrum:
         kernel, name, _ = estimate
         fit = self.likelihood.fit(self.likelihood.mtf_squared(kernel, name))
         gain = self._plain.cost - fit.cost
-        # Stripes and weaves are the scene's own, so explaining them earns nothing. A streak makes its own.
+        # Explaining the scene's periodic texture earns nothing. Motion blur is exempt: it makes such peaks.
         gain -= 0 if name and name.startswith("motion") else self.patterns
         gain -= 0 if name else _FREE + _PEAKED * float(np.sum(kernel**2))
         return gain / max(fit.signal_share, self._plain.signal_share, 0.35)

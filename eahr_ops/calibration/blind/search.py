@@ -1,4 +1,4 @@
-"""Around any estimator: the blur that a picture's regions share, and the gamma under which it fits."""
+"""Running a PSF estimator on each region under each gamma curve, and choosing the best answer."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,11 +15,11 @@ from eahr_ops.calibration.blind.score import NO_BLUR, Finding, PsfEstimate, Scor
 from eahr_ops.calibration.blind.sharpness import sharpness
 from eahr_ops.hooks.stages import Stage, StageError
 
-_OTHER_CURVE = 1.2  # how much better a plain shape has to score under it: a Gaussian's spectrum hardly tells
+_OTHER_CURVE = 1.2  # a plain shape must score this many times better under the less likely gamma
 _watcher: ContextVar[Callable[[float], None]] = ContextVar("eahr_ops_search", default=lambda share: None)
 
 
-class Answer(NamedTuple):
+class SearchResult(NamedTuple):
     estimate: PsfEstimate
     white_level: float | None  # of the sRGB curve that has to be undone for it to fit
     may_be_pattern: bool = False
@@ -52,10 +52,12 @@ def run_estimator(
     return found._replace(psf=psf / psf.sum())
 
 
-def search(estimator: Stage, regions: Sequence[Region], whites: Sequence[float | None], size: int) -> Answer:
-    """Each of the curves `whites`, the likelier first, gets kernels of its own. No blur is a single pixel."""
+def search(
+    estimator: Stage, regions: Sequence[Region], whites: Sequence[float | None], size: int
+) -> SearchResult:
+    """`whites` lists the gamma curves to try, likelier first. A PSF of one pixel means "no blur"."""
     curves, watcher = range(len(whites)), _watcher.get()
-    scorers = list(threads.each(lambda white: [Scorer(one.view(white)) for one in regions], whites))
+    scorers = list(threads.each(lambda white: [Scorer(region.view(white)) for region in regions], whites))
     shares = np.zeros((len(whites), len(regions)))
     findings: list[list[Finding]] = [[] for _ in curves]
 
@@ -64,13 +66,13 @@ def search(estimator: Stage, regions: Sequence[Region], whites: Sequence[float |
         watcher(float(shares.mean()))
 
     def proposed(place: tuple[int, int]) -> Finding:
-        """One region proposes, and all score. Harm to one counts in full."""
+        """Estimate on one region and score on all. The worst negative score is added as a penalty."""
         curve, at = place
         found = run_estimator(estimator, regions[at], whites[curve], size, partial(tell, place))
         tell(place, 1)
         if (own := scorers[curve][at].score(found)) <= 0:
             return Finding(own, found)
-        scores = [own if one is scorers[curve][at] else one.score(found) for one in scorers[curve]]
+        scores = [own if scorer is scorers[curve][at] else scorer.score(found) for scorer in scorers[curve]]
         return Finding(float(np.mean(scores)) + min(*scores, 0), found)
 
     for first in range(0, len(regions), 2):  # in pairs, until a blur is plain
@@ -82,34 +84,34 @@ def search(estimator: Stage, regions: Sequence[Region], whites: Sequence[float |
     watcher(1.0)
     winners = list(map(best_of, findings))
     curve = _better_curve(winners, scorers) if len(whites) > 1 else 0
-    # Sharp edges are evidence too. They ask for more against them, and are believed before a pattern.
+    # `_judged` raises its threshold if the image has sharp edges.
     is_blurred = sharpness([region.view(whites[-1]) for region in regions]) == "blurred"
     return _judged(winners[curve], scorers[curve], whites[curve], is_blurred)
 
 
 def _better_curve(winners: Sequence[Finding], scorers: Sequence[Sequence[Scorer]]) -> int:
-    """The one that both kernels prefer, as a wrong kernel can score well by chance; or else the winner's."""
+    """The gamma under which both winning kernels score better; if they disagree, that of the best one."""
 
     def standing(finding: Finding, curve: int, score: float) -> float:
         return score / (_OTHER_CURVE if curve and finding.estimate.name else 1)
 
     def preferred(own: int) -> int:
         winner, other = winners[own], 1 - own
-        there = float(np.mean([one.score(winner.estimate) for one in scorers[other]]))
+        there = float(np.mean([scorer.score(winner.estimate) for scorer in scorers[other]]))
         return other if standing(winner, other, there) > standing(winner, own, winner.score) else own
 
     first, second = threads.each(preferred, [0, 1])
     if first == second and winners[first].score > NO_BLUR:
         return first
-    return int(np.argmax([standing(one, curve, one.score) for curve, one in enumerate(winners)]))
+    return int(np.argmax([standing(winner, curve, winner.score) for curve, winner in enumerate(winners)]))
 
 
-def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_blurred: bool) -> Answer:
-    has_patterns = all(one.has_patterns for one in scorers)
+def _judged(best: Finding, scorers: Sequence[Scorer], white: float | None, is_blurred: bool) -> SearchResult:
+    has_patterns = all(scorer.has_patterns for scorer in scorers)
     may_be_pattern = has_patterns and best.estimate.name is None
-    bar = NO_BLUR if is_blurred else np.inf if may_be_pattern else 2 * NO_BLUR
-    if best.score > bar or not best.estimate.is_tentative:
-        return Answer(best.estimate, white, may_be_pattern, is_blurred_all_over=is_blurred)
-    is_likely = min(one.spectral_gain(best.estimate) for one in scorers) > NO_BLUR
+    threshold = NO_BLUR if is_blurred else np.inf if may_be_pattern else 2 * NO_BLUR
+    if best.score > threshold or not best.estimate.is_tentative:
+        return SearchResult(best.estimate, white, may_be_pattern, is_blurred_all_over=is_blurred)
+    is_likely = min(scorer.spectral_gain(best.estimate) for scorer in scorers) > NO_BLUR
     has_evidence = is_likely and best.score > -np.inf and not has_patterns
-    return Answer(PsfEstimate(delta(1)), white, False, has_evidence, refused=best.estimate)
+    return SearchResult(PsfEstimate(delta(1)), white, False, has_evidence, refused=best.estimate)

@@ -7,28 +7,28 @@ import numpy as np
 from eahr_ops._types import Shape
 from eahr_ops.calibration.blind.regions import Region
 from eahr_ops.calibration.blind.score import Scorer
-from eahr_ops.calibration.blind.search import Answer, search
+from eahr_ops.calibration.blind.search import SearchResult, search
 from eahr_ops.calibration.blind.sharpness import sharpness
 from eahr_ops.hooks.stages import Stage
 
-_SHORTFALL = 0.25  # of a kernel's score on its own frame; a frame on which it falls further is searched
+_SHORTFALL = 0.25  # a frame is searched if the shared kernel's score falls by more than this share
 _BETTER = 1.1  # a frame's own kernel has to score this much better, or a steady blur would flicker
 
 
 def differing(
     estimator: Stage,
-    shared: Answer,
+    shared: SearchResult,
     own: list[Region],
     frames: Iterable[tuple[Shape, list[Region]]],
     size: int,
-) -> Iterator[tuple[Shape, Answer, list[Region]]]:
+) -> Iterator[tuple[Shape, SearchResult, list[Region]]]:
     """The frames that `shared` does not explain, each with its answer. `own` is where that one was found."""
     white, usual = shared.white_level, None
     for position, regions in frames:
         if not regions:  # it is featureless
             continue
         if shared.is_sharp:
-            if sharpness([one.view(white) for one in regions]) == "blurred":
+            if sharpness([region.view(white) for region in regions]) == "blurred":
                 answer = search(estimator, regions, [white], size)
                 if not answer.is_sharp:
                     yield position, answer, regions

@@ -15,7 +15,7 @@ WIDEST = 151  # pixels, of the blur that is searched for where the user gives no
 
 
 def reach_of(size: int, shape: tuple[int, ...]) -> int:
-    """Plain shapes go past a small window, so that it shows to be too small."""
+    """The largest parametric kernel. It may exceed the window, which then proves too small."""
     return min(2 * size - 3, max(size, WIDEST), min(shape) - 3)
 
 

@@ -1,13 +1,13 @@
 """The PSF from the stars or beads of the picture that is being restored."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from eahr_ops._types import Array, Shape
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops._compute.windows import spread_evenly
+from eahr_ops._types import Array, Shape, Window
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.noise import white
 from eahr_ops.calibration.photons.floor import Plane
 from eahr_ops.calibration.photons.points import share_in_points
@@ -46,15 +46,7 @@ def _all_over(source: Source, frame: Frame) -> Iterator[tuple[Array, Shape]]:
     *depth, height, width = frame.shape
     is_whole = math.prod(frame.shape) <= _MOST_PIXELS
     side = max(height, width) if is_whole else max(math.isqrt(_MOST_PIXELS // math.prod(depth)) // 3, 128)
-    starts = (
-        np.linspace(0, max(n - side, 0), min(max(n // side, 1), 3)).astype(int) for n in (height, width)
-    )
-    for top, left in itertools.product(*starts):
-        window = (
-            *map(slice, [0] * len(depth), depth),
-            slice(top, min(top + side, height)),
-            slice(left, min(left + side, width)),
-        )
+    for window in spread_evenly(frame.shape, [*depth, side, side], 3):
         yield _read(source, frame, window), tuple(part.start for part in window)
 
 

@@ -9,10 +9,10 @@ from eahr_ops._compute import threads
 from eahr_ops._compute.filters import hats
 from eahr_ops._types import Array
 from eahr_ops.calibration.blind.coarse_to_fine import refitted
-from eahr_ops.calibration.blind.kernel_fit import snug
+from eahr_ops.calibration.blind.kernel_fit import cropped_to_support
 from eahr_ops.calibration.blind.regions import regions_at
 from eahr_ops.calibration.blind.score import NO_BLUR, PsfEstimate, Scorer
-from eahr_ops.calibration.blind.search import Answer
+from eahr_ops.calibration.blind.search import SearchResult
 from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.source import Source
@@ -20,11 +20,11 @@ from eahr_ops.psf.fields import PsfField, field
 
 _SIDES, _KERNELS = (128, 450), 6  # a tile's least and greatest side, and that in widths of the kernel
 _MOST_TILES = 4  # along each axis
-_NEIGHBOUR = 0.1  # the weight of its equations
+_NEIGHBOUR = 0.1  # the weight of a neighbouring tile's equations
 _BETTER = NO_BLUR / 2  # under an even blur, a tile's own kernel gains up to this by fitting its scene
 
 
-def varying(source: Source, frame: Frame, answer: Answer, given: Given) -> PsfField | None:
+def varying(source: Source, frame: Frame, answer: SearchResult, given: Given) -> PsfField | None:
     """None unless the tiles' own kernels score clearly better there than the `answer` does.
 
     In a picture that is sharp in part, a tile's kernel would ruin what is sharp in it.
@@ -37,19 +37,19 @@ def varying(source: Source, frame: Frame, answer: Answer, given: Given) -> PsfFi
     if max(counts) < 2 or side < 4 * max(kernel.shape):
         return None
     windows = list(itertools.product(*map(_spans, shape, counts, [side] * 2)))
-    views = [one.view(answer.white_level) for one in regions_at(source, frame, windows, given)]
+    views = [region.view(answer.white_level) for region in regions_at(source, frame, windows, given)]
     places = np.indices(counts).reshape(2, -1).T
     apart = np.abs(places[:, None] - places).sum(axis=2)
-    start = snug(
+    start = cropped_to_support(
         np.pad(kernel, [((max(kernel.shape) - n + 1) // 2,) * 2 for n in kernel.shape]), 3 + len(kernel) // 8
     )
     own = refitted(views, (apart == 0) + _NEIGHBOUR * (apart == 1), start)
-    # A kernel and its latent picture can drift together, which would bend the scene.
-    own = [_moved(one, np.subtract(*map(ndimage.center_of_mass, (start, one)))) for one in own]
+    # Recentre them: a kernel and its latent picture can drift together, which would bend the scene.
+    own = [_moved(local, np.subtract(*map(ndimage.center_of_mass, (start, local)))) for local in own]
 
     def scores(at: int) -> list[float]:
         scorer = Scorer(views[at])
-        return [max(scorer.score(PsfEstimate(one)), -NO_BLUR) for one in (start, own[at])]
+        return [max(scorer.score(PsfEstimate(candidate)), -NO_BLUR) for candidate in (start, own[at])]
 
     before, after = np.transpose(list(threads.each(scores, range(len(views)))))
     if np.mean(after - before) < _BETTER:

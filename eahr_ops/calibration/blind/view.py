@@ -9,7 +9,7 @@ from scipy import ndimage
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
 
-_CONTRAST = 0.25  # the standard deviation for which this package's costs hold
+_CONTRAST = 0.25  # the standard deviation to which a view is scaled; the costs of the search assume it
 _GLOW = 13  # pixels, across the core and rim of a lamp
 
 
@@ -33,7 +33,7 @@ class View:
     def without_lamps(self) -> "View":
         """With small clipped lights filled in, if their rims hold most of the gradient, as they do at night.
 
-        Those rims are steep under any blur, and would outvote the scene.
+        Those rims are steep under any blur, and would dominate the estimate.
         """
         broad = ndimage.binary_propagation(ndimage.minimum_filter(self.clipped, _GLOW), mask=self.clipped)
         lamps = ndimage.maximum_filter(self.clipped & ~broad, _GLOW)

@@ -10,8 +10,8 @@ from eahr_ops._compute.colour import as_pictures, as_planes
 from eahr_ops._types import Array
 from eahr_ops.calibration.defects.impulses import impulses
 from eahr_ops.calibration.defects.outliers import filled_as_blurred, outliers
-from eahr_ops.calibration.defects.overlays import find_overlays
-from eahr_ops.calibration.defects.steps import find_lines_and_seams
+from eahr_ops.calibration.defects.plateaus import find_overlays
+from eahr_ops.calibration.defects.rows import find_lines_and_seams
 from eahr_ops.hooks.stages import Stage, StageError
 
 _LEAST_HEIGHT = 0.02  # of the full contrast

@@ -28,7 +28,7 @@ def _responses(grid: Shape, taps: bytes, psf_shape: Shape, stop_band: float) -> 
     axes = tuple(range(len(grid)))
     transfer = fft.transfer_function(np.frombuffer(taps, np.float32).reshape(psf_shape), grid, axes)
     mtf_squared = transfer.real**2 + transfer.imag**2
-    bend = sum(np.sin(np.pi * one.astype(np.float32)) ** 2 for one in fft.frequencies(grid, axes))
+    bend = sum(np.sin(np.pi * frequency.astype(np.float32)) ** 2 for frequency in fft.frequencies(grid, axes))
     precision = bend / (mtf_squared + stop_band * bend)
     precision /= precision.mean()
     return precision, transfer.conj() / float(np.mean(precision * mtf_squared)) ** 0.5
@@ -99,12 +99,14 @@ def outliers(plane: Array, known: Array, psf: Array, least: float) -> Array:
         spill = np.abs(np.median(around(plane, specks, 1), axis=1) - ground)
         # The mean of opposite neighbours is blind to a slope, and the lower quartile to a small cluster.
         texture = np.quantile(np.abs((wide + wide[:, ::-1]) / 2 - ground[:, None]), 0.25, axis=1)
-        company = np.maximum(spill, 2.5 * texture).clip(least / 8) / np.abs(plane[specks] - ground)
+        relative_spill = np.maximum(spill, 2.5 * texture).clip(least / 8) / np.abs(plane[specks] - ground)
         (marks := np.zeros_like(flags))[specks] = True
         clusters, count = ndimage.label(ndimage.maximum_filter(marks, 3))
         # If most are part of some structure, the scene is merely sharper than the PSF says, or grainy.
-        are_defects |= np.median(ndimage.minimum(company, clusters[specks], range(1, count + 1))) < _SPILL
-        if not (is_sure := are_defects | (company < _SPILL / 5)).any():
+        are_defects |= (
+            np.median(ndimage.minimum(relative_spill, clusters[specks], range(1, count + 1))) < _SPILL
+        )
+        if not (is_sure := are_defects | (relative_spill < _SPILL / 5)).any():
             break
         specks = tuple(indices[is_sure] for indices in specks)
         flags[specks], plane[specks] = True, ground[is_sure]

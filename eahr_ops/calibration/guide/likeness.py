@@ -10,14 +10,14 @@ from eahr_ops.calibration.guide.passband import Passband
 
 # Fitted on colour bands of tuning/, and on guides that are noisy, of another contrast, or partly false.
 _WINDOW = 9.0  # pixels in a plane; a volume's holds as many samples
-_DETAIL = 0.67  # of the window: the scale under which the guide's detail is handed on
+_DETAIL = 0.67  # of the window: the guide's detail below this scale is transferred
 _NEAR, _PRIOR = 0.4, 1.5  # a smaller window, and the weight that the wide one's slope has in it
 _TRUSTED = (0.08, 0.25)  # the squared correlation that chance gives, and that which earns full trust
-_HANDED = (0.1, 0.55)  # the same for its detail, which does more harm if it is wrong
+_DETAIL_TRUSTED = (0.1, 0.55)  # the same for its detail, which does more harm if it is wrong
 _FAINT = 0.1  # of the mean gradient; slopes under it count as none
 
 
-class Likeness(NamedTuple):
+class Similarity(NamedTuple):
     """Maps of the squared correlation, the share of the guide's edges, and its detail in our contrast."""
 
     explained: Array
@@ -25,7 +25,7 @@ class Likeness(NamedTuple):
     detail: Array
 
 
-def compare(image: Array, guide: Array, known: Array, band: Passband, mean_gradient: float) -> Likeness:
+def compare(image: Array, guide: Array, known: Array, band: Passband, mean_gradient: float) -> Similarity:
     """`image` is blurred and denoised, and `known` is where both hold data."""
     width, mode = _WINDOW ** (2 / image.ndim), "wrap" if band.is_periodic else "reflect"
     ours, theirs = band.slopes(image) * known, band.slopes(band.blurred(guide))
@@ -40,10 +40,14 @@ def compare(image: Array, guide: Array, known: Array, band: Passband, mean_gradi
     wide, total = mean(shared), mean(own) + faint
     slope = wide / (mean(other) + faint)
     explained = (slope * wide / total).clip(0, 1)
-    # Where the data nearby plainly say otherwise, as under a spot that only the guide has, they win.
+    # Where the data nearby plainly say otherwise, as under a spot that only the guide has, follow the data.
     prior = _PRIOR * (total * (1 - explained) + faint) / (slope**2 + 0.01)
     slope = (mean(shared, _NEAR) + prior * slope) / (mean(other, _NEAR) + prior)
     slope = slope.clip(-1, 1)  # the guide has the image's contrast; more than that would amplify its noise
     trust = np.interp(explained, _TRUSTED, (0, 1)).astype(np.float32)
-    detail = np.interp(explained, _HANDED, (0, 1)).astype(np.float32) * slope * (guide - mean(guide, _DETAIL))
-    return Likeness(explained, trust, detail)
+    detail = (
+        np.interp(explained, _DETAIL_TRUSTED, (0, 1)).astype(np.float32)
+        * slope
+        * (guide - mean(guide, _DETAIL))
+    )
+    return Similarity(explained, trust, detail)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute.windows import shape_of
+from eahr_ops._types import Array, Shape, Window
 from eahr_ops._wording import option
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.source import as_image, is_dask, read_wrapped
 
 _MOST_CHANNELS = 16
@@ -88,7 +89,7 @@ class Guide:
             slice(whole[axis].start * by, whole[axis].stop * by)
             for axis, by in zip(self.axes, self.factors, strict=True)
         ]
-        sizes = [part.stop - part.start for part in index[-len(window) :]]
+        sizes = shape_of(index[-len(window) :])
         if self.channels is None:
             return read_wrapped(self.values, tuple(index)).reshape(1, *sizes)
         index.insert(*self.channels)

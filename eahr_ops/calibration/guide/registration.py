@@ -1,4 +1,7 @@
-"""Where a guide lies, by normalised gradient fields (Haber and Modersitzki, 2006), and in what units."""
+"""Where a guide lies, by normalised gradient fields (Haber and Modersitzki, 2006), and in what units.
+
+A guide may have any contrast, so this matches edges. `metrics.aligned` matches values, as a score must.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -44,16 +47,18 @@ def register(planes: Array, known: Array, guide: Array, bands: Sequence[Passband
     is_held = np.asarray(np.isfinite(guide).all(axis=0))
     if not (known := known & is_held).any():
         return Registration((0.0,) * is_held.ndim, np.zeros((len(planes), len(guide))), 0.0)
-    spreads = np.array([np.std(one[is_held]) or np.inf for one in guide])
+    spreads = np.array([np.std(channel[is_held]) or np.inf for channel in guide])
     pictures = [
-        filters.fill(np.where(is_held, (one - np.mean(one[is_held])) / spread, 0), is_held)
-        for one, spread in zip(guide, spreads, strict=True)
+        filters.fill(np.where(is_held, (channel - np.mean(channel[is_held])) / spread, 0), is_held)
+        for channel, spread in zip(guide, spreads, strict=True)
     ]
     targets = np.array([band.slopes(plane) * known for band, plane in zip(bands, planes, strict=True)])
     band, shift = bands[middle := len(bands) // 2], np.zeros(is_held.ndim)
 
     def slopes(band: Passband) -> Array:
-        return np.array([band.slopes(band.blurred(_moved(one, shift, band.is_periodic))) for one in pictures])
+        return np.array(
+            [band.slopes(band.blurred(_moved(picture, shift, band.is_periodic))) for picture in pictures]
+        )
 
     shift, agreement = _peak(_match(_field(targets), _field(slopes(band) * known)), REACH)
     # A parabola through the peak leans to the nearest pixel, and channels that do not follow the image
@@ -61,7 +66,7 @@ def register(planes: Array, known: Array, guide: Array, bands: Sequence[Passband
     found = slopes(band) * known
     mixed = np.tensordot(_mix(targets[middle], found), found, 1)[None]
     shift = shift + _peak(_match(_field(targets), _field(mixed)), 1)[0]
-    mix = [_mix(target, slopes(one) * known) for target, one in zip(targets, bands, strict=True)]
+    mix = [_mix(target, slopes(passband) * known) for target, passband in zip(targets, bands, strict=True)]
     return Registration(tuple(shift.tolist()), np.array(mix) / spreads, agreement)
 
 
@@ -80,7 +85,7 @@ def _field(slopes: Array) -> Array:
     squares = np.sum(slopes**2, axis=(0, 1))
     products /= squares + (squares.mean() or 1)
     # Broad shapes match by chance.
-    return np.array([one - filters.smooth(one, 4, "reflect") for one in products])
+    return np.array([product - filters.smooth(product, 4, "reflect") for product in products])
 
 
 def _match(first: Array, second: Array) -> Array:
@@ -94,12 +99,15 @@ def _peak(match: Array, reach: int) -> tuple[Array, float]:
     offsets = [np.arange(-(most := min(reach, size // 4)), most + 1) for size in match.shape]
     near = match[np.ix_(*offsets)]
     at = np.array(
-        [one[index] for one, index in zip(offsets, np.unravel_index(near.argmax(), near.shape), strict=True)]
+        [
+            shifts[index]
+            for shifts, index in zip(offsets, np.unravel_index(near.argmax(), near.shape), strict=True)
+        ]
     )
     top, place = match[tuple(at)], at.astype(float)
     for axis, step in enumerate(np.eye(match.ndim, dtype=int)):
         before, after = (match[tuple((at + side * step) % match.shape)] for side in (-1, 1))
-        place[axis] += np.clip((before - after) / (2 * (before - 2 * top + after) or 1), -0.5, 0.5)
+        place[axis] += np.clip(stats.vertex(before, top, after), -0.5, 0.5)
     return place, float(top / (stats.mad_std(match) or np.inf))
 
 

@@ -1,14 +1,19 @@
-"""How well a picture's power spectrum agrees with the PSF and the noise level that it is restored with."""
+"""How well a picture's power spectrum agrees with the PSF and the noise level that it is restored with.
+
+This is a second, stiffer fit than that of `spectra.py`, whose freedom would absorb the very errors that a
+check has to see.
+"""
 
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from eahr_ops._compute import filters, stats
+from eahr_ops._compute.windows import spread_evenly
 from eahr_ops._types import Array
 from eahr_ops.calibration.noise.periodogram import Periodogram
 from eahr_ops.calibration.samples import Sample
@@ -18,7 +23,7 @@ _SIZES = (1.0, 0.75, 0.5, 0.0)  # of the blur, over that of the PSF
 _SIDES, _SEGMENTS = {1: 256, 2: 64, 3: 32}, {1: 16, 2: 16, 3: 3}
 _FREQUENCIES = 1200
 _PEAK = 4.0  # a texture's peak above this many times the model counts only by its logarithm
-# The noise's level and fall; the scene's level, its exponent, and how it varies round the compass.
+# The noise's level and fall; the scene's level, its exponent, and how it varies with direction.
 _LOWEST = np.array([-99, -2.5, -99, -3.6, -1.5, -1.5, -1.5, -1.5])
 _HIGHEST = np.array([99, 0, 99, 0, 1.5, 1.5, 1.5, 1.5])
 _RIDGE = np.array([1e-3] * 4 + [1e-2] * 4)
@@ -74,11 +79,10 @@ def _segments(samples: Sequence[Sample]) -> tuple[list[Array], list[Array], Arra
     if math.prod(whole) < 256 or min(size for size in whole if size > 1) < 8:
         return [], [], psf
     side = _SIDES[psf.ndim] * (2 if psf.ndim < 3 and rms_radius(psf) > 12 else 1)
-    starts = [np.linspace(0, max(size - side, 0), min(-(-size // side), 8)).astype(int) for size in whole]
-    windows = [tuple(slice(at, at + side) for at in corner) for corner in itertools.product(*starts)]
-    found = sorted(itertools.product(samples, windows), key=lambda one: -np.ptp(one[0].values[0, *one[1]]))
+    windows: list[Any] = spread_evenly(whole, [side] * len(whole), 8)
+    found = sorted(itertools.product(samples, windows), key=lambda pair: -np.ptp(pair[0].values[0, *pair[1]]))
     found = found[: _SEGMENTS[psf.ndim]]
-    pictures = [_luminance(*one).squeeze(lone)[None] for one in found]
+    pictures = [_luminance(*segment).squeeze(lone)[None] for segment in found]
     return pictures, [sample.usable[:, *window].all(axis=0).squeeze(lone) for sample, window in found], psf
 
 
@@ -103,11 +107,11 @@ def _fitted(power: Array, blurs: Array, radius: Array, angle: Array) -> tuple[Ar
         scene = blurs * np.exp(np.einsum("bi,in->bn", weights[:, 2:], terms[2:]))
         ratio, share = power / (noise + scene), (scene / (noise + scene))[:, None]
         jacobian = np.concatenate([terms[:2] * (1 - share), terms[2:] * share], axis=1)
-        pull = np.einsum("bin,bn->bi", jacobian, np.minimum(ratio, _PEAK) - 1) / len(power)
-        is_stuck = np.where(pull < 0, weights <= _LOWEST, weights >= _HIGHEST)
+        score = np.einsum("bin,bn->bi", jacobian, np.minimum(ratio, _PEAK) - 1) / len(power)
+        is_stuck = np.where(score < 0, weights <= _LOWEST, weights >= _HIGHEST)
         fisher = np.einsum("bin,bjn->bij", jacobian, jacobian) / len(power)
         fisher += (_RIDGE + 1e6 * is_stuck)[..., None] * np.eye(len(terms))
-        step = np.linalg.solve(fisher, pull[..., None])[..., 0]
+        step = np.linalg.solve(fisher, score[..., None])[..., 0]
         weights = np.clip(weights + step.clip(-1.5, 1.5), _LOWEST, _HIGHEST)
     capped = np.minimum(ratio, _PEAK)
     return np.mean(capped + _PEAK * np.log(ratio / capped) - np.log(ratio), axis=1), scene

@@ -15,7 +15,7 @@ from eahr_ops.calibration.noise.psf_error import PsfError
 from eahr_ops.calibration.noise.record import Noise
 from eahr_ops.calibration.noise.spectra import Spectra
 
-# From that filter to our models. tests/benchmarks/constants.py fits them on simulated cameras.
+# Factors from that filter's optimum to our models'. tests/benchmarks/constants.py fits them.
 _OF_PSF_ERROR, _OF_MISFIT, _IN_DENOISER = 1.4, 1.5, (0.75, 0.5)
 _CHROMA = 4.0  # blotches of colour are wider than the blocks that measure them
 _BLOCK = np.indices((8, 8)).reshape(2, -1) / 16  # the frequencies of BM3D's coefficients
@@ -30,7 +30,7 @@ def equivalent_noise(
     mtf_squared, envelope = power.mtf_squared[chosen], power.envelope[chosen]
     ratio = None
     if error is not None:
-        given, true = (one.transfer(psf.mean(axis=0), radius, angle) for one in (PsfError(), error))
+        given, true = (variant.transfer(psf.mean(axis=0), radius, angle) for variant in (PsfError(), error))
         mtf_squared, ratio = np.abs(given) ** 2, 1 + _OF_PSF_ERROR * (true / (given + 1e-12) - 1)
     scenes = [fit.scene(radius, angle) for fit in fits]
     plain, with_misfit, whole = np.zeros((3, len(fits)))
@@ -41,7 +41,7 @@ def equivalent_noise(
             errors = errors + _OF_MISFIT * fit.misfit(radius) * scene * (envelope - mtf_squared).clip(0)
             with_misfit[channel] = _least_risk(counts, scene, mtf_squared, errors)
         whole[channel] = 0 if ratio is None else _least_risk(counts, scene, mtf_squared, errors, ratio)
-    # Holding back must not blur what the PSF's main lobe still passes.
+    # The allowance for a wrong PSF is capped, so that it never blurs what the PSF's main lobe passes.
     signal = mtf_squared * scenes[0]
     most = np.maximum(np.quantile(signal[mtf_squared >= min(0.15, mtf_squared.max())], 0.2), plain)
     with_misfit = with_misfit.clip(plain, most)

@@ -53,11 +53,11 @@ class Samples:
 
 def run_estimator(estimator: Stage, samples: Samples) -> Noise:
     """One that asks for the samples is called once. Another gets each picture, and the median counts."""
-    pictures = [one for sample in samples.windows for one in as_pictures(sample.values, sample.psf)]
+    pictures = [picture for sample in samples.windows for picture in as_pictures(sample.values, sample.psf)]
     pictures = pictures[:1] if estimator.asks_for("samples") else pictures
     found = (estimator.run(image.copy(), psf.copy(), samples=samples) for image, psf in pictures)
-    answers = [_checked(estimator, one, len(samples.windows[0].values)) for one in found]
-    return sorted(answers, key=lambda one: one.sigma)[len(answers) // 2]
+    answers = [_checked(estimator, answer, len(samples.windows[0].values)) for answer in found]
+    return sorted(answers, key=lambda noise: noise.sigma)[len(answers) // 2]
 
 
 def _checked(estimator: Stage, answer: Any, channels: int) -> Noise:
@@ -103,12 +103,18 @@ def measure_noise(samples: Samples, white_sigma: float | None = None) -> Noise:
 def _pictures(samples: Sequence[Sample]) -> tuple[list[Array], list[Array], Array]:
     """The samples in opponent colours or else as gray planes, without axes of length 1; and their PSF."""
     colour = [sample for sample in samples if len(sample.values) == 3]
-    pairs = [(to_opponent(one.values), np.asarray(one.usable.all(axis=0))) for one in colour] or [
-        (plane[None], flags) for one in samples for plane, flags in zip(one.values, one.usable, strict=True)
+    pairs = [(to_opponent(sample.values), np.asarray(sample.usable.all(axis=0))) for sample in colour] or [
+        (plane[None], flags)
+        for sample in samples
+        for plane, flags in zip(sample.values, sample.usable, strict=True)
     ]
     psf = (colour or samples)[0].psf
     lone = tuple(axis for axis, size in enumerate(pairs[0][0].shape) if axis and size == 1)
-    return [one.squeeze(lone) for one, _ in pairs], [flags.squeeze() for _, flags in pairs], psf.squeeze(lone)
+    return (
+        [picture.squeeze(lone) for picture, _ in pairs],
+        [flags.squeeze() for _, flags in pairs],
+        psf.squeeze(lone),
+    )
 
 
 def _fitted(
@@ -119,7 +125,7 @@ def _fitted(
     first = fit_spectra(cells, 0, flat, sigma, is_exact)
     error = likeliest_psf_error(power, first) if first.parts and len(power.shape) == 2 else None
     if error is not None:
-        tables = (error.of(one, power.shape[1], power.radius, power.angle) for one in power.tables)
+        tables = (error.of(table, power.shape[1], power.radius, power.angle) for table in power.tables)
         cells = power.pooled(*tables)
         first = fit_spectra(cells, 0, flat, sigma, is_exact)
     others = [fit_spectra(cells, at, flat, sigma, is_exact) for at in range(1, len(cells.power))]
@@ -155,7 +161,7 @@ def noise_levels(planes: Array, noise: Noise, contrast: Contrast) -> Array | Non
         gray = filters.smooth(planes.mean(axis=0), 2, "edge")
         low, high = float(noise.brightness[0]), float(noise.brightness[-1])
         points, curves = np.linspace(low, high, 256), noise.levels.clip(_LEAST_LEVEL)
-        table = [np.interp(points, noise.brightness, one) for one in curves]
+        table = [np.interp(points, noise.brightness, curve) for curve in curves]
         places = (gray.clip(low, high) - low) * np.float32(255 / (high - low + 1e-12)) + 0.5
         levels = np.array(table, np.float32).take(places.astype(np.uint8), axis=1)
     if noise.of_misfit is None:

@@ -39,7 +39,9 @@ def flat_blocks(
     """`pictures` are channel first, with luminance first. None if they hold too few sound blocks."""
     if psf.ndim != 3 or min(usable[0].shape) < 2 * _SIDE:
         return None
-    step = max(int(np.ceil(np.sqrt(sum(one.size for one in usable) / _MOST))), 3) | 1  # odd, for JPEG's grid
+    step = (
+        max(int(np.ceil(np.sqrt(sum(flags.size for flags in usable) / _MOST))), 3) | 1
+    )  # odd, for JPEG's grid
     found = []
     for picture, flags in zip(pictures, usable, strict=True):
         blocks = sliding_window_view(picture, (_SIDE, _SIDE), (1, 2))[:, ::step, ::step]
@@ -55,22 +57,22 @@ def flat_blocks(
     overlap = max(_SIDE / step / 2, 1) ** 2
     scene = _blurred_scene(psf)
     points, levels = _levels(squares, brightness, scene, overlap)
-    squares /= np.array([np.interp(brightness, points, one) for one in levels], np.float32)[..., None]
+    squares /= np.array([np.interp(brightness, points, level) for level in levels], np.float32)[..., None]
     count = max(int(_FLAT_SHARE * len(brightness)), _FEWEST // 2)
-    variances = np.array([_flattest(one, squares[0], count) for one in squares]) + lift
+    variances = np.array([_flattest(channel, squares[0], count) for channel in squares]) + lift
     radius, angle = np.hypot(_DOWN, _ACROSS) / (2 * _SIDE), np.arctan2(_DOWN, _ACROSS)
     return FlatBlocks(variances, count / overlap, radius, angle, scene, points, levels)
 
 
 def _flattest(squares: Array, guide: Array, count: int) -> Array:
-    """Blocks are picked by some low coefficients and measured by the others, or the pick would bias them."""
+    """Pick flat blocks by some coefficients and measure the others, to avoid selection bias."""
     variances = np.empty(squares.shape[1])
     part, is_low = (_DOWN + 2 * _ACROSS) % 3, _ORDER <= 6
-    for one in range(3):
-        by = is_low & (part != one)
+    for fold in range(3):
+        by = is_low & (part != fold)
         activity = squares[:, by].sum(axis=1) + guide[:, by].sum(axis=1)
         picked = squares[np.argpartition(activity, count)[:count]]
-        variances[part == one] = np.median(picked[:, part == one], axis=0) / _MEDIAN_SQUARE
+        variances[part == fold] = np.median(picked[:, part == fold], axis=0) / _MEDIAN_SQUARE
     return variances
 
 

@@ -11,6 +11,7 @@ import scipy.fft
 from scipy import ndimage
 
 from eahr_ops._compute import fft, filters
+from eahr_ops._compute.windows import spread_evenly
 from eahr_ops._types import Array, Shape
 from eahr_ops.psf.kernels import rms_radius
 
@@ -46,7 +47,7 @@ def squared_mtf(psf: Array, shape: Shape) -> Array:
 def _polar(shape: Shape) -> tuple[Array, Array, Array]:
     """Which frequencies are resolved; and their radius and angle, which in a volume is that to the planes."""
     first, *others = np.broadcast_arrays(*fft.frequencies(shape, tuple(range(len(shape)))))
-    across = np.sqrt(sum((one**2 for one in others), np.zeros_like(first)))
+    across = np.sqrt(sum((frequency**2 for frequency in others), np.zeros_like(first)))
     radius = np.hypot(first, across)
     angle = np.arctan2(first if len(shape) < 3 else np.abs(first), across) % np.pi
     used = radius > min(3 / max(shape), 0.2)
@@ -72,7 +73,9 @@ class Periodogram:
         lags = scipy.fft.irfftn(squared_mtf(psf, shape), shape)
         distance = sum(lag**2 for lag in np.ix_(*(np.fft.fftfreq(size) * size for size in shape)))
         near = np.exp(-0.5 * distance / max(0.6 * self.reach, 0.3) ** 2)
-        self.tables = [np.maximum(scipy.fft.rfftn(lags * one).real, 1e-12) for one in (self._overlap, near)]
+        self.tables = [
+            np.maximum(scipy.fft.rfftn(lags * lag_window).real, 1e-12) for lag_window in (self._overlap, near)
+        ]
         self.mtf_squared, self.envelope = (table[used] for table in self.tables)
 
     def smeared(self, psf: Array) -> Array:
@@ -91,13 +94,16 @@ class Periodogram:
         def mean(values: Array) -> Array:
             return np.bincount(cell, values)[filled] / counts[filled]
 
-        angle, power = filled // 8 % _SECTORS * np.pi / _SECTORS, np.array([mean(one) for one in self.power])
+        angle, power = (
+            filled // 8 % _SECTORS * np.pi / _SECTORS,
+            np.array([mean(channel) for channel in self.power]),
+        )
         radius, blur = mean(self.radius), (mean(mtf_squared), mean(envelope))
         return Cells(counts[filled], self.segments, power, radius, angle, *blur, self.reach)
 
     @cached_property
     def some(self) -> tuple[Array, Array]:
-        """A few thousand frequencies, more of them low; and for how many each stands."""
+        """An importance sample of the frequencies, denser at the low ones; and its weights."""
         chance = 1 / np.maximum(self.radius, 0.05) ** 1.5
         chance = np.minimum(chance * 2500 / chance.sum(), 1)
         chosen = np.flatnonzero(np.random.default_rng(0).random(chance.size) < chance)
@@ -109,14 +115,12 @@ def _welch(pictures: Sequence[Array], usable: Sequence[Array], shape: Shape) -> 
 
     It is taken of the gradients, or a window would leak the strong low frequencies into the rest.
     """
-    axes, pairs = tuple(range(len(shape))), zip(pictures[0].shape[1:], shape, strict=True)
-    starts = [np.linspace(0, n - size, -(-n // size)).astype(int) for n, size in pairs]
+    axes, segments = tuple(range(len(shape))), spread_evenly(pictures[0].shape[1:], shape)
     taper = reduce(np.multiply.outer, [filters.taper(size).astype(np.float32) for size in shape])
     total = np.zeros((len(pictures[0]), *fft.spectrum_shape(shape, axes)))
     plain = np.abs(fft.forward(taper, axes)) ** 2
     of_windows, filled = np.zeros(plain.shape), 0.0
-    for (picture, flags), *corner in itertools.product(zip(pictures, usable, strict=True), *starts):
-        segment = tuple(slice(at, at + size) for at, size in zip(corner, shape, strict=True))
+    for (picture, flags), segment in itertools.product(zip(pictures, usable, strict=True), segments):
         window = _clear_of_holes(taper, flags[segment])
         of_windows += plain if window is taper else np.abs(fft.forward(window, axes)) ** 2
         filled += float(np.mean(window**2 * flags[segment]))

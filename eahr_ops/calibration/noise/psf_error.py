@@ -60,8 +60,8 @@ def likeliest_psf_error(periodogram: Periodogram, fit: Spectra) -> PsfError | No
         for turn in range(4):
             signal = mtf_squared * scene * np.exp(terms @ change)
             gap = np.log(power / (signal + errors))
-            last, pull = change, gap - bias if turn == 0 else 0.7 * np.expm1(np.minimum(gap, 2.5))
-            change = change + step @ (terms.T @ (pull * signal / (signal + errors)) - _RIDGE * change)
+            last, score = change, gap - bias if turn == 0 else 0.7 * np.expm1(np.minimum(gap, 2.5))
+            change = change + step @ (terms.T @ (score * signal / (signal + errors)) - _RIDGE * change)
         capped = np.minimum(gap, 2.5)  # a texture's peak counts only by its logarithm
         whittle = np.exp(capped) * (1 + gap - capped) - gap
         return float(whittle.sum() + _RIDGE * last @ last / 2)

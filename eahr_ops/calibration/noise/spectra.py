@@ -18,7 +18,7 @@ from eahr_ops.calibration.noise.periodogram import Cells
 
 # How much each part has to raise the log-likelihood.
 _LEAST_GAIN = {"noise": 25.0, "compression": 10.0, "misfit": 20.0}
-_FREEDOM = 4  # of Student's t, so that a texture's peak does not steer the fit
+_DEGREES_OF_FREEDOM = 4  # of Student's t, so that a texture's peak does not steer the fit
 _NOISE_KNOTS = np.array([0, 0.07, 0.14, 0.21, 0.28, 0.36, 0.5, 0.71])  # cycles per pixel
 _SCENE_KNOTS = np.linspace(np.log(0.01), np.log(0.75), 7)
 _SIZES = {
@@ -85,26 +85,26 @@ def _prior() -> tuple[Array, Array]:
     """The usual weights, and the inverse of their covariance."""
     usual, precision = np.zeros(_ENDS[-1]), np.zeros((_ENDS[-1], _ENDS[-1]))
 
-    def hold(name: str, first: int, size: int, order: int, spread: float | Array) -> None:
+    def add_prior(name: str, first: int, size: int, order: int, spread: float | Array) -> None:
         rows = np.diff(np.eye(_ENDS[-1])[_AT[name]][first : first + size], order, axis=0)
         rows = rows / np.reshape(spread, (-1, 1))
         precision[...] += rows.T @ rows
 
     scene, noise = len(_SCENE_KNOTS), len(_NOISE_KNOTS)
     usual[_AT["scene"]][:scene] = -2.5 * _SCENE_KNOTS
-    hold("scene", 0, scene, 1, 1.5)
-    hold("scene", 0, scene, 2, 0.5)
-    hold("scene", scene, 9, 0, 0.5)
-    hold("noise", 0, noise, 1, np.array([0.25, 0.5, *[1.5] * (noise - 3)]))  # level at low frequencies
-    hold("noise", 0, noise, 2, 0.5)
-    hold("noise", noise, 2, 0, 0.5)
+    add_prior("scene", 0, scene, 1, 1.5)
+    add_prior("scene", 0, scene, 2, 0.5)
+    add_prior("scene", scene, 9, 0, 0.5)
+    add_prior("noise", 0, noise, 1, np.array([0.25, 0.5, *[1.5] * (noise - 3)]))  # level at low frequencies
+    add_prior("noise", 0, noise, 2, 0.5)
+    add_prior("noise", noise, 2, 0, 0.5)
     usual[_AT["compression"]][1] = 1
-    hold("compression", 1, 1, 0, 0.7)
-    hold("flat", 1, 1, 0, 0.4)
+    add_prior("compression", 1, 1, 0, 0.7)
+    add_prior("flat", 1, 1, 0, 0.4)
     return usual, precision
 
 
-_USUAL, _PRECISION = _prior()
+_PRIOR_MEAN, _PRIOR_PRECISION = _prior()
 
 
 class _Model:
@@ -112,14 +112,14 @@ class _Model:
 
     def __init__(self, cells: Cells, channel: int, flat: FlatBlocks | None) -> None:
         self.observed = cells.power[channel]
-        self.certainty = 1 / (1.5 / (cells.counts * cells.segments) + 0.12**2)
+        self.precision = 1 / (1.5 / (cells.counts * cells.segments) + 0.12**2)
         whole, blocks = slice(len(self.observed)), slice(len(self.observed), None)
         radius, angle = cells.radius, cells.angle
         if flat is not None:
             self.observed = np.concatenate([self.observed, flat.variances[channel]])
-            # The lowest coefficients hold the most scene, whose spectrum is only roughly known.
-            doubt = 0.1 + 0.5 * np.exp(-((flat.radius / 0.1) ** 2))
-            self.certainty = np.concatenate([self.certainty, 1 / (5.4 / flat.count + doubt**2)])
+            # The lowest coefficients add_prior the most scene, whose spectrum is only roughly known.
+            std = 0.1 + 0.5 * np.exp(-((flat.radius / 0.1) ** 2))
+            self.precision = np.concatenate([self.precision, 1 / (5.4 / flat.count + std**2)])
             radius, angle = np.concatenate([radius, flat.radius]), np.concatenate([angle, flat.angle])
         self.terms = np.zeros((len(self.observed), _ENDS[-1]))
         self.terms[whole, _AT["scene"]] = scene_terms(cells.radius, cells.angle)
@@ -144,10 +144,12 @@ class _Model:
         shares["misfit"] *= 1 - parts["misfit"]
         columns = [self.terms[:, at] * (shares[name] / total)[:, None] for name, at in _AT.items()]
         jacobian = np.hstack(columns)
-        gap = np.log(self.observed / total) + 0.5 / self.certainty
-        spread = 1 + self.certainty * gap**2 / _FREEDOM
-        cost = (_FREEDOM + 1) * np.log(spread).sum() + (weights - _USUAL) @ _PRECISION @ (weights - _USUAL)
-        return float(cost) / 2, jacobian, gap, (1 + 1 / _FREEDOM) * self.certainty / spread
+        gap = np.log(self.observed / total) + 0.5 / self.precision
+        spread = 1 + self.precision * gap**2 / _DEGREES_OF_FREEDOM
+        cost = (_DEGREES_OF_FREEDOM + 1) * np.log(spread).sum() + (
+            weights - _PRIOR_MEAN
+        ) @ _PRIOR_PRECISION @ (weights - _PRIOR_MEAN)
+        return float(cost) / 2, jacobian, gap, (1 + 1 / _DEGREES_OF_FREEDOM) * self.precision / spread
 
     def fit(self, weights: Array, parts: set[str]) -> tuple[Array, float]:
         """Move the weights of `parts`, of the scene and, if there are flat blocks, of the white noise."""
@@ -156,16 +158,20 @@ class _Model:
         if self.has_blocks:
             moves += [every[_AT["flat"]], *([] if "noise" in parts else [every[_LEVELS].sum(axis=0)])]
         free, damping = np.vstack(moves).T, 0.3
-        cost, jacobian, gap, pull = self._cost(weights)
+        cost, jacobian, gap, point_weights = self._cost(weights)
         for _ in range(30):
-            curvature = free.T @ (weighted_gram(jacobian, pull) + _PRECISION) @ free
-            downhill = free.T @ (dot(jacobian.T, pull * gap) - _PRECISION @ (weights - _USUAL))
-            move = free @ np.linalg.solve(curvature + damping * np.eye(len(downhill)), downhill)
+            curvature = free.T @ (weighted_gram(jacobian, point_weights) + _PRIOR_PRECISION) @ free
+            negative_gradient = free.T @ (
+                dot(jacobian.T, point_weights * gap) - _PRIOR_PRECISION @ (weights - _PRIOR_MEAN)
+            )
+            move = free @ np.linalg.solve(
+                curvature + damping * np.eye(len(negative_gradient)), negative_gradient
+            )
             trial = self._cost(weights + move)
             if not (gain := cost - trial[0]) >= 0:
                 damping *= 10
                 continue
-            weights, (cost, jacobian, gap, pull), damping = weights + move, trial, damping / 2
+            weights, (cost, jacobian, gap, point_weights), damping = weights + move, trial, damping / 2
             if gain < 0.1:
                 break
         return weights, cost
@@ -180,10 +186,10 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
     plain, plain_cost = model.fit(start, set())
     parts = set() if is_exact else set(_LEAST_GAIN) - ({"noise"} if flat is None else set())
     weights, cost = model.fit(_full_start(start, channel, flat), parts) if parts else (plain, plain_cost)
-    # A small picture cannot prove that its noise is smooth. But no white noise at all is less likely still.
+    # If the white-noise fit finds almost no noise, keep the coloured fit even without enough likelihood.
     is_smooth = "noise" in parts and plain[_LEVELS.start] < 2 * np.log(sigma / 5 + 1e-18)
     for name in [name for name in _LEAST_GAIN if name in parts and not is_smooth]:
-        if plain_cost - cost < min(_LEAST_GAIN[one] for one in parts):
+        if plain_cost - cost < min(_LEAST_GAIN[part] for part in parts):
             weights, parts = plain, set()
             break
         if name == "misfit" and "noise" in parts:  # a real camera, whose PSF is never exact
@@ -197,7 +203,7 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
 
 
 def _white_start(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: float) -> Array:
-    weights = _USUAL.copy()
+    weights = _PRIOR_MEAN.copy()
     weights[_LEVELS] = np.log(sigma**2 + 1e-18)
     weights[_AT["misfit"]] = weights[_AT["compression"].start] = -70
     signal, mtf_squared = (cells.power[channel] - sigma**2).clip(0.05 * sigma**2 + 1e-18), cells.mtf_squared

@@ -1,4 +1,8 @@
-"""White noise, from the frequencies that the blur suppresses."""
+"""White noise, from the frequencies that the blur suppresses.
+
+It is the first guess that `estimate.measure_noise` refines, and all that the paper's preset uses. Where no
+PSF is known yet, `_compute.stats.quick_noise` stands in.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,8 +15,8 @@ from eahr_ops._types import Array
 from eahr_ops.calibration.samples import Sample
 
 _SEGMENT = 56
-_SLACK = 3.0  # by which a scene's power may rise from one band to the next all the same
-_BY_CHANCE = 1.5
+_SLACK = 3.0  # the factor by which a scene's power may still rise from one band to the next
+_BY_CHANCE = 1.5  # a smaller excess is sampling error
 
 
 def white_noise(samples: Sequence[Sample]) -> float:
@@ -50,7 +54,7 @@ def in_stop_band(plane: Array, psf: Array) -> float:
 
 
 def excess_in_signal(values: Array, profile: Array, finest: float) -> float:
-    """How much more noise than the `finest` a resampled signal has: no scene's power rises with frequency."""
+    """The true noise of a resampled 1-D signal, over the `finest`, which resampling has reduced."""
     if values.size < 256 or not finest:
         return 1.0
     # The median of short segments, which a few bright lines do not sway.
@@ -59,9 +63,9 @@ def excess_in_signal(values: Array, profile: Array, finest: float) -> float:
     lags = np.convolve(profile, profile[::-1])[profile.size - 1 :][:_SEGMENT]
     lags *= np.convolve(taper, taper[::-1])[_SEGMENT - 1 :][: lags.size] / np.sum(taper**2)
     passed = (2 * np.fft.rfft(lags, _SEGMENT).real - lags[0])[1:-1].clip(1e-9)
-    power, passed = (one.reshape(-1, 3).mean(axis=1) for one in (power, passed))
+    power, passed = (spectrum.reshape(-1, 3).mean(axis=1) for spectrum in (power, passed))
     noise = np.zeros_like(power)
-    for _ in power:  # nor does the noise's, so what a band has of it is no scene in those below
+    for _ in power:  # Assume that noise power never rises with frequency, and iterate to a fixed point.
         scene = _SLACK * (power - noise).clip(0) / passed
         least = power[1:] - passed[1:] * np.maximum(scene, np.r_[0, scene[:-1]])[:-1]
         noise = np.maximum.accumulate(np.r_[0, least * (passed[1:] < 0.25)][::-1])[::-1].clip(0)

@@ -1,9 +1,9 @@
-"""Noise in empty apertures. Resampling takes the finest noise away, but not this, which does the harm."""
+"""Noise in empty apertures. Resampling lowers the pixel-to-pixel noise, but not that in an aperture."""
 
 import math
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
@@ -36,9 +36,7 @@ def excess_in_apertures(plane: Plane) -> float:
 
 def _difference_noise(values: Array, order: int, where: Array) -> float:
     """From mixed differences, without the largest. Their median would be a whole count."""
-    steps = np.arange(order + 1)
-    taps = special.comb(order, steps) * (-1) ** steps
     for axis in (-2, -1):
-        values = ndimage.correlate1d(values, taps / np.linalg.norm(taps), axis)
+        values = ndimage.correlate1d(values, stats.difference_taps(order), axis)
     squares = np.square(values[where], dtype=float)
     return math.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean() / _WINSORISED)

@@ -23,7 +23,7 @@ from eahr_ops.calibration.photons.photon_transfer import (
 from eahr_ops.calibration.photons.points import share_in_points
 from eahr_ops.calibration.samples import Sample
 
-# The share of the squared light that makes a picture one of points; less for counts on a bare background.
+# The share of the squared light that must lie in points, by whether they are counts on a bare background.
 _IN_POINTS = {False: 0.3, True: 0.02}
 _ONLY_POINTS = 0.85  # for a photograph whose background is uneven, as a vignetted sky is
 _BARE_BACKGROUND = 0.3  # of the picture
@@ -64,9 +64,9 @@ def may_be_counted(samples: Sequence[Sample], sigma: float, given: Given) -> boo
     """A quick test that spares photographs the measuring: is it a volume, or mostly dark?"""
     if given.is_counted or given.is_literal or given.noise == "impulse":
         return given.is_counted
-    few = np.hstack([_with_and_without_vignette(one.values) for one in samples])
+    few = np.hstack([_with_and_without_vignette(sample.values) for sample in samples])
     low, middle = np.quantile(few, [0.02, 0.5], axis=1)
-    brightest = max(one.values.max() for one in samples)
+    brightest = max(sample.values.max() for sample in samples)
     return any(middle - low < 3 * sigma + 0.1 * (brightest - middle)) or _dimensions(samples) == 3
 
 
@@ -95,10 +95,14 @@ def measure_counting(
     samples: Sequence[Sample], white_sigma: float, given: Given, offset: float, scale: float
 ) -> Counting:
     """`white_sigma` is the finest noise. A sample's value is (the image's − `offset`) / `scale`."""
-    planes = [Plane(*parts) for one in samples for parts in zip(one.values, one.usable, one.psf, strict=True)]
-    least = 1e-5 * (max(float(np.ptp(one.values)) for one in planes) or 1)  # filling in may leave it flat
+    planes = [
+        Plane(*parts)
+        for sample in samples
+        for parts in zip(sample.values, sample.usable, sample.psf, strict=True)
+    ]
+    least = 1e-5 * (max(float(np.ptp(plane.values)) for plane in planes) or 1)  # filling in may leave it flat
     zero, is_leaky = -offset / scale, leaks(planes[0].psf, planes[0].values.shape)
-    sky = float(np.median([one.sky for one in planes]))
+    sky = float(np.median([plane.sky for plane in planes]))
     single = single_photons(planes)
     curve = single or _curve(planes, max(white_sigma, least), sky - zero if is_leaky else None)
     is_sure = curve.is_counted and (single is not None or not is_leaky)
@@ -109,16 +113,18 @@ def measure_counting(
         if given.sigma is not None:
             return max(given.sigma / scale, least)
         measured = math.sqrt(max(curve.sigma**2 + curve.inverse_gain * height, curve.sigma**2 / 4))
-        stated = min((given.stated_read_noise or 0) * inverse_gain, 1.5 * measured)  # a stack has less
+        stated = min(
+            (given.stated_read_noise or 0) * inverse_gain, 1.5 * measured
+        )  # a mean of many frames has less
         if (mapped := given.stated_noise) is not None:  # the map is scaled up if the picture is noisier
             measured = max(measured / mapped.dark, 1 / scale) * mapped.usual
         return max(measured, max(given.read_noise or 0, 0.3) * inverse_gain, stated, least)
 
     camera = noise_at(0), inverse_gain
-    no_light = zero if min(float(one.values.min()) for one in planes) >= zero - least else -math.inf
-    lowest = max(min(one.lowest(*camera) for one in planes), no_light)
-    bare = np.concatenate([one.bare(*camera) for one in planes])
-    share = bare.size / sum(one.background.levels.size for one in planes)
+    no_light = zero if min(float(plane.values.min()) for plane in planes) >= zero - least else -math.inf
+    lowest = max(min(plane.lowest(*camera) for plane in planes), no_light)
+    bare = np.concatenate([plane.bare(*camera) for plane in planes])
+    share = bare.size / sum(plane.background.levels.size for plane in planes)
     background = max(float(np.median(bare)) if bare.size else lowest, lowest)
     sigma = noise_at(background - sky)
     if given.background is not None:
@@ -134,7 +140,7 @@ def measure_counting(
         has_points = in_points > _IN_POINTS[is_bare and (is_counted or _dimensions(samples) == 1)]
     floor = None
     if _dimensions(samples) == 3 or (share > 0.15 and is_counted and not given.is_photograph):
-        deepest = min(one.deepest(*camera, lowest) for one in planes)
+        deepest = min(plane.deepest(*camera, lowest) for plane in planes)
         floor = max(min(deepest, lowest - sigma), no_light - sigma)
     is_known = is_sure or inverse_gain != curve.inverse_gain
     return Counting(
@@ -144,20 +150,20 @@ def measure_counting(
 
 def _curve(planes: Sequence[Plane], white_sigma: float, sky: float | None) -> PhotonTransfer:
     """With `sky`, its height over no counts, the PSF is too sharp for the regression to be trusted."""
-    few = [one.heights.ravel()[:: one.values.size // 4001 | 1] for one in planes]
+    few = [plane.heights.ravel()[:: plane.values.size // 4001 | 1] for plane in planes]
     # Undersampled stars pass for white noise, but they leave the dark side of the histogram alone.
-    dark_side = float(np.median([stats.lower_std(one) for one in few]))
+    dark_side = float(np.median([stats.lower_std(heights) for heights in few]))
     curve = photon_transfer(
         planes, dark_side if 1e-3 * white_sigma < dark_side < white_sigma else white_sigma
     )
-    usual = (stats.quick_noise(np.where(one.usable, one.values, np.nan), order=4) for one in planes)
+    usual = (stats.quick_noise(np.where(plane.usable, plane.values, np.nan), order=4) for plane in planes)
     is_lit = np.median(planes[0].background.spreads[planes[0].darkest]) > 0  # an empty sky has no noise
     if sky is not None and is_lit and (sigma := float(np.median(list(usual)))) > 0:
         # Too large a photon would erase stars as noise, so it is at most what explains the sky's noise.
         inverse_gain = min(curve.inverse_gain, sigma**2 / max(sky, sigma)) * curve.is_counted
         curve = PhotonTransfer(sigma, inverse_gain, curve.is_counted)
     if sum(size > 1 for size in planes[0].values.shape) > 1:
-        excess = float(np.median([excess_in_apertures(one) for one in planes]))
+        excess = float(np.median([excess_in_apertures(plane) for plane in planes]))
     else:
         values, psf = planes[0].values, planes[0].psf
         excess = excess_in_signal(values.ravel(), psf.ravel(), in_stop_band(values, psf))

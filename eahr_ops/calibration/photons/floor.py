@@ -12,7 +12,7 @@ from eahr_ops._types import Array
 from eahr_ops.psf import kernels
 from eahr_ops.psf.background import Background, cell_sides
 
-_TEXTURE = 3.0  # how many times deeper it may be when sharp
+_TEXTURE = 3.0  # how many times deeper the background's texture may be once it is sharp
 _HEADROOM = 0.15  # of the noise. Faint light raises the background, and could not be fitted under it.
 _DARKEST = 0.05  # the share of the cells that stands for the sky
 _WELL_UNDER = 5.0  # standard deviations
@@ -80,10 +80,10 @@ class Plane:
         return self.sky - _TEXTURE * texture - _HEADROOM * sigma
 
     def floor(self, sigma: float, inverse_gain: float, lowest: float) -> Array:
-        """A map. It rises over `lowest` only where the light is the scene's own, and not its neighbours'."""
+        """A map. It rises over `lowest` only where the light is not just blurred in from nearby."""
         mesh = self.background
         steps = (np.diff(mesh.levels, axis=axis) for axis in range(mesh.levels.ndim))
-        slope = sum(abs(np.median(one)) for one in steps if one.size)  # an even one is no edge
+        slope = sum(abs(np.median(step)) for step in steps if step.size)  # an even one is no edge
         own = np.minimum(_eroded(mesh.modes - self._haze()) + slope, mesh.levels - _HEADROOM * sigma)
         own -= _TEXTURE * self.texture(sigma, inverse_gain)
         least = self._least(sigma, lowest)
@@ -108,7 +108,7 @@ class Plane:
         """In each cell, the light that the PSF's wings bring from brighter places."""
         mesh = self.background
         offsets = np.ix_(*(np.arange(taps) - taps // 2 for taps in self.psf.shape))
-        is_far = sum((one / side) ** 2 for one, side in zip(offsets, mesh.sides, strict=True)) > 0.75**2
+        is_far = sum((offset / side) ** 2 for offset, side in zip(offsets, mesh.sides, strict=True)) > 0.75**2
         wings = np.where(is_far, self.psf, 0).astype(self.values.dtype)
         if (share := min(float(wings.sum()), 0.9)) < 1e-4:
             return 0.0
@@ -135,7 +135,7 @@ class Plane:
         if not is_under.any():
             return math.inf
         levels = np.where(is_under, around - gaps / filters.smooth(self.psf, width, "edge").max(), np.inf)
-        return ndimage.minimum_filter(levels.astype(np.float32), [2 * round(one) + 1 for one in widths])
+        return ndimage.minimum_filter(levels.astype(np.float32), [2 * round(width) + 1 for width in widths])
 
 
 def _eroded(levels: Array) -> Array:

@@ -1,11 +1,14 @@
-"""The photon transfer curve: how the noise's variance grows with the light, from one picture."""
+"""The photon transfer curve: how the noise's variance grows with the light, from one picture.
+
+It serves star fields and volumes, which lack the flat blocks at each brightness that `noise/` measures.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import ndimage, optimize
 
 from eahr_ops._compute import stats
 from eahr_ops._types import Array, Shape
@@ -27,9 +30,9 @@ def photon_transfer(planes: Sequence[Plane], guess: float) -> PhotonTransfer:
     What the blur leaves of the scene in those differences grows with the square of the height over the
     background map, and gets a term of its own. `guess` is a rough noise level.
     """
-    found = np.hstack([_differences(one, guess) for one in planes])
+    found = np.hstack([_differences(plane, guess) for plane in planes])
     by_light, by_height = (
-        np.log2(one.clip(1, 2**39)).astype(np.intp) for one in (found[1], np.sqrt(found[2]))
+        np.log2(values.clip(1, 2**39)).astype(np.intp) for values in (found[1], np.sqrt(found[2]))
     )
     table = np.array([np.bincount(40 * by_light + by_height, values) for values in (None, *found)], float)
     table = table[:, table[0] >= 10]
@@ -46,13 +49,13 @@ def photon_transfer(planes: Sequence[Plane], guess: float) -> PhotonTransfer:
 
 def single_photons(planes: Sequence[Plane]) -> PhotonTransfer | None:
     """For whole counts of under one a pixel, whose finest variance is their mean. They make no curve."""
-    values = np.concatenate([one.values[one.usable] for one in planes])
+    values = np.concatenate([plane.values[plane.usable] for plane in planes])
     if not values.size or np.mean(values == values.min()) < 1 / math.e:
         return None
     photon, light = stats.quantum(values), float(values.mean(dtype=float) - values.min())
     if not light < photon:
         return None
-    squares = np.hstack([_differences(one, photon)[0] for one in planes])
+    squares = np.hstack([_differences(plane, photon)[0] for plane in planes])
     if not (squares.size and 0.5 < squares.mean() * photon / light < 2):
         return None
     return PhotonTransfer(math.sqrt(photon * max(planes[0].sky - values.min(), 0)), photon, True)
@@ -70,9 +73,7 @@ def leaks(psf: Array, shape: Shape) -> bool:
 def _filter(shape: Shape) -> tuple[list[int], Array]:
     """The axes along which to take differences, and their taps, which keep white noise's variance."""
     axes = [axis for axis, size in enumerate(shape) if size >= 10][-2:]
-    orders = np.arange(9 if len(axes) == 1 else 5)
-    taps = special.comb(orders[-1], orders) * (-1) ** orders
-    return axes, taps / np.linalg.norm(taps)
+    return axes, stats.difference_taps(8 if len(axes) == 1 else 4)
 
 
 def _differences(plane: Plane, unit: float) -> Array:
@@ -82,9 +83,9 @@ def _differences(plane: Plane, unit: float) -> Array:
     power, counted = (np.abs(plane.heights) / unit - 3).clip(0) ** 2, plane.usable
     for axis in axes:
         differences = ndimage.correlate1d(differences, taps, axis)
-        light, power = (ndimage.correlate1d(one, taps**2, axis) for one in (light, power))
+        light, power = (ndimage.correlate1d(values, taps**2, axis) for values in (light, power))
         counted = ndimage.minimum_filter1d(counted, len(taps), axis, mode="constant")
-    return np.array([one[counted & bool(axes)] for one in (differences**2, light, power)])
+    return np.array([values[counted & bool(axes)] for values in (differences**2, light, power)])
 
 
 def _gamma_regression(design: Array, variances: Array, errors: Array) -> tuple[Array, float]:

@@ -1,4 +1,7 @@
-"""Stars, spots and spectral lines: peaks that are hardly wider than the PSF."""
+"""Stars, spots and spectral lines: peaks that are hardly wider than the PSF.
+
+The PSF is known here, so a matched filter finds them. `psf/locus.py` finds stars in order to measure the PSF.
+"""
 
 from collections.abc import Sequence
 
@@ -14,7 +17,7 @@ _MOST_PEAKS = 2000
 
 def share_in_points(planes: Sequence[Plane], sigma: float, inverse_gain: float = 0.0) -> float:
     """The share that points explain of the squared light that stands out from the background map."""
-    in_points, total = np.sum([_squared_light(one, sigma, inverse_gain) for one in planes], axis=0)
+    in_points, total = np.sum([_squared_light(plane, sigma, inverse_gain) for plane in planes], axis=0)
     return float(in_points and in_points / max(total, in_points))
 
 

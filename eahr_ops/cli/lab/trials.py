@@ -49,7 +49,7 @@ class Case:
 
     def edge_crops(self) -> list[tuple[str, Array]]:
         """That crop of each edge map, as the square root of E."""
-        return self._row([None if one is None else np.sqrt(one) for one in self.edges])
+        return self._row([None if edge_map is None else np.sqrt(edge_map) for edge_map in self.edges])
 
     def _row(self, images: Sequence[Array | None]) -> list[tuple[str, Array]]:
         harm = np.atleast_3d((self.sharp - self.images[0]) ** 2).sum(axis=-1)
@@ -136,7 +136,9 @@ def _with_marks(options: Mapping[str, Any], sharp: Array) -> Mapping[str, Any]:
 
 
 def _quality(sharp: Array, image: Array) -> tuple[float, float, float]:
-    usual, paper = (metrics.ssim(sharp, image, data_range=1, convention=one) for one in ("usual", "paper"))
+    usual, paper = (
+        metrics.ssim(sharp, image, data_range=1, convention=convention) for convention in ("usual", "paper")
+    )
     return metrics.psnr(sharp, image, data_range=1), usual, paper
 
 

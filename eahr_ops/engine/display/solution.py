@@ -32,7 +32,7 @@ def as_html(
     if scores is not None:
         rest[0].semilogx(*scores, "o-")
         rest[0].set(title="Cross-validation", xlabel="weight", ylabel="score")
-        rest[0].set_xticks(ticks := scores[0][:: -(-len(scores[0]) // 5)], [f"{one:.3g}" for one in ticks])
+        rest[0].set_xticks(ticks := scores[0][:: -(-len(scores[0]) // 5)], [f"{tick:.3g}" for tick in ticks])
         rest[0].minorticks_off()
     words = ", ".join(f"{name}: <b>{_html.text(value)}</b>" for name, value in facts.items())
     return f"<div><p>{words}</p>{_html.picture(figure, 'The estimate and its convergence')}</div>"

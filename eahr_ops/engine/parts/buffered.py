@@ -58,7 +58,7 @@ def spread(values: Array) -> float:
 
 
 def is_compiled(operator: LinearOperator, *buffers: Array) -> bool:
-    kinds = (np.dtype(operator.dtype).kind, *(one.dtype.kind for one in buffers))
+    kinds = (np.dtype(operator.dtype).kind, *(buffer.dtype.kind for buffer in buffers))
     return hasattr(operator, "apply_into") and "c" not in kinds
 
 

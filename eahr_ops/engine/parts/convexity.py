@@ -15,11 +15,11 @@ from eahr_ops.engine.parts.values import is_set, value_if_any
 from eahr_ops.proximal.layout import Layout
 
 _SIZES = (0.02, 0.1, 0.5, 2.5, 12.0)  # of the probes, for a usual move of 1
-_SOUND = (pyproximal.L1, pyproximal.L2, pyproximal.L21, pyproximal.Box)  # in such common use as to be spared
+_SOUND = (pyproximal.L1, pyproximal.L2, pyproximal.L21, pyproximal.Box)  # known to be convex and correct
 
 
 def examine(function: ProxOperator, layout: Layout, usual: float, tau: float, is_complex: bool) -> bool:
-    """Whether it is convex, for values that move by `usual`. A prox that belies its value gets a warning."""
+    """Whether it is convex, for values that move by `usual`. Warn if the prox contradicts its value."""
     stated = getattr(function, "stated_function", function)
     if (declared := getattr(stated, "is_convex", None)) is not None or type(stated) in _SOUND:
         return declared is not False
@@ -55,9 +55,9 @@ def _is_monotone(point: Array, answer: Array, other_point: Array, other_answer: 
 def _is_beaten(function: ProxOperator, layout: Layout, point: Array, tau: float, answer: Array) -> bool:
     """Whether a shorter move than the prox's, a longer one, or zero does clearly better at its objective."""
     tried = (answer, 0.8 * answer + 0.2 * point, 1.2 * answer - 0.2 * point, 0 * answer)
-    values = [tau * value_if_any(function, layout, one.copy()) for one in tried]
+    values = [tau * value_if_any(function, layout, candidate.copy()) for candidate in tried]
     if not math.isfinite(values[0]) or len(set(values)) == 1:  # it has no value to go by
         return False
-    lengths = [probing.norm(one - point) ** 2 / 2 for one in tried]
+    lengths = [probing.norm(candidate - point) ** 2 / 2 for candidate in tried]
     own = values[0] + lengths[0] - 1e-6 * abs(values[0])
     return any(value + 1.003 * length < own for value, length in zip(values[1:], lengths[1:], strict=True))

@@ -25,16 +25,16 @@ def majorant(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.dtyp
     if getattr(operator, "factors", None) and operator.fft_axes == axes and not is_complex:
         return np.asarray(operator.gram_spectrum(), real)
     axes = axes if len(axes) == len(shape) else ()
-    probe, mapped, back = probing.echo(operator, is_complex)
+    probe, mapped, back = probing.random_probe(operator, is_complex)
     if not back.any():
         return np.zeros((), real)
     start = (back / probing.norm(back)).reshape(shape).astype(dtype)
     typical = (probing.norm(back) / probing.norm(mapped)) ** 2  # the norm of KᴴK is at least this
     responses = [probing.impulse_response(operator, shape, is_complex)]
-    responses += [_response(operator, shape, dtype, place) for place in _PLACES]
+    responses += [probing.impulse_response(operator, shape, is_complex, place) for place in _PLACES]
     envelope = np.ones((), real)
-    if axes and any(one.any() for one in responses):
-        envelope = np.max([np.abs(fft.forward(one, axes)) for one in responses], axis=0)
+    if axes and any(response.any() for response in responses):
+        envelope = np.max([np.abs(fft.forward(response, axes)) for response in responses], axis=0)
         envelope = (envelope / envelope.mean() + _FLOOR).astype(real)
         envelope *= _largest_ratio(operator, envelope, probe.reshape(shape).astype(dtype), axes)
         if np.mean(np.log(envelope)) < math.log(typical):
@@ -46,23 +46,17 @@ def majorant(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.dtyp
     )
 
 
-def _response(operator: LinearOperator, shape: Shape, dtype: np.dtype, place: tuple[float, ...]) -> Array:
-    impulse = np.zeros(shape, dtype)
-    impulse[tuple(int(place[axis % 3] * size) for axis, size in enumerate(shape))] = 1
-    return buffered.gram(operator, impulse)
-
-
 def _largest_ratio(operator: LinearOperator, spectrum: Array, probe: Array, axes: Shape) -> float:
     """The largest eigenvalue of M^-½ KᴴK M^-½."""
     root = spectrum**-0.5
 
-    def eased(image: Array) -> Array:
+    def preconditioned(image: Array) -> Array:
         return fft.inverse(fft.forward(image, axes) * root, axes, np.empty_like(image)) if axes else image
 
     vector, before = probe / probing.norm(probe), np.zeros_like(probe)
     diagonal, beside = [], [0.0]
     for _ in range(_LANCZOS_STEPS):
-        mapped = eased(buffered.gram(operator, eased(vector)))
+        mapped = preconditioned(buffered.gram(operator, preconditioned(vector)))
         diagonal.append(buffered.inner(vector, mapped))
         mapped -= diagonal[-1] * vector + beside[-1] * before
         beside.append(probing.norm(mapped))

@@ -15,7 +15,7 @@ from eahr_ops._warnings import warn
 from eahr_ops.engine.parts import buffered
 
 Arguments = ParamSpec("Arguments")
-Answer = TypeVar("Answer")
+Finding = TypeVar("Finding")
 _answers: ContextVar[dict[object, Any] | None] = ContextVar("eahr_ops_probes", default=None)
 
 
@@ -29,9 +29,9 @@ def remembering() -> Iterator[None]:
         _answers.reset(token)
 
 
-def remembered(probe: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+def remembered(probe: Callable[Arguments, Finding]) -> Callable[Arguments, Finding]:
     @functools.wraps(probe)
-    def ask(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+    def ask(*arguments: Arguments.args, **options: Arguments.kwargs) -> Finding:
         if (answers := _answers.get()) is None:
             return probe(*arguments, **options)
         # By identity, as an operator need not be hashable. Keeping it alive keeps its id unique.
@@ -56,7 +56,7 @@ def norm(values: Array) -> float:
     return math.sqrt(buffered.inner(doubles, doubles))
 
 
-class Echo(NamedTuple):
+class RandomProbe(NamedTuple):
     """A flat white `probe` z, with K z and KᴴK z. Several tests share it, as an operator may be costly."""
 
     probe: Array
@@ -65,17 +65,19 @@ class Echo(NamedTuple):
 
 
 @remembered
-def echo(operator: LinearOperator, is_complex: bool) -> Echo:
+def random_probe(operator: LinearOperator, is_complex: bool) -> RandomProbe:
     mapped = buffered.forward(operator, (probe := noise(operator.shape[1], is_complex)).copy())
     back = buffered.adjoint(operator, mapped.copy())
-    return Echo(probe, mapped, back if is_complex else back.real)
+    return RandomProbe(probe, mapped, back if is_complex else back.real)
 
 
 @remembered
-def impulse_response(operator: LinearOperator, shape: Shape, is_complex: bool) -> Array:
-    """KᴴK of an impulse in the middle."""
+def impulse_response(
+    operator: LinearOperator, shape: Shape, is_complex: bool, place: tuple[float, ...] = (0.5,)
+) -> Array:
+    """KᴴK of an impulse. `place` gives its position as shares of the axes, and repeats if it is too short."""
     impulse = np.zeros(shape, complex if is_complex else float)
-    impulse[tuple(size // 2 for size in shape)] = 1
+    impulse[tuple((np.resize(place, len(shape)) * shape).astype(int))] = 1
     return buffered.gram(operator, impulse)
 
 
@@ -86,7 +88,7 @@ def gain(operator: LinearOperator, is_complex: bool) -> float:
         return operator.spectral_norm()
     if hasattr(operator, "gram_spectrum"):
         return math.sqrt(np.max(operator.gram_spectrum()))
-    _, mapped, back = echo(operator, is_complex)
+    _, mapped, back = random_probe(operator, is_complex)
     response = impulse_response(operator, tuple(operator.dims), is_complex)
     return max(norm(back) / (norm(mapped) or 1), math.sqrt(abs(response.sum())))
 
@@ -103,7 +105,7 @@ def agrees(way: Callable[[Array], Array], probe: Array, answer: Array, predicted
 @remembered
 def check_adjoint(operator: LinearOperator, is_complex: bool) -> bool:
     """Hold a stock operator to the dot test. Returns whether its answers are complex."""
-    name, (image, mapped, gram) = buffered.name_of(operator), echo(operator, is_complex)
+    name, (image, mapped, gram) = buffered.name_of(operator), random_probe(operator, is_complex)
     gives_complex, size = buffered.has_imaginary_part(mapped), norm(mapped)
     probe = noise(mapped.size, gives_complex, seed=2)
     back = buffered.adjoint(operator, probe.copy())

@@ -90,7 +90,7 @@ def _probed(
     operator: LinearOperator, stack: Shape, axes: Shape, dtype: np.dtype, shape: Shape
 ) -> Array | None:
     """The spectra of KᴴK from each plane of `stack` to each, if they explain it down to its rounding."""
-    probe, _, answer = probing.echo(operator, dtype.kind == "c")
+    probe, _, answer = probing.random_probe(operator, dtype.kind == "c")
     probe, answer = probe.reshape(stack), answer.reshape(stack)
 
     def gram(planes: Array) -> Array:
@@ -108,7 +108,7 @@ def _probed(
         for plane in range(stack[0]):
             (impulse := np.zeros_like(probe))[(plane, *at)] = 1
             responses.append(gram(impulse))
-    matrix = np.stack([fft.forward(one, axes) for one in responses], axis=1)
+    matrix = np.stack([fft.forward(response, axes) for response in responses], axis=1)
     matrix *= math.sqrt(math.prod(stack[axis] for axis in axes))
     mixed = np.einsum("ij...,j...->i...", matrix, fft.forward(probe, axes))
     rounding = probing.agrees(gram, probe, answer, fft.inverse(mixed, axes, np.empty_like(probe)))

@@ -9,7 +9,7 @@ from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.parts.majorant import majorant
 from eahr_ops.engine.parts.spectra import Spectrum
-from eahr_ops.engine.u_steps.base import UStep
+from eahr_ops.engine.u_steps.fourier import UStep
 
 
 class ConjugateGradientStep(UStep):
@@ -21,22 +21,22 @@ class ConjugateGradientStep(UStep):
         """By a circulant system near its own. A lone term keeps plain steps, and so its least-norm answer."""
         shape, dtype = self.right_side.shape, self.right_side.dtype
         self._axes = axes
-        self._inverted_for: list[float] = []
         self._grams = [
-            majorant(operator, shape, axes, dtype) if one is None else one.gram
-            for one, operator in zip(spectra, self.operators, strict=True)
+            majorant(operator, shape, axes, dtype) if spectrum is None else spectrum.gram
+            for spectrum, operator in zip(spectra, self.operators, strict=True)
             if len(spectra) > 1
         ]
         return self
 
-    def _eased(self, residual: Array) -> Array:
+    def _invert(self) -> None:
+        pairs = zip(self._inverted_for, self._grams, strict=True)
+        diagonal = np.asarray(self.proximal + sum(weight * gram for weight, gram in pairs))
+        self._inverse = 1 / np.maximum(diagonal / (diagonal.max() or 1), 1e-6)
+
+    def _apply_preconditioner(self, residual: Array) -> Array:
         if not self._grams:
             return residual.copy()
-        if self._inverted_for != self.weights():
-            self._inverted_for = self.weights()
-            pairs = zip(self._inverted_for, self._grams, strict=True)
-            diagonal = np.asarray(self.proximal + sum(weight * gram for weight, gram in pairs))
-            self._inverse = 1 / np.maximum(diagonal / (diagonal.max() or 1), 1e-6)
+        self._update_inverse()
         spectrum = fft.forward(residual, self._axes)
         spectrum *= self._inverse
         return fft.inverse(spectrum, self._axes, np.empty_like(residual))
@@ -61,9 +61,12 @@ class ConjugateGradientStep(UStep):
         for _ in range(100):
             if not probing.norm(residual) > target:
                 break
-            energy, before = buffered.inner(residual, eased := self._eased(residual)), energy
+            energy, before = (
+                buffered.inner(residual, preconditioned := self._apply_preconditioner(residual)),
+                energy,
+            )
             direction *= energy / before
-            direction += eased
+            direction += preconditioned
             if not (curvature := buffered.inner(direction, mapped := self._normal(direction))) > 0:
                 break
             out += energy / curvature * direction

@@ -1,15 +1,66 @@
-"""The u-step for operators that the Fourier transform diagonalises."""
+"""What all u-steps share, and the exact ones, for operators that the Fourier transform diagonalises."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from eahr_ops._compute import fft
+from eahr_ops._compute import fft, threads
+from eahr_ops._compute.fft import complex_type
 from eahr_ops._types import Array, Shape
 from eahr_ops.engine.parts import buffered
 from eahr_ops.engine.parts.spectra import Spectrum
+from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.splits import Split
-from eahr_ops.engine.u_steps.base import UStep
+
+
+class UStep:
+    """Writes the next u, and K u for every split."""
+
+    name: str
+    least_change = 1.1  # the factor on a penalty for which it is worth inverting the system again
+    both: threads.Pair = staticmethod(threads.in_turn)  # how to run two independent halves of a step
+
+    _inverted_for: Sequence[float] = ()  # the weights of the system that was last inverted
+
+    def __init__(self, problem: Problem, splits: Sequence[Split], proximal: float, dtype: np.dtype) -> None:
+        self.quadratics, self.splits, self.proximal = problem.quadratics, splits, proximal
+        self.operators = problem.operators
+        self.right_side = np.empty(problem.shape, dtype)
+        self.data_side = np.zeros(problem.shape, dtype)
+        for term in self.quadratics:
+            if term.data is not None:
+                kind = complex_type(self.right_side.real.dtype, term.data.dtype.kind == "c")
+                data = np.ascontiguousarray(term.data, kind).reshape(term.operator.dimsd)
+                buffered.add_adjoint(term.operator, term.weight * data, self.data_side)
+
+    def weights(self) -> list[float]:
+        return [term.weight for term in self.quadratics] + [split.penalty for split in self.splits]
+
+    def _invert(self) -> None:
+        """Invert the system, or its preconditioner, for the weights `_inverted_for`."""
+        raise NotImplementedError
+
+    def _update_inverse(self) -> None:
+        if self._inverted_for != (weights := self.weights()):
+            self._inverted_for = weights
+            self._invert()
+
+    def gather(self, previous: Array, splits: Sequence[Split]) -> Array:
+        if self.proximal:
+            np.multiply(previous, self.proximal, out=self.right_side)
+            self.right_side += self.data_side
+        else:
+            np.copyto(self.right_side, self.data_side)
+        for split in splits:
+            buffered.add_adjoint(split.operator, split.pull, self.right_side)
+        return self.right_side
+
+    def leftover(self, estimate: Array) -> Array | float:
+        """The left side of the exact system less its right side, after the last call."""
+        return 0.0
+
+    def __call__(self, previous: Array, out: Array) -> None:
+        raise NotImplementedError
 
 
 def _is_convolved(split: Split, spectrum: Spectrum) -> bool:
@@ -35,11 +86,9 @@ class FourierStep(UStep):
             fft.complex_type(self.right_side.dtype),
         )
         self._spectrum, self._scratch = np.empty(shape, dtype), np.empty(shape, dtype)
-        self._inverted_for: list[float] = []
         return self
 
     def _invert(self) -> None:
-        self._inverted_for = self.weights()
         diagonal = np.full(self._spectrum.shape, self.proximal, self.right_side.real.dtype)
         for weight, gram in zip(self._inverted_for, self._grams, strict=True):
             diagonal += weight * gram
@@ -53,8 +102,7 @@ class FourierStep(UStep):
         spectrum *= self._inverse
 
     def __call__(self, previous: Array, out: Array) -> None:
-        if self._inverted_for != self.weights():
-            self._invert()
+        self._update_inverse()
         spectrum, scratch, axes = self._spectrum, self._scratch, self._axes
 
         def gather_spatial() -> None:
@@ -93,11 +141,9 @@ class BlockFourierStep(UStep):
 
     def diagonalise(self, matrices: Sequence[Array]) -> "BlockFourierStep":
         self._matrices, self._axes = matrices, tuple(range(1, self.right_side.ndim))
-        self._inverted_for: list[float] = []
         return self
 
     def _invert(self) -> None:
-        self._inverted_for = self.weights()
         system = self.proximal * np.eye(len(self.right_side))
         for weight, matrix in zip(self._inverted_for, self._matrices, strict=True):
             system = system + weight * matrix
@@ -108,8 +154,7 @@ class BlockFourierStep(UStep):
         self._inverse = np.ascontiguousarray(inverse, fft.complex_type(self.right_side.dtype))
 
     def __call__(self, previous: Array, out: Array) -> None:
-        if self._inverted_for != self.weights():
-            self._invert()
+        self._update_inverse()
         spectrum = fft.forward(self.gather(previous, self.splits), self._axes)
         fft.inverse(np.einsum("ij...,j...->i...", self._inverse, spectrum), self._axes, out)
         for split in self.splits:

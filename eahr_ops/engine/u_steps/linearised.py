@@ -27,11 +27,13 @@ class LinearisedStep(FourierStep):
         """`spectra` has None for those operators, each of which belongs to a split."""
         shape, dtype = self.right_side.shape, self.right_side.dtype
         self._near = {
-            at: self.splits[at - len(self.quadratics)] for at, one in enumerate(spectra) if one is None
+            at: self.splits[at - len(self.quadratics)]
+            for at, spectrum in enumerate(spectra)
+            if spectrum is None
         }
         bounds = [
-            one or Spectrum(_MARGIN * majorant(operator, shape, axes, dtype), None)
-            for one, operator in zip(spectra, self.operators, strict=True)
+            spectrum or Spectrum(_MARGIN * majorant(operator, shape, axes, dtype), None)
+            for spectrum, operator in zip(spectra, self.operators, strict=True)
         ]
         self._relaxation, self._calls = relaxation, 0
         self._anchors = {at: np.empty_like(split.mapped) for at, split in self._near.items()}  # K of it

@@ -13,7 +13,7 @@ from eahr_ops.proximal.fidelities import Fidelity
 
 
 @dataclass(frozen=True)
-class Fit:
+class WeightedProblem:
     """`fidelity` is the data term `term` of `problem` at a weight of 1."""
 
     problem: Problem
@@ -21,7 +21,7 @@ class Fit:
     fidelity: Fidelity
 
     @classmethod
-    def of(cls, problem: Problem) -> "Fit":
+    def of(cls, problem: Problem) -> "WeightedProblem":
         term, *others = problem.automatic
         if others:
             raise ValueError(
@@ -48,4 +48,6 @@ class Fit:
         else:
             term.weight, term.is_auto = weight, False
             term.data = term.data if data is None else np.asarray(data, self.fidelity.readings[0].dtype)
-        return self.problem.with_terms([term if one is self.term else one for one in self.problem.terms])
+        return self.problem.with_terms(
+            [term if other is self.term else other for other in self.problem.terms]
+        )

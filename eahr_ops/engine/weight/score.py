@@ -1,7 +1,7 @@
 """The score of one weight: generalised cross-validation, with the trace from one probe (Ramani et al., 2012).
 
 It is the mean misfit over (1 − trace / n)², where the trace is that of ∂(A u) / ∂f. It estimates how well
-the model would foretell a datum that it was not shown, and needs no noise level.
+the model would predict a datum that it was not shown, and needs no noise level.
 """
 
 import math
@@ -17,10 +17,10 @@ from eahr_ops._types import Array
 from eahr_ops.engine.loop import Settings, minimise
 from eahr_ops.engine.parts import buffered, probing
 from eahr_ops.engine.state import Solution
-from eahr_ops.engine.weight.fit import Fit
+from eahr_ops.engine.weight.fit import WeightedProblem
 
-_NUDGE = 0.3  # of the residual's size: large beside what an early stop leaves undone
-_FOLLOW = 16  # steps in which a solution takes up the nudge
+_PERTURBATION = 0.3  # of the residual's size: large beside what an early stop leaves undone
+_PERTURBED_STEPS = 16  # steps in which a solution takes up the perturbation
 _WHITE = 1.15  # the colour that white noise may show
 _COLOUR_POWER = 0.52
 _SEED = 2012  # the probe must not be the signs of a simulation's noise
@@ -47,7 +47,9 @@ def scores(trials: Sequence[Trial]) -> Array:
     return misfits * np.exp(np.minimum(costs[0] + np.r_[0, np.cumsum(factors * np.diff(costs))], 600))
 
 
-def try_weight(fit: Fit, weight: float, initial: ArrayLike | Solution | None, settings: Settings) -> Trial:
+def try_weight(
+    fit: WeightedProblem, weight: float, initial: ArrayLike | Solution | None, settings: Settings
+) -> Trial:
     data, is_read = fit.fidelity.readings
     solution = minimise(fit.weighted(weight), initial, settings)
     fitted = _fitted(fit, solution)
@@ -55,13 +57,15 @@ def try_weight(fit: Fit, weight: float, initial: ArrayLike | Solution | None, se
     signs = np.sign(probing.noise(data.size, seed=_SEED)) * (scale > 0)
     if data.dtype.kind == "c":
         signs = (signs + 1j * np.sign(probing.noise(data.size, seed=_SEED + 1)) * (scale > 0)) / math.sqrt(2)
-    scale = scale * (_NUDGE * probing.norm((data - fitted) * is_read) / (probing.norm(scale) or 1))
+    scale = scale * (_PERTURBATION * probing.norm((data - fitted) * is_read) / (probing.norm(scale) or 1))
 
-    nudged = fit.weighted(weight, data + scale * signs)
-    if solution._is_frozen:
-        followed = minimise(nudged, initial, settings)
+    perturbed = fit.weighted(weight, data + scale * signs)
+    if solution._is_annealed:
+        followed = minimise(perturbed, initial, settings)
     else:
-        followed = minimise(nudged, solution, replace(settings, max_steps=_FOLLOW, stop=lambda _: False))
+        followed = minimise(
+            perturbed, solution, replace(settings, max_steps=_PERTURBED_STEPS, stop=lambda _: False)
+        )
     response = np.divide(_fitted(fit, followed) - fitted, scale, out=np.zeros_like(signs), where=scale > 0)
     losses = fit.fidelity.losses(fitted)  # infinite where an early stop leaves a count with no light
     residual = (
@@ -72,7 +76,9 @@ def try_weight(fit: Fit, weight: float, initial: ArrayLike | Solution | None, se
 
     def measured(band: Callable[[Array], Array]) -> tuple[float, float]:
         """The misfit and the trace's share, in one band of frequencies."""
-        left, probe, answer = (band(one.reshape(fit.operator.dimsd)) for one in (residual, signs, response))
+        left, probe, answer = (
+            band(values.reshape(fit.operator.dimsd)) for values in (residual, signs, response)
+        )
         passed = probing.norm(probe) ** 2 or 1  # of white noise
         return probing.norm(left) ** 2 / passed, float(np.sum(probe.conj() * answer).real) / passed
 
@@ -94,6 +100,6 @@ def _high_pass(values: Array) -> Array:
     return values
 
 
-def _fitted(fit: Fit, solution: Solution) -> Array:
+def _fitted(fit: WeightedProblem, solution: Solution) -> Array:
     fitted = buffered.forward(fit.operator, solution.estimate)
     return fitted if fit.fidelity.is_complex else fitted.real

@@ -42,8 +42,10 @@ def fits_sky(*headers: Mapping[str, Any]) -> dict[str, Any]:
     """A pixel's size down and across in "arcsec"; and for a PSF, its size in the detector's "pixels"."""
 
     def number(*keys: str) -> float:
-        values = (one[key] for key in keys for one in headers if key in one)
-        return next((float(one) for one in values if isinstance(one, Real) and math.isfinite(one)), 0.0)
+        values = (header[key] for key in keys for header in headers if key in header)
+        return next(
+            (float(value) for value in values if isinstance(value, Real) and math.isfinite(value)), 0.0
+        )
 
     sizes = [number("PIXELSCL", "PIXSCALE", "SECPIX")] * 2
     # Without a projection, CDELT is mostly a 1 that some program filled in.
@@ -63,7 +65,9 @@ def fits_camera(*headers: Mapping[str, Any]) -> dict[str, Any]:
     """The first header with a key counts. Amateurs' programs put a setting in GAIN, and the gain in EGAIN."""
 
     def first(*keys: str) -> float | None:
-        return next((found for key in keys for one in headers if (found := positive(one.get(key)))), None)
+        return next(
+            (found for key in keys for header in headers if (found := positive(header.get(key)))), None
+        )
 
     pattern = str(headers[0].get("BAYERPAT", "")).strip().upper()
     return {

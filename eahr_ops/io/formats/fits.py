@@ -43,7 +43,7 @@ def _is_map(unit: Any) -> bool:
 
 def _noise_map(units: list[Any]) -> dict[str, Any]:
     """For the picture in the first unit: the first that has its shape and tells its noise."""
-    for unit in (one for one in units if one.is_image and one.shape == units[0].shape):
+    for unit in (unit for unit in units if unit.is_image and unit.shape == units[0].shape):
         words = _words(unit)
         is_part = {"POISSON", "RNOISE", "FLAT"} & set(words)  # one of several terms of the variance
         for names, kind, power in () if is_part else _NOISE_MAPS:
@@ -87,7 +87,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
         check_size([sum(np.prod(every[index].shape, dtype=float) for index in pictures)], limit)
         # The output gets new sums, which would hide the damage.
         sums = (check() for unit in every for check in (unit.verify_checksum, unit.verify_datasum))
-        is_spoilt = not any(isinstance(one, fits.CompImageHDU) for one in every) and 0 in sums
+        is_spoilt = not any(isinstance(unit, fits.CompImageHDU) for unit in every) and 0 in sums
         end = units.fileinfo(len(every) - 1)
         file.seek(end["datLoc"] + end["datSpan"])
         lost = ("the data after the last extension",) * bool(file.read(2880).strip(b"\0"))
@@ -168,8 +168,8 @@ def write(path: Path, pages: list[Page], packing: str | None = None) -> None:
             indices = list(range(len(pages)))
         for index in indices:
             _record(units[index].header, pages[0].provenance)
-        sums = any("CHECKSUM" in one.header for one in units) or "datasum" * any(
-            "DATASUM" in one.header for one in units
+        sums = any("CHECKSUM" in unit.header for unit in units) or "datasum" * any(
+            "DATASUM" in unit.header for unit in units
         )
         for index in reversed(indices):
             if packing == "tiles" or isinstance(units[index], fits.CompImageHDU):

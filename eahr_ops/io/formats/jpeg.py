@@ -42,8 +42,8 @@ def rest_of(data: bytes, image: Any) -> tuple[dict[str, bytes], list[str]]:
         at += max(length, 2)
     if index_at is not None:
         entries = _index(image)[1:]
-        end = max([end, *(index_at + one["DataOffset"] + one["Size"] for one in entries)])
-        if count := sum("Thumbnail" not in str(one["Attribute"]["MPType"]) for one in entries):
+        end = max([end, *(index_at + entry["DataOffset"] + entry["Size"] for entry in entries)])
+        if count := sum("Thumbnail" not in str(entry["Attribute"]["MPType"]) for entry in entries):
             lost.append(
                 f"{count} further picture{'s' * (count > 1)} (MPO: a second view, or a gain or depth map)"
             )

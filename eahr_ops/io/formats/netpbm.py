@@ -26,9 +26,11 @@ def read(path: Path, limit: int | None) -> list[Page]:
     spare = path.stat().st_size - len(header) - pixels.nbytes if header[1:2] in b"56" else 0
     comments = _COMMENT.findall(header)
     ours = [
-        one.removeprefix(_PROVENANCE).decode("latin-1") for one in comments if one.startswith(_PROVENANCE)
+        comment.removeprefix(_PROVENANCE).decode("latin-1")
+        for comment in comments
+        if comment.startswith(_PROVENANCE)
     ]
-    others = [one for one in comments if not one.startswith(_PROVENANCE)]
+    others = [comment for comment in comments if not comment.startswith(_PROVENANCE)]
     page = Page(
         pixels,
         "YXS"[: pixels.ndim],
@@ -50,6 +52,6 @@ def write(path: Path, pages: list[Page]) -> None:
         kind, most = b"P5" if page.ndim == 2 else b"P6", b"%d\n" % page.white
         data = page.pixels.astype(page.dtype.newbyteorder(">"))
     header = b"".join(
-        [kind, b"\n", *(b"#%s\n" % one for one in comments), b"%d %d\n" % page.shape[1::-1], most]
+        [kind, b"\n", *(b"#%s\n" % comment for comment in comments), b"%d %d\n" % page.shape[1::-1], most]
     )
     path.write_bytes(header + data.tobytes())

@@ -48,17 +48,17 @@ def read(path: Path, limit: int | None) -> list[Page]:
     unused = [size for letter, (size, _) in steps.items() if spacing and letter not in spacing]
     unused += [step] * (unit not in SECONDS)
     shown = attributes.get("ome", attributes).get("omero") or {}
-    names = tuple(str(one.get("label") or "") for one in shown.get("channels", ()))
+    names = tuple(str(channel.get("label") or "") for channel in shown.get("channels", ()))
     ratios = [(scale / scales[0]).tolist() for scale in scales]
     native = {
         "source": path.absolute(),
         "attributes": attributes,
         "levels": [
-            (one.path, array.shape, ratio)
-            for one, array, ratio in zip(model.datasets, levels, ratios, strict=True)
+            (dataset.path, array.shape, ratio)
+            for dataset, array, ratio in zip(model.datasets, levels, ratios, strict=True)
         ],
     }
-    others = zarr_array.strangers_in(path, members_of(image))
+    others = zarr_array.foreign_members(path, members_of(image))
     own = [f"the member {name}" for name in others] + ["the channels' colours"] * bool(shown)
     own += ["the step along an axis without a known unit"] * any(size != 1 for size in unused)
     return [
@@ -182,7 +182,7 @@ def _copy_others(source: Path, folder: Path, levels: list[str]) -> None:
         return [name for name in names if Path(directory, name) in skipped]
 
     shutil.copytree(source, folder, ignore=ignored, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    for directory in (folder, *(one for one in folder.rglob("*") if one.is_dir())):
+    for directory in (folder, *(entry for entry in folder.rglob("*") if entry.is_dir())):
         directory.chmod(directory.stat().st_mode | 0o700)  # a read-only input must not make the output so
 
 
@@ -200,10 +200,12 @@ def _reduce(finer: Any, level: Any, ratios: Any) -> None:
             np.floor(np.arange(part.start, part.stop + 1) * ratio + 1e-6).astype(int).clip(0, size)
             for part, ratio, size in zip(target, ratios, finer.shape, strict=True)
         ]
-        starts = [np.minimum(one[:-1], size - 1) for one, size in zip(edges, finer.shape, strict=True)]
+        starts = [
+            np.minimum(borders[:-1], size - 1) for borders, size in zip(edges, finer.shape, strict=True)
+        ]
         window = tuple(
-            slice(int(start[0]), int(max(one[-1], start[-1] + 1)))
-            for start, one in zip(starts, edges, strict=True)
+            slice(int(start[0]), int(max(borders[-1], start[-1] + 1)))
+            for start, borders in zip(starts, edges, strict=True)
         )
         values = np.asarray(finer[window], float)
         for axis, start in enumerate(starts):

@@ -112,7 +112,10 @@ def write(path: Path, pages: list[Page]) -> None:
     chunks = [chunk for chunk in page.native.get("png", []) if not (page.dpi and chunk[0] == b"pHYs")]
     if page.dpi:
         chunks.append(
-            (b"pHYs", struct.pack(">IIB", *(min(round(one / _INCH), 2**31 - 1) for one in page.dpi), 1))
+            (
+                b"pHYs",
+                struct.pack(">IIB", *(min(round(density / _INCH), 2**31 - 1) for density in page.dpi), 1),
+            )
         )
     if page.icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(page.icc)))

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageCms
 from scipy import ndimage
 
-from eahr_ops._compute import colour
+from eahr_ops._compute import colour, windows
 from eahr_ops._types import Array
 from eahr_ops._wording import option
 from eahr_ops.io.formats.page import Page
@@ -76,7 +76,7 @@ class Coder:
 
     @property
     def source(self) -> Any:
-        if self._dithers:  # the dots stand for tones, and would pass for hot pixels
+        if self._dithers:  # a halftone's dots would pass for hot pixels
             return ndimage.gaussian_filter(self._page.pixels.astype(np.float32), 1)
         return _Linear(self._page) if self._linear else self._page.pixels
 
@@ -118,5 +118,5 @@ class Coder:
 
 
 def _peak(pixels: Any) -> float:
-    middle = tuple(slice(max(size // 2 - 1024, 0), size // 2 + 1024) for size in pixels.shape)
+    middle = windows.middle(pixels.shape, [2048] * len(pixels.shape))
     return float(np.nanquantile(np.asarray(pixels[middle], float), 0.999))

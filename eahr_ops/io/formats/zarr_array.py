@@ -22,9 +22,9 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def strangers_in(path: Path, members: set[str] | None = None) -> list[str]:
+def foreign_members(path: Path, members: set[str] | None = None) -> list[str]:
     """What a store holds beside its metadata and its chunks; or for a group, beside `members`."""
-    names = sorted(one.name for one in path.iterdir() if one.name not in _METADATA)
+    names = sorted(entry.name for entry in path.iterdir() if entry.name not in _METADATA)
     if members is not None:
         return [name for name in names if name not in members]
     return [name for name in names if not re.fullmatch(r"c|(c\.)?\d+(\.\d+)*", name)]

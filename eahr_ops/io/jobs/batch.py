@@ -21,7 +21,7 @@ from eahr_ops.pipeline.checks import Checks, failed
 _MARK = "-deblurred"
 
 
-class Work(NamedTuple):
+class FileList(NamedTuple):
     """Each input with its output. The first of some numbered files stands for them all."""
 
     pairs: list[tuple[Path, Path]]
@@ -29,7 +29,7 @@ class Work(NamedTuple):
     is_batch: bool  # also for the files of one OME set, which earlier releases took one by one
 
 
-def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False) -> Work:
+def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False) -> FileList:
     """A folder's sub-folders are mirrored."""
     target = None if output is None else Path(output)
     named: dict[Path, tuple[Path, Path]] = {}
@@ -67,14 +67,14 @@ def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False
     for path, joint in pairs if joined else ():
         if path.resolve() == joint.resolve():
             raise ValueError(f"the joined result would replace the input {path}; choose another output")
-    return Work(pairs, joined, len(joined or below) > 1)
+    return FileList(pairs, joined, len(joined or below) > 1)
 
 
 def _outputs(sources: list[Path], folders: list[Path], mark: str) -> list[Path]:
     """A file that changes its format keeps its old suffix too, if it would take another's name."""
     pairs = list(zip(sources, folders, strict=True))
     outputs = [folder / catalogue.output_name(path, mark) for path, folder in pairs]
-    counts = Counter(str(one).casefold() for one in outputs)
+    counts = Counter(str(output).casefold() for output in outputs)
     for at, (path, folder) in enumerate(pairs):
         if counts[str(outputs[at]).casefold()] > 1 and (own := catalogue.output_name(path)) != path.name:
             outputs[at] = folder / (path.name + mark + own.removeprefix(catalogue.stem_of(Path(own))))
@@ -120,7 +120,7 @@ class FinishedEarlier(NamedTuple):
 class Batch:
     """Restores files one by one. Its journal lies among the outputs until the batch has run to its end."""
 
-    def __init__(self, work: Work, job: Job) -> None:
+    def __init__(self, work: FileList, job: Job) -> None:
         pairs = work.pairs
         self._pairs, self._job, self._journal, self._claims = pairs, job, None, ExitStack()
         self._is_in_place = any(source.resolve() == output.resolve() for source, output in pairs)

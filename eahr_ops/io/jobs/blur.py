@@ -36,7 +36,7 @@ def _shape_for(shape: NamedShape, stated: dict[str, float], has_depth: bool) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Blur:
+class GivenPsf:
     """One part for all channels, or one for each. `identity` is what a journal knows it by."""
 
     parts: Sequence[Array | NamedShape | str]
@@ -51,11 +51,11 @@ class Blur:
         is_measured: bool = False,
         size: int | None = None,
         spacing: Sequence[float] | None = None,
-    ) -> "Blur":
+    ) -> "GivenPsf":
         if spacing is not None and not all(map(psf_files.names_file, texts)):
             raise ValueError("--psf-spacing needs a file as --psf")
         if spacing is not None and not (
-            len(spacing) <= 3 and all(one and 0 < one < np.inf for one in spacing)
+            len(spacing) <= 3 and all(step and 0 < step < np.inf for step in spacing)
         ):
             raise ValueError("--psf-spacing takes a positive step across the planes, or Y,X, or Z,Y,X")
         if found := [text for text in texts if text in FOUND_PSFS]:
@@ -80,15 +80,21 @@ class Blur:
                 [whole] if axis is None else by_channel(list(np.moveaxis(whole, axis, 0)), Note.of(whole))
             )
             try:
-                channels = [from_measurement(one, size) for one in channels] if is_measured else channels
-                for one in channels:
-                    kernels.as_array(np.atleast_2d(one))
+                channels = (
+                    [from_measurement(channel, size) for channel in channels] if is_measured else channels
+                )
+                for channel in channels:
+                    kernels.as_array(np.atleast_2d(channel))
             except ValueError as error:
                 raise ValueError(f"psf {text}: {error}") from None
             parts += channels
             # Only an extension that states its grid can be another version.
-            more = [(one.values, own) for one in others if not is_measured and (own := grids_of(one.page))]
-            versions += [[(one, grids_of(page)), *more] for one in channels]
+            more = [
+                (version.values, own)
+                for version in others
+                if not is_measured and (own := grids_of(version.page))
+            ]
+            versions += [[(channel, grids_of(page)), *more] for channel in channels]
             used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
             identity = digest(used if is_measured else whole)
             if isinstance(whole, NotedPsf):
@@ -97,10 +103,10 @@ class Blur:
         return cls(parts, identities[0] if len(texts) == 1 else identities, versions, spacing)
 
     @classmethod
-    def of_page(cls, page: Page) -> "Blur":
+    def of_page(cls, page: Page) -> "GivenPsf":
         whole, axis, _ = psf_files.version_of(page)
         channels = [whole] if axis is None else list(np.moveaxis(whole, axis, 0))
-        return cls(channels, None, [[(one, grids_of(page))] for one in channels])
+        return cls(channels, None, [[(channel, grids_of(page))] for channel in channels])
 
     @property
     def may_be_volume(self) -> bool:

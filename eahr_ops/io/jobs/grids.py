@@ -50,7 +50,9 @@ def on_grid(choices: list[tuple[Array, list[Grid]]], image: list[Grid]) -> Array
     first = choices[0][0]
     axes = "ZYX"[-first.ndim :]
     stated = [(psf, *_ratios(own, image, axes)) for psf, own in choices if psf.ndim == first.ndim]
-    psf, old, new, unit = next((one for one in stated if np.array_equal(one[1], one[2])), stated[0])
+    psf, old, new, unit = next(
+        (version for version in stated if np.array_equal(version[1], version[2])), stated[0]
+    )
     if psf is not first:
         logging.getLogger("eahr_ops").warning("The psf is the extension that has the image's pixel size.")
     if not (differing := np.flatnonzero((old != new) & (np.array(psf.shape[-len(axes) :]) > 1))).size:

@@ -11,7 +11,7 @@ from eahr_ops._types import Array
 from eahr_ops.io import files
 from eahr_ops.io.formats.page import Page, as_stack
 from eahr_ops.io.formats.values import check_depth
-from eahr_ops.io.jobs.blur import Blur, digest
+from eahr_ops.io.jobs.blur import GivenPsf, digest
 from eahr_ops.io.jobs.journal import stamp
 from eahr_ops.io.settings import Record
 from eahr_ops.pipeline.checks import Checks, failed
@@ -31,7 +31,7 @@ def guide_of(page: Page) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    psf: Blur
+    psf: GivenPsf
     options: Options
     maps: dict[str, Any]  # those that were options, as `request_for` takes them
     guide_stamp: str | None = None
@@ -69,9 +69,8 @@ class Job:
             **{kind: named.get(kind) for kind in ("noise_estimator", "defect_finder")},
             **options.camera,
         }
-        if (
-            options.camera and options.preset.name.partition(":")[0] == "eahr"
-        ):  # as journals of version 1 have it
+        # Journals of version 1 name the preset that the default hands over to.
+        if options.camera and options.preset.name.partition(":")[0] == "eahr":
             options = options.with_preset("counts")
         return {
             **options.describe(),
@@ -95,11 +94,11 @@ class Job:
         return not (self.is_strict and failed(checks))
 
     @property
-    def speaks_in_light(self) -> bool:
+    def has_linear_options(self) -> bool:
         """With --linear, the user's --sigma, --bounds and --data-range are linear values."""
         options = self.options
         numbers = (options.sigma, options.data_range, options.describe()["bounds"])
-        return bool(options.linear) and (options.is_literal or any(one is not None for one in numbers))
+        return bool(options.linear) and (options.is_literal or any(number is not None for number in numbers))
 
 
 def read_guide(path: Path, max_pixels: int | None) -> Any:
@@ -117,7 +116,7 @@ def flags_of(page: Page) -> Array:
 
 def stated_noise(page: Page) -> Array:
     """What a file that was given as the variance holds. A FITS extension's name says how to read it."""
-    return next((one for one in (page.variance, page.weights) if one is not None), page.colours())
+    return next((values for values in (page.variance, page.weights) if values is not None), page.colours())
 
 
 def read_background(text: str, max_pixels: int | None) -> Array | float:

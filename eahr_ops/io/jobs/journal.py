@@ -16,7 +16,7 @@ VERSION = 1
 def stamp(*paths: Path) -> str:
     """Changes when a file does, or any file in a folder."""
     digest = hashlib.sha256()
-    for file in (one for path in paths for one in (sorted(path.rglob("*")) if path.is_dir() else [path])):
+    for file in (entry for path in paths for entry in (sorted(path.rglob("*")) if path.is_dir() else [path])):
         if file.is_file():
             status = file.stat()
             digest.update(f"{status.st_size} {status.st_mtime_ns};".encode())
@@ -44,7 +44,7 @@ class Journal:
                 )
             pieces = ((line.get("piece"), line.get("value")) for line in lines[1:])
             self.finished = {
-                name: one for name, one in pieces if isinstance(name, str) and isinstance(one, dict)
+                name: value for name, value in pieces if isinstance(name, str) and isinstance(value, dict)
             }
         elif lines and not force:
             raise ValueError(

@@ -30,7 +30,9 @@ def region_in_whole(box: Box) -> Box:
 def for_a_part(psf: Array) -> Array:
     """With its note, and its field if it varies."""
     note = Note.of(psf)
-    halved = [field([[psf_of_part(one) for one in row] for row in whole.kernels]) for whole in note.fields]
+    halved = [
+        field([[psf_of_part(kernel) for kernel in row] for row in whole.kernels]) for whole in note.fields
+    ]
     return note._replace(fields=tuple(halved)).on(halved[0].middle if halved else psf_of_part(psf))
 
 

@@ -10,20 +10,20 @@ import numpy as np
 from eahr_ops._warnings import warn
 from eahr_ops.calibration import source
 from eahr_ops.calibration.frames import find_channel_axis
-from eahr_ops.calibration.source import as_map, borne_out
+from eahr_ops.calibration.source import as_map, verified_variance
 from eahr_ops.io.formats import colour_space
 from eahr_ops.io.formats.axes import with_space_last
 from eahr_ops.io.formats.page import Page, as_stack
 from eahr_ops.io.formats.values import Coder
 from eahr_ops.io.jobs import mosaic
-from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.blur import GivenPsf
 from eahr_ops.io.jobs.job import stated_noise
 from eahr_ops.pipeline.check import Request, check
 from eahr_ops.pipeline.options import Options
 from eahr_ops.pipeline.reporting.result import Result
 
 
-def as_volume(pages: list[Page], psf: Blur) -> list[Page]:
+def as_volume(pages: list[Page], psf: GivenPsf) -> list[Page]:
     """If the PSF is a volume, z goes before y and x, and a plain file's pages are one stack."""
     pages = [with_space_last(page, "ZYX") if psf.may_be_volume else page for page in pages]
     stack = as_stack(pages) if psf.may_be_volume and "tiff" in pages[0].native else None
@@ -49,7 +49,7 @@ def is_mosaic(page: Page, is_streamed: bool) -> bool:
 
 def request_for(
     page: Page,
-    blur: Blur,
+    blur: GivenPsf,
     options: Options,
     maps: Mapping[str, Any],
     *,
@@ -88,12 +88,12 @@ def request_for(
         image, psf, maps = source.as_row(image, psf, maps)
     elif is_split:
         image, axis, alpha, is_colour = mosaic.taken_apart(image[...]), 0, False, False
-        whole = {name: as_map(one, name, page.pixels.shape, None) for name, one in maps.items()}
-        maps = {name: mosaic.taken_apart(one) for name, one in whole.items() if one is not None}
+        whole = {name: as_map(values, name, page.pixels.shape, None) for name, values in maps.items()}
+        maps = {name: mosaic.taken_apart(values) for name, values in whole.items() if values is not None}
         psf = psf if isinstance(psf, str) else [mosaic.for_a_part(psf)] * 4
     first = psf[0] if isinstance(psf, list) else psf
     is_volume = psf == "beads" if isinstance(psf, str) else np.ndim(first) == 3
-    options = _with_files_word(page, options, is_volume, isinstance(psf, str))
+    options = _with_file_metadata(page, options, is_volume, isinstance(psf, str))
     if is_split and options.resolution:
         options = replace(options, resolution=tuple(width / 2 for width in options.resolution))
     is_open = axis is None and not page.axes and options.channel_axis == "auto"
@@ -107,7 +107,7 @@ def as_mosaic(result: Result, page: Page) -> Result:
     """The result of a mosaic's four pictures, on the page's own pixels."""
     result.settings["resolution"] = (2 * np.array(result.settings["resolution"])).tolist()
     result.settings["mosaic"] = page.camera["mosaic"]
-    checks = {name: one.moved(mosaic.region_in_whole) for name, one in result.checks.items()}
+    checks = {name: check.moved(mosaic.region_in_whole) for name, check in result.checks.items()}
     return replace(result, image=mosaic.put_together(result.image, page.shape), edges=None, checks=checks)
 
 
@@ -117,13 +117,15 @@ def _variances(page: Page, given: Page | None) -> dict[str, Any]:
     if stated.weights is not None:
         weights = as_map(stated.weights, "the weight map", page.pixels.shape, None)
         with np.errstate(divide="ignore"):
-            return {name: borne_out(1 / weights.clip(0), np.asarray(page.pixels), is_relative=True)}
+            return {name: verified_variance(1 / weights.clip(0), np.asarray(page.pixels), is_relative=True)}
     if given is not None:
         return {name: stated_noise(stated)}
-    return {name: None if page.variance is None else borne_out(page.variance, np.asarray(page.pixels))}
+    return {
+        name: None if page.variance is None else verified_variance(page.variance, np.asarray(page.pixels))
+    }
 
 
-def channel_axis_of(page: Page, blur: Blur, given: int | str | None) -> int | None:
+def channel_axis_of(page: Page, blur: GivenPsf, given: int | str | None) -> int | None:
     axis, shape = page.channel_axis if given == "auto" else given, page.pixels.shape
     if len(shape) == 1:
         return None
@@ -133,7 +135,7 @@ def channel_axis_of(page: Page, blur: Blur, given: int | str | None) -> int | No
     return find_channel_axis(tuple(shape), first.shape if isinstance(first, np.ndarray) else (1, 1), axis)
 
 
-def _with_files_word(page: Page, options: Options, is_volume: bool, is_found: bool) -> Options:
+def _with_file_metadata(page: Page, options: Options, is_volume: bool, is_found: bool) -> Options:
     voxel = tuple(page.spacing.get(axis, 0) for axis in "ZYX")
     has_voxel = is_volume and "Z" in page.axes and min(voxel) > 0
     return replace(
@@ -155,7 +157,7 @@ def warn_of_clipping(output: Path, page: Page, coder: Coder, is_counts: bool) ->
     clipped = coder.clipped
     stored, count = np.dtype(page.pixels.dtype), clipped.above + clipped.below
     is_narrowed = coder.dtype.kind == "u" and (stored.kind != "u" or stored.itemsize > coder.dtype.itemsize)
-    is_measured = is_counts and "S" not in page.known_axes  # nobody measures light in 8-bit colour
+    is_measured = is_counts and "S" not in page.known_axes  # 8-bit colour is not used for photometry
     is_for_the_eye = (coder.dtype.itemsize == 1 and not is_measured) or colour_space.is_photograph(page)
     if is_narrowed and count > 0.02 * clipped.count and clipped.share > 0.002:
         warn(

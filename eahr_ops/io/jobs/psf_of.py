@@ -7,7 +7,7 @@ import numpy as np
 from eahr_ops._types import Array
 from eahr_ops.hooks.shapes import NamedShape
 from eahr_ops.io import files
-from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.blur import GivenPsf
 from eahr_ops.io.jobs.pages import as_volume, channel_axis_of, request_for
 from eahr_ops.pipeline.find_psf import find_psf
 from eahr_ops.pipeline.options import make_options
@@ -16,12 +16,14 @@ from eahr_ops.psf.noted import by_channel
 from eahr_ops.psf.spots import Average
 
 
-def psfs_of(blur: Blur, image: Path | None, size: int | None) -> tuple[list[Array], Average | None]:
+def psfs_of(blur: GivenPsf, image: Path | None, size: int | None) -> tuple[list[Array], Average | None]:
     """One for all channels or one for each, summing to 1; and the points that it is made of, if any."""
     if image is None:
         if isinstance(first := blur.parts[0], str):
             raise ValueError(f"psf {first} is found in a picture; name it with --image")
-        return _normalised([one.psf() if isinstance(one, NamedShape) else one for one in blur.parts]), None
+        return _normalised(
+            [part.psf() if isinstance(part, NamedShape) else part for part in blur.parts]
+        ), None
     page = as_volume(files.read(image, may_stream=True), blur)[0]
     if not isinstance(blur.parts[0], str):
         psf = blur.for_page(page, channel_axis_of(page, blur, "auto"))

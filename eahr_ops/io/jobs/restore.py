@@ -53,10 +53,10 @@ def restore_file(
     pages = as_volume(_read(source, job), job.psf)
     if job.options.linear and any(page.is_cmyk for page in pages):
         raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
-    coders = [Coder(page, job.depth, job.speaks_in_light) for page in pages]
+    coders = [Coder(page, job.depth, job.has_linear_options) for page in pages]
     content.check_holds(output, pages, [coder.dtype for coder in coders])
     is_held = isinstance(pages[0].pixels, np.ndarray)
-    is_streamed = kind.family == "Zarr" or (getattr(kind.plugin, "streams", False) and not is_held)
+    is_streamed = kind.family == "Zarr" or (kind.streams and not is_held)
     if not (is_held or is_streamed):
         check_size(pages[0].sides, job.max_pixels)
 
@@ -76,7 +76,8 @@ def restore_file(
             after, result, psfs = done[0]
             # Regions belong to the first page, as the rest of the result does.
             others = (
-                {name: one._replace(regions=()) for name, one in page[1].checks.items()} for page in done[1:]
+                {name: check._replace(regions=()) for name, check in page[1].checks.items()}
+                for page in done[1:]
             )
             result = replace(result, checks=merged([result.checks, *others]))
             outcome = Outcome(pages[0], coders[0].gain, result, len(pages), psfs, job.accepts(result.checks))
@@ -104,9 +105,8 @@ def _read(source: Path, job: Job) -> list[Page]:
 
 
 def _plan(page: Page, coder: Coder, job: Job, **how: Any) -> Plan:
-    options = (
-        replace(job.options, linear=False) if job.speaks_in_light else job.options
-    )  # the coder decodes it
+    # The coder has undone the curve already.
+    options = replace(job.options, linear=False) if job.has_linear_options else job.options
     return make_plan(request_for(page, job.psf, options, job.maps, image=coder.source, **how))
 
 
@@ -188,5 +188,5 @@ def _run(
         cluster=job.cluster,
     )
     result.settings["mosaic"] = None
-    result.settings["linear"] |= job.speaks_in_light
+    result.settings["linear"] |= job.has_linear_options
     return result

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eahr_ops._compute.windows import shape_of
 from eahr_ops.engine import Residuals
 from eahr_ops.io import stores
 from eahr_ops.io.formats import axes, zarr_array
@@ -15,7 +16,7 @@ from eahr_ops.io.formats.page import Page
 from eahr_ops.io.jobs.journal import Journal, settings_in
 from eahr_ops.pipeline.checks import Check
 from eahr_ops.pipeline.plan import Plan
-from eahr_ops.pipeline.tile.task import Answer
+from eahr_ops.pipeline.tile.task import TileResult
 
 
 def begun_chunks(output: Path, source_stamp: str, page: Page, is_ome: bool) -> list[int]:
@@ -29,16 +30,16 @@ def begun_chunks(output: Path, source_stamp: str, page: Page, is_ome: bool) -> l
     return [sides[axis] for axis in order] if is_sound and len(sides) == len(order) else []
 
 
-def _answer(value: dict[str, Any]) -> Answer:
+def _answer(value: dict[str, Any]) -> TileResult:
     """From a line of the journal. Any damage raises here, and not hours later."""
     # Earlier releases recorded no checks, or those that made them return the input as "refused".
     recorded = value.get("checks") or value.get("refused", {})
     checks = {name: _check(*fields) for name, fields in recorded.items()}
     history = [Residuals(*map(float, step)) for step in value["history"]]
-    parameters = {name: float(one) for name, one in value["parameters"].items()}
+    parameters = {name: float(number) for name, number in value["parameters"].items()}
     if not isinstance(value["status"], str):
         raise ValueError("damaged")
-    return Answer(np.empty(0), value["status"], history, None, parameters, checks)
+    return TileResult(np.empty(0), value["status"], history, None, parameters, checks)
 
 
 def _check(figure: Any, limit: Any, held: Any, regions: Any) -> Check:
@@ -66,7 +67,7 @@ class Staging:
         self._order = stores.stored_order(page, is_ome)
         back = np.argsort(self._order)
         # One chunk for each task, so that no two share one.
-        chunks = [plan.tasks[0].target[axis].stop - plan.tasks[0].target[axis].start for axis in back]
+        chunks = np.take(shape_of(plan.tasks[0].target), back).tolist()
         self._journal = Journal(self._folder / "journal.jsonl", {**settings, "tiles": chunks}, force)
         if self._journal.finished and zarr_array.is_zarr(self._store):
             self._array = zarr.open_array(self._store, mode="r+")
@@ -75,7 +76,7 @@ class Staging:
             self._array = stores.begin(output, page, dtype, chunks, is_ome)
         self.pixels = axes.reordered(self._array, self._order)
 
-    def finished(self, index: int) -> Answer | None:
+    def finished(self, index: int) -> TileResult | None:
         """What an earlier run recorded of a task, as far as its pixels are there."""
         if (value := self._journal.finished.get(str(index))) is None or not self._is_stored(index):
             return None
@@ -95,7 +96,7 @@ class Staging:
             chunk.unlink()
             return False
 
-    def record(self, index: int, answer: Answer) -> None:
+    def record(self, index: int, answer: TileResult) -> None:
         """Call it once the task's pixels are stored."""
         parameters = {name: float(value) for name, value in answer.parameters.items()}
         kept = {name: getattr(answer, name) for name in ("status", "history", "checks")}

@@ -202,10 +202,10 @@ def _separate(page: Page) -> list[Page]:
     shared = {"bits": page.bits, "provenance": page.provenance}
     return [
         replace(
-            one,
+            original,
             pixels=pixels,
-            native=one.native | {"is_converted": page.native.get("is_converted")},
+            native=original.native | {"is_converted": page.native.get("is_converted")},
             **shared,
         )
-        for one, pixels in zip(page.native["pages"], page.pixels, strict=True)
+        for original, pixels in zip(page.native["pages"], page.pixels, strict=True)
     ]

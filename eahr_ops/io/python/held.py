@@ -15,7 +15,7 @@ from eahr_ops.hooks.shapes import FOUND_PSFS
 from eahr_ops.io import psf_files
 from eahr_ops.io.formats.axes import in_usual_order
 from eahr_ops.io.formats.page import Page
-from eahr_ops.io.jobs.blur import Blur
+from eahr_ops.io.jobs.blur import GivenPsf
 from eahr_ops.io.jobs.job import flags_of, guide_of, stated_noise
 from eahr_ops.io.jobs.pages import as_mosaic, is_mosaic, request_for
 from eahr_ops.io.python import labels, units
@@ -46,7 +46,7 @@ class Held:
     given: Any
     request: Request
     page: Page | None = None
-    layout: labels.Layout | None = None
+    layout: labels.AxisOrder | None = None
     is_signal: bool = False
     is_mosaic: bool = False
 
@@ -98,8 +98,8 @@ class Held:
                 image=result.image.transpose(back),
                 edges=None if result.edges is None else result.edges.transpose(back),
                 checks={
-                    name: one.moved(lambda box: tuple(box[at] for at in back))
-                    for name, one in result.checks.items()
+                    name: check.moved(lambda box: tuple(box[at] for at in back))
+                    for name, check in result.checks.items()
                 },
             )
         if not labels.has_labels(self.given):
@@ -118,7 +118,7 @@ def _resolved(options: Mapping[str, Any]) -> Options:
     return make_options(**{name: options[name] for name in OPTION_NAMES if name in options})
 
 
-def _bare(options: dict[str, Any], unit: Any, layout: labels.Layout | None) -> dict[str, Any]:
+def _bare(options: dict[str, Any], unit: Any, layout: labels.AxisOrder | None) -> dict[str, Any]:
     """With the maps laid as the image is, and all numbers in its unit."""
     bare = dict(options)
     for name in _MAPS:
@@ -133,7 +133,7 @@ def _bare(options: dict[str, Any], unit: Any, layout: labels.Layout | None) -> d
 
 def _of_labelled(
     image: Any, page: Page, psf: Any, options: Mapping[str, Any]
-) -> tuple[Any, labels.Layout, dict[str, Any]]:
+) -> tuple[Any, labels.AxisOrder, dict[str, Any]]:
     """The PSF and the layout; and the options that the labels settle."""
     axis = options["channel_axis"]
     stated: dict[str, Any] = {}
@@ -153,7 +153,7 @@ def _of_labelled(
     first = psf[0] if is_one_for_each(psf) else psf
     has_three = page.ndim - (axis is not None) > 2
     is_volume = has_three and (first == "beads" if isinstance(first, str) else getattr(first, "ndim", 2) > 2)
-    layout = labels.Layout.of(image, page.axes, axis, is_volume)
+    layout = labels.AxisOrder.of(image, page.axes, axis, is_volume)
     stated["channel_axis"] = None if axis is None else layout.order.index(axis)
     if is_volume and options.get("spacing") is None and set(page.spacing) == set("ZYX"):
         stated["spacing"] = [page.spacing[letter] for letter in layout.space]
@@ -183,35 +183,39 @@ def _page(part: Any) -> Page | None:
 
 
 def names_its_axes(psf: Any) -> bool:
-    return all(isinstance(one, str | PathLike) or _page(one) is not None for one in _parts(psf))
+    return all(isinstance(part, str | PathLike) or _page(part) is not None for part in _parts(psf))
 
 
-def as_blur(psf: Any) -> Blur:
+def as_blur(psf: Any) -> GivenPsf:
     """What can ask an image's file for its optics and its grid."""
     blurs = list(map(_blur_of, _parts(psf)))
     if len(blurs) > 1 and (word := next(filter(word_of, _parts(psf)), None)):
         raise ValueError(f"psf {word!r} serves all channels; give it alone")
-    return Blur(
-        [one for blur in blurs for one in blur.parts], None, [one for blur in blurs for one in blur.versions]
+    return GivenPsf(
+        [part for blur in blurs for part in blur.parts],
+        None,
+        [versions for blur in blurs for versions in blur.versions],
     )
 
 
-def _blur_of(part: Any) -> Blur:
+def _blur_of(part: Any) -> GivenPsf:
     if word_of(part):
-        return Blur([part], None, [[]])
+        return GivenPsf([part], None, [[]])
     if isinstance(part, str | PathLike):
-        return Blur.read([fspath(part)])
+        return GivenPsf.read([fspath(part)])
     if (page := _page(part)) is not None:
-        return Blur.of_page(page)
-    return Blur([np.asanyarray(plain(units.bare(part)))], None, [[]])
+        return GivenPsf.of_page(page)
+    return GivenPsf([np.asanyarray(plain(units.bare(part)))], None, [[]])
 
 
 def for_bare_array(psf: Any) -> Any:
     """Files are read. All else is left to the pipeline's own check."""
     parts = _parts(psf)
-    if not any(_is_file(one) or labels.has_labels(one) or isinstance(one, Page) for one in parts):
+    if not any(_is_file(part) or labels.has_labels(part) or isinstance(part, Page) for part in parts):
         return psf
-    read = [one for part in parts for one in (as_blur(part).parts if _is_file(part) else [_values(part)])]
+    read = [
+        kernel for part in parts for kernel in (as_blur(part).parts if _is_file(part) else [_values(part)])
+    ]
     return read if len(read) > 1 or is_one_for_each(psf) else read[0]
 
 

@@ -21,9 +21,9 @@ def has_labels(array: Any) -> bool:
 def axes_of(array: Any) -> str:
     """Empty if the names say nothing. Without a y and an x, the last two that are unknown stand for them."""
     letters = [letter_of(name) for name in array.dims]
-    letters = ["Q" if letters.count(one) > 1 else one for one in letters]
+    letters = ["Q" if letters.count(letter) > 1 else letter for letter in letters]
     if not {"X", "Y"} <= set(letters):
-        unknown = [at for at, one in enumerate(letters) if one in "QYX"]
+        unknown = [at for at, letter in enumerate(letters) if letter in "QYX"]
         if len(unknown) < 2 or len(unknown) == len(letters):
             return ""
         for at, letter in zip(unknown[::-1], "XY" + "Q" * len(letters), strict=False):
@@ -38,13 +38,15 @@ def page_of(array: Any) -> Page:
     named = {
         axis: coordinates[name] for axis, name in zip(axes, array.dims, strict=False) if name in coordinates
     }
-    steps = {axis: step for axis, one in named.items() if axis in "TZYX" and (step := _step(one))}
+    steps = {
+        axis: step for axis, coordinate in named.items() if axis in "TZYX" and (step := _step(coordinate))
+    }
     interval, unit = steps.pop("T", (0.0, ""))
     spacing = {axis: size * MICROMETRES[name] for axis, (size, name) in steps.items() if name in MICROMETRES}
     share_a_unit = len({name for _, name in steps.values()}) == 1
     names = np.asarray(named.get("C", ()))
     # A picture's colours are often called its channels or its bands.
-    are_colours = names.dtype.kind not in "UO" or [str(one)[:1].lower() for one in names] == ["r", "g", "b"]
+    are_colours = names.dtype.kind not in "UO" or [str(name)[:1].lower() for name in names] == ["r", "g", "b"]
     if axes.endswith("C") and "S" not in axes and values.shape[-1] == 3 and are_colours:
         axes, names = axes[:-1] + "S", names[:0]
     return Page(
@@ -72,7 +74,7 @@ def _step(coordinate: Any) -> tuple[float, str] | None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class AxisOrder:
     """How a labelled image is restored: the axes of its stack go first, and the others keep their order."""
 
     dims: tuple[Any, ...]
@@ -82,7 +84,7 @@ class Layout:
     order: tuple[int, ...]
 
     @classmethod
-    def of(cls, array: Any, axes: str, channel_axis: int | None, is_volume: bool) -> "Layout":
+    def of(cls, array: Any, axes: str, channel_axis: int | None, is_volume: bool) -> "AxisOrder":
         others = [at for at in range(len(axes)) if at != channel_axis]
         # Space is x, y, and for a volume z, or else the last axis that has no other meaning.
         ranked = sorted(others, key=lambda at: ("TQZYX".find(axes[at]), at))
@@ -109,8 +111,10 @@ class Layout:
 
     def turned(self, psf: Any, is_named: bool) -> Any:
         """A PSF whose axes are named is (z, y, x). A bare one lies as the image does."""
-        if isinstance(psf, list) and all(isinstance(one, np.ndarray) and one.ndim > 1 for one in psf):
-            return [self.turned(one, is_named) for one in psf]
+        if isinstance(psf, list) and all(
+            isinstance(kernel, np.ndarray) and kernel.ndim > 1 for kernel in psf
+        ):
+            return [self.turned(kernel, is_named) for kernel in psf]
         usual = "ZYX"[-len(self.space) :]
         if self.space == usual or not isinstance(psf, np.ndarray) or psf.ndim != len(self.space):
             return psf

@@ -20,8 +20,8 @@ def bare(values: Any) -> Any:
 
 def in_unit(values: Any, unit: Any, power: int, name: str) -> Any:
     """An argument as plain numbers, in that power of the image's unit."""
-    if isinstance(values, list | tuple) and any(unit_of(one) is not None for one in values):
-        return [in_unit(one, unit, power, name) for one in values]
+    if isinstance(values, list | tuple) and any(unit_of(value) is not None for value in values):
+        return [in_unit(value, unit, power, name) for value in values]
     if unit is None and unit_of(values) is not None and np.ndim(bare(values)) < 2:
         raise ValueError(f"{name} is in {unit_of(values)}, but the image has no unit; give a plain number")
     if unit is None or unit_of(values) is None:

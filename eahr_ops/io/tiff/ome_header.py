@@ -27,7 +27,7 @@ def parsed(text: str | None) -> Element | None:
 def other_files(root: Element, path: Path) -> list[Path]:
     """A file knows itself by its UUID, and so may have been renamed."""
     places = root.iterfind("{*}Image/{*}Pixels/{*}TiffData/{*}UUID")
-    names = {one.get("FileName", path.name) for one in places if one.text != root.get("UUID")}
+    names = {place.get("FileName", path.name) for place in places if place.text != root.get("UUID")}
     return [path.parent / name for name in sorted(names - {path.name})]
 
 
@@ -37,9 +37,11 @@ def check_planes(root: Element, path: Path, areas: Sequence[int]) -> None:
     for pixels in root.iterfind("{*}Image/{*}Pixels[{*}TiffData]"):
         x, y, *counts = (_number(pixels.attrib, f"Size{axis}") or 1 for axis in "XYZCT")
         planes = math.prod(counts) / (_number(_child(pixels, "Channel"), "SamplesPerPixel") or 1)
-        placed = (_number(one.attrib, key) or 0 for one in pixels for key in ("PlaneCount", "NumPlanes"))
+        placed = (
+            _number(element.attrib, key) or 0 for element in pixels for key in ("PlaneCount", "NumPlanes")
+        )
         declared += max(planes * max(x * y / largest, 1), sum(placed))
-    elsewhere = sum(one.stat().st_size for one in other_files(root, path) if one.is_file()) / _LEAST_BYTES
+    elsewhere = sum(file.stat().st_size for file in other_files(root, path) if file.is_file()) / _LEAST_BYTES
     if declared > _MOST_DECLARED * len(areas) + elsewhere:
         raise ValueError(
             f"its OME header declares {declared:,.0f} planes, and nearly all of them are missing"
@@ -48,13 +50,13 @@ def check_planes(root: Element, path: Path, areas: Sequence[int]) -> None:
 
 def described(root: Element) -> list[dict[str, Any]]:
     """For each image that has pixels, the fields of its `Page`."""
-    lenses = {one.get("ID"): one.attrib for one in root.iterfind("{*}Instrument/{*}Objective")}
+    lenses = {lens.get("ID"): lens.attrib for lens in root.iterfind("{*}Instrument/{*}Objective")}
     pinholes = {
         note.get("ID"): {AIRY_UNITS: entry.text or ""}
         for note in root.iterfind("{*}StructuredAnnotations/{*}MapAnnotation")
         for entry in note.iterfind(f"{{*}}Value/{{*}}M[@K='{AIRY_UNITS}']")
     }
-    images = (one for one in root.iterfind("{*}Image") if one.find("{*}Pixels/{*}TiffData") is not None)
+    images = (image for image in root.iterfind("{*}Image") if image.find("{*}Pixels/{*}TiffData") is not None)
     return [_of_image(image, lenses, pinholes) for image in images]
 
 
@@ -70,14 +72,14 @@ def _of_image(image: Element, lenses: dict[Any, Any], pinholes: dict[Any, Any]) 
     optics = [
         shared
         | stated(
-            wavelength=_measure(one.attrib, "EmissionWavelength", "nm"),
-            excitation=_measure(one.attrib, "ExcitationWavelength", "nm"),
-            pinhole_size=_measure(one.attrib, "PinholeSize", "µm"),
-            pinhole=_number(pinholes.get(_child(one, "AnnotationRef").get("ID"), {}), AIRY_UNITS),
+            wavelength=_measure(channel.attrib, "EmissionWavelength", "nm"),
+            excitation=_measure(channel.attrib, "ExcitationWavelength", "nm"),
+            pinhole_size=_measure(channel.attrib, "PinholeSize", "µm"),
+            pinhole=_number(pinholes.get(_child(channel, "AnnotationRef").get("ID"), {}), AIRY_UNITS),
         )
-        for one in channels
+        for channel in channels
     ]
-    names = tuple(one.get("Name", "") for one in channels)
+    names = tuple(channel.get("Name", "") for channel in channels)
     return {
         "spacing": stated(**{axis: _measure(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"}),
         "interval": _measure(pixels, "TimeIncrement", "s", SECONDS),

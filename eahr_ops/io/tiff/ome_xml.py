@@ -22,8 +22,8 @@ def grafted(original: str, written: str) -> bytes | None:
     """`original`, with the types and places of the pixels in `written`; None if their sizes differ."""
     old, new = ElementTree.fromstring(original), ElementTree.fromstring(written)
     olds, news = (root.findall("{*}Image/{*}Pixels") for root in (old, new))
-    if [[one.get(name) for name in _SIZES] for one in olds] != [
-        [one.get(name) for name in _SIZES] for one in news
+    if [[pixels.get(name) for name in _SIZES] for pixels in olds] != [
+        [pixels.get(name) for name in _SIZES] for pixels in news
     ]:
         return None
     space = old.tag[: old.tag.find("}") + 1]
@@ -33,7 +33,7 @@ def grafted(original: str, written: str) -> bytes | None:
                 before.attrib.pop(name, None)
         before.attrib.update({name: after.attrib[name] for name in _OF_PIXELS if name in after.attrib})
         children = [child for child in before if _name(child) not in _DATA]
-        places = [Element(space + "TiffData", one.attrib) for one in after.findall("{*}TiffData")]
+        places = [Element(space + "TiffData", place.attrib) for place in after.findall("{*}TiffData")]
         channels = sum(_name(child) == "Channel" for child in children)
         before[:] = [*children[:channels], *places, *children[channels:]]
     old.attrib.pop("UUID", None)  # it named the input

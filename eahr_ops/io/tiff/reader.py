@@ -36,7 +36,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
         lost = ["the overviews"] * any(part.keyframe.is_reduced for part in parts if whole)
         lost += ["the transparency mask"] * any(part.keyframe.is_mask for part in parts if whole)
         lost += ["the overviews"] * any(
-            len(one.levels) > 1 for one in tiff.series if not is_plain or one.keyframe.subifds
+            len(frame.levels) > 1 for frame in tiff.series if not is_plain or frame.keyframe.subifds
         )
         parts = whole or parts
         counts = [math.prod(n for n, axis in zip(p.shape, p.axes, strict=True) if axis != "S") for p in parts]
@@ -51,7 +51,10 @@ def read(path: Path, limit: int | None) -> list[Page]:
                 tiff,
                 part,
                 streams,
-                *(one[index] if index < len(one) else {} for one in (stated, shaped)),
+                *(
+                    descriptions[index] if index < len(descriptions) else {}
+                    for descriptions in (stated, shaped)
+                ),
             )
             for index, part in enumerate(parts)
         ]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eahr_ops import _html
-from eahr_ops._types import Array
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops._types import Array, Window
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.source import is_dask
 from eahr_ops.hooks.preset import Decision, value_in_words
 from eahr_ops.pipeline.checks import Box, Checks, failed

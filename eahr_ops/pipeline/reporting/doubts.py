@@ -10,7 +10,7 @@ from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.checks import Box, Checks, box_of, merged
 from eahr_ops.pipeline.choose import Chosen
 from eahr_ops.pipeline.reporting.places import frame_of, place_in_words
-from eahr_ops.pipeline.tile.task import Answer
+from eahr_ops.pipeline.tile.task import TileResult
 
 
 def _signs() -> dict[str, tuple[str, str]]:
@@ -37,7 +37,7 @@ def _signs() -> dict[str, tuple[str, str]]:
 def warn_before_solving(request: Request, chosen: Mapping[Frame, Chosen], checks: Checks) -> None:
     """A long job should hear of a wrong `sigma` or PSF at its start."""
     for name, check in _told_first(checks, next(iter(chosen))).items():
-        worst = next(one for frame, one in chosen.items() if box_of(frame.region) == check.regions[0])
+        worst = next(choice for frame, choice in chosen.items() if box_of(frame.region) == check.regions[0])
         warn_of_picture(place_in_words(check.regions, chosen) + _of_input(name, check.figure, request, worst))
     if "guide" in checks and not checks["guide"].held:
         warn_of_picture(
@@ -55,7 +55,7 @@ def warn_before_solving(request: Request, chosen: Mapping[Frame, Chosen], checks
 
 
 def _told_first(checks: Checks, like: Frame) -> Checks:
-    """The inputs' checks that get a warning: one for each frame."""
+    """The failed checks of the inputs that get a warning: at most one for each frame."""
     told: Checks = {}
     for name in ("noise", "misfit", "psf"):
         if name in checks:
@@ -64,14 +64,15 @@ def _told_first(checks: Checks, like: Frame) -> Checks:
 
 
 def _regions(checks: Checks) -> list[Box]:
-    return [box for one in checks.values() for box in one.regions]
+    return [box for check in checks.values() for box in check.regions]
 
 
 def _untold(checks: Checks, told: Sequence[Box], like: Frame) -> Checks:
     """Those that failed in other frames than the ones of which the user has been told."""
     known = {frame_of(box, like) for box in told}
     new = {
-        name: [box for box in one.regions if frame_of(box, like) not in known] for name, one in checks.items()
+        name: [box for box in check.regions if frame_of(box, like) not in known]
+        for name, check in checks.items()
     }
     return {name: checks[name]._replace(regions=tuple(boxes)) for name, boxes in new.items() if boxes}
 
@@ -97,7 +98,7 @@ def _of_input(name: str, figure: float, request: Request, chosen: Chosen) -> str
 
 
 def warn_of_result(
-    answers: Sequence[Answer], frames: Collection[Frame], preset: str, of_inputs: Checks
+    answers: Sequence[TileResult], frames: Collection[Frame], preset: str, of_inputs: Checks
 ) -> None:
     """One warning, for the frames of which the user has not been told before the solve."""
     like = next(iter(frames))

@@ -11,7 +11,7 @@ _MOST = 6  # that are named
 
 def frames_in_words(positions: Sequence[Shape], noun: str = "frame") -> str:
     """By their indices, which count from 0."""
-    names = [str(one[0] if len(one) == 1 else one) for one in sorted(set(positions))]
+    names = [str(position[0] if len(position) == 1 else position) for position in sorted(set(positions))]
     more = f" and {len(names) - _MOST} more" * (len(names) > _MOST)
     return f"{noun}{'s' * (len(names) > 1)} {', '.join(names[:_MOST])}{more}"
 

@@ -16,26 +16,26 @@ from eahr_ops.pipeline.choose import Chosen
 def measured(chosen: Sequence[Chosen]) -> dict[str, Any]:
     """`sigma` is the median over the frames, and the rest is the first frame's."""
     options, first, *_ = chosen[0]
-    given, noise = options, first.noise
-    widths = next((one.options.resolution for one in chosen if one.options.resolution), (0.0,))
+    noise = first.noise
+    widths = next((choice.options.resolution for choice in chosen if choice.options.resolution), (0.0,))
     gain = first.sigma / noise.plain if first.white_level is not None and noise.plain else first.scale
-    are_counts = [one.options.trait("photons") == "modelled" for one in chosen]
+    are_counts = [choice.options.trait("photons") == "modelled" for choice in chosen]
     counting = first.counting if chosen[0].shows_counts else None
     inverse_gain = counting and counting.is_gain_known and counting.inverse_gain * first.scale
     return {
         "resolution": list(widths) if len(widths) > 1 else widths[0],
         "grain": options.grain,
         "has_variance_map": first.stated_noise is not None,
-        "noise_estimator": given.noise_estimator and given.noise_estimator.name,
-        "defect_finder": given.defect_finder.name,
-        "sigma": statistics.median(one.calibration.sigma for one in chosen)
-        if given.sigma is None
-        else given.sigma,
+        "noise_estimator": options.noise_estimator and options.noise_estimator.name,
+        "defect_finder": options.defect_finder.name,
+        "sigma": statistics.median(choice.calibration.sigma for choice in chosen)
+        if options.sigma is None
+        else options.sigma,
         "sigma_with_allowances": noise.equivalent * gain,
         "sigma_luminance": noise.of_channels[0] * gain if noise.of_channels else None,
         "sigma_chroma": statistics.mean(noise.of_channels[1:]) * gain if noise.of_channels else None,
         "noise_is_coloured": noise.is_coloured,
-        "noise_follows_brightness": noise.levels is not None and given.sigma is None,
+        "noise_follows_brightness": noise.levels is not None and options.sigma is None,
         "banding": [("rows", "columns")[axis] for axis in first.banded_axes],
         "linear": first.white_level is not None,
         "psf_misfit": noise.misfit,
@@ -45,13 +45,17 @@ def measured(chosen: Sequence[Chosen]) -> dict[str, Any]:
         "background": counting and float(first.to_units(counting.background)),
         "suits_counts": counting is not None and (counting.has_points or counting.is_counted),
         "frames_as_counts": sum(are_counts),
-        **_of_guide([one.calibration.guide for one in chosen if one.calibration.guide is not None]),
+        **_of_guide([choice.calibration.guide for choice in chosen if choice.calibration.guide is not None]),
     }
 
 
 def _of_guide(found: Sequence[Registration]) -> dict[str, Any]:
-    used = [one for one in found if one.agrees]
-    return {"guide_shift": [round(one, 2) + 0.0 for one in used[0].shift] if used else None} if found else {}
+    used = [registration for registration in found if registration.agrees]
+    return (
+        {"guide_shift": [round(pixels, 2) + 0.0 for pixels in used[0].shift] if used else None}
+        if found
+        else {}
+    )
 
 
 def estimated(given: Given, settings: dict[str, Any]) -> dict[str, Decision]:
@@ -74,7 +78,7 @@ def estimated(given: Given, settings: dict[str, Any]) -> dict[str, Decision]:
         settings.get("guide_shift"), "there the guide's edges match the image's best"
     )
     found["banding"] = Decision(settings["banding"] or None, "their offsets are subtracted")
-    return {name: one for name, one in found.items() if one.value is not None}
+    return {name: decision for name, decision in found.items() if decision.value is not None}
 
 
 def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: str) -> str:
@@ -86,7 +90,7 @@ def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: s
         "returned as it was": preset == "unchanged",
         f"background {settings['background'] or 0:.4g}": settings["background"] is not None,
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
-        "resolution " + ",".join(f"{one:.2g}" for one in widths): any(widths),
+        "resolution " + ",".join(f"{width:.2g}" for width in widths): any(widths),
         f"grain {settings['grain']:.2g}": settings["grain"],
         "variance map": settings["has_variance_map"],
         f"psf from {points} point{'s' * (points > 1)}": points,

@@ -1,4 +1,4 @@
-"""Guide: take out of a tile's data what a sharp picture foretells, and show the detector that picture.
+"""Guide: take out of a tile's data what a sharp picture predicts, and show the detector that picture.
 
 The preset then restores only what is left, and the guide's detail is put back. Whatever the data contradict
 of it is in what is left, so the result still fits them, and keeps their flux.
@@ -21,7 +21,7 @@ _EDGES, _FIDELITY = 3.0, 0.65
 
 
 def without_guides_detail(tile: Prepared) -> Prepared:
-    """The tile with its `guidance`, and without what that foretells of its data."""
+    """The tile with its `guidance`, and without what that predicts of its data."""
     calibration, guidance = tile.calibration, []
     assert calibration.guide is not None
     values, is_periodic = binned(tile.guide, tile.raw.shape[1:]), tile.boundary == "periodic"
@@ -30,19 +30,19 @@ def without_guides_detail(tile: Prepared) -> Prepared:
         band = calibration.passband(tile.psf[at], is_periodic)
         known = is_covered & tile.observed[at] & ~tile.saturated[at]
         found = compare(tile.denoised[at], picture, known, band, calibration.contrast.mean_gradient)
-        is_handed_on = is_covered & tile.options.hands_on_detail
-        detail, left = found.detail * is_handed_on, 1 - _MOST_EXPLAINED * found.explained * is_handed_on
+        is_transferred = is_covered & tile.options.transfers_detail
+        detail, left = found.detail * is_transferred, 1 - _MOST_EXPLAINED * found.explained * is_transferred
         shown = picture + np.float32(calibration.brightness)
         guidance.append(Guidance(shown, found.trust * is_covered, detail, band.blurred(detail), left))
     tile = replace(tile, guidance=tuple(guidance), raw=tile.raw - [part.blurred_detail for part in guidance])
-    return replace(tile, denoised=denoised(tile)) if tile.options.hands_on_detail else tile
+    return replace(tile, denoised=denoised(tile)) if tile.options.transfers_detail else tile
 
 
 def guided(observation: Observation, tile: Prepared, part: int | slice) -> Observation:
     """With a detector that sees the guide. A preset that takes all channels at once gets the middle one's."""
     guidance = tile.guidance[part if isinstance(part, int) else len(tile.guidance) // 2]
-    if tile.options.hands_on_detail:
-        left = np.array([one.left for one in tile.guidance])[part]
+    if tile.options.transfers_detail:
+        left = np.array([guidance.left for guidance in tile.guidance])[part]
         trust = left**_FIDELITY * (1 if observation.trust is None else observation.trust)
         # Bounds hold for the whole picture, which is clipped to them, and not for a part of it.
         observation = replace(observation, trust=trust, bounds=None)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from eahr_ops.calibration.defects import saturation
+from eahr_ops.calibration.defects import plateaus
 from eahr_ops.hooks.observation import Observation
 from eahr_ops.hooks.preset import Restoration
 
@@ -25,9 +25,9 @@ def without_halos(
     if observation.saturated is None or first.status == "stopped":
         return first
     shape = (-1, *observation.image.shape[observation.axes[0] :])
-    channels = [one.reshape(shape) for one in (first.image, observation.raw, observation.saturated)]
+    channels = [array.reshape(shape) for array in (first.image, observation.raw, observation.saturated)]
     psfs = observation.psf.reshape(-1, *observation.psf.shape[observation.axes[0] :])
-    found = list(map(partial(saturation.highlights_and_halos, span=span), *channels, psfs))
+    found = list(map(partial(plateaus.highlights_and_halos, span=span), *channels, psfs))
     lights, halos = (np.reshape(flags, observation.image.shape) for flags in zip(*found, strict=True))
     observed = ~halos if observation.observed is None else observation.observed & ~halos
     if not halos.any() or observed.mean() < 0.5:

@@ -11,7 +11,7 @@ import numpy as np
 from eahr_ops._compute import colour, filters
 from eahr_ops._types import Array
 from eahr_ops.calibration.calibrate import Calibration
-from eahr_ops.calibration.defects import banding, saturation
+from eahr_ops.calibration.defects import plateaus, rows
 from eahr_ops.calibration.defects.find import Defects, find_defects
 from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.noise.estimate import noise_levels
@@ -93,8 +93,8 @@ def prepare(
     if not np.array_equal(observed, known):
         raw = filters.fill_each(raw, observed)
     ceiling = None if calibration.ceiling is None else float(calibration.to_scale(calibration.ceiling))
-    saturated = observed & saturation.clipped(raw, ceiling, calibration.span)
-    raw = banding.without_bands(raw, calibration.banded_axes)
+    saturated = observed & plateaus.clipped(raw, ceiling, calibration.span)
+    raw = rows.without_bands(raw, calibration.banded_axes)
 
     levels, variances = None, [None] * len(raw)
     if channels and (stated := calibration.stated_noise) and variance is not None:

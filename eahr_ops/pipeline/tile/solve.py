@@ -39,7 +39,7 @@ def solve(tile: Prepared, listener: StepListener | None) -> Solved:
     run = partial(checked_answer, options.preset.build(**tile.offers))
     stages = {kind: choice.build(**tile.offers) for kind, choice in options.stages.items()}
     if tile.saturated.any() and not options.counts_photons:  # whose positivity stops the ringing
-        is_whole = not (tile.guidance and options.hands_on_detail)
+        is_whole = not (tile.guidance and options.transfers_detail)
         bounds = _scaled_bounds(options.clip, tile.calibration) if options.clip and is_whole else None
         run = partial(without_halos, run, span=tile.calibration.span, bounds=bounds)  # type: ignore[assignment]
     observation = partial(_observation, tile, beams, stages, listener)
@@ -66,7 +66,7 @@ def _observation(
     observation = Observation(
         image=tile.denoised[part],
         raw=raw,
-        psf=np.array([one.psf for one in beams])[part],
+        psf=np.array([beam.psf for beam in beams])[part],
         axes=tuple(range(is_joint, raw.ndim)),
         sigma=noise.equivalent,
         detail=detail,
@@ -93,7 +93,7 @@ def _observation(
         return observation
     channel = None if isinstance(part, slice) or len(beams) == 1 else tile.distinct[part]
     beam = beams[0 if isinstance(part, slice) else part]
-    detail_back = np.array([one.detail for one in tile.guidance])[part] if tile.guidance else 0
+    detail_back = np.array([guidance.detail for guidance in tile.guidance])[part] if tile.guidance else 0
 
     def tell(step: Step) -> object:
         def picture() -> Array:

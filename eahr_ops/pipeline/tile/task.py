@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import starmap
 
 import numpy as np
 
-from eahr_ops._types import Array
+from eahr_ops._compute import windows
+from eahr_ops._types import Array, Window
 from eahr_ops.calibration.calibrate import Calibration
-from eahr_ops.calibration.frames import Frame, Window
+from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.source import Block, to_planes
 from eahr_ops.hooks.preset import Restoration
 from eahr_ops.pipeline.checks import Check, Checks
@@ -25,7 +27,7 @@ COUNTS = ("defective_pixels", "overlay_pixels")  # of a tile; they travel with i
 
 
 @dataclass(frozen=True)
-class Answer(Restoration):
+class TileResult(Restoration):
     """A task's result."""
 
     checks: Checks = field(default_factory=dict)
@@ -46,10 +48,13 @@ class Task:
     def target(self) -> Window:
         return self.frame.index(self.tile.core)
 
-    def run(self, block: Block, listener: StepListener | None = None) -> Answer:
-        """Restore the block that was read from the tile's window, and return the core."""
+    def run(self, block: Block, listener: StepListener | None = None) -> TileResult:
+        """Restore the block that was read from the tile's window, and return the core.
+
+        The one retry is in `solve`, which leaves out the halos of saturated highlights and solves again.
+        """
         if self.calibration is None:
-            return Answer(self._core(to_planes(self.frame, block)[0].astype(self.dtype)))
+            return TileResult(self._core(to_planes(self.frame, block)[0].astype(self.dtype)))
         tile = prepare(block, self.frame, self.options, self.calibration, self.boundary)
         if not tile.channels:  # it is constant
             solved = Solved()
@@ -65,7 +70,7 @@ class Task:
         found = np.asarray(tile.defects.outliers.any(axis=0)), tile.defects.overlays
         counts = {name: int(flags[self.tile.inner].sum()) for name, flags in zip(COUNTS, found, strict=True)}
         edges = restored.edges if self.tile.core == self.tile.window else None
-        return Answer(
+        return TileResult(
             self._core(restored.image),
             restored.status,
             restored.history,
@@ -75,11 +80,8 @@ class Task:
         )
 
     def _to_image_coordinates(self, check: Check) -> Check:
-        corner = [span.start for span in self.tile.window]
-        windows = (
-            tuple(slice(*np.add(*pair)) for pair in zip(box, corner, strict=True)) for box in check.regions
-        )
-        return check.at(*map(self.frame.index, windows))
+        regions = (windows.within(self.tile.window, starmap(slice, box)) for box in check.regions)
+        return check.at(*map(self.frame.index, regions))
 
     def _core(self, planes: Array) -> Array:
         return self.frame.from_planes(planes[:, *self.tile.inner])

@@ -1,4 +1,4 @@
-"""Verify: hold a tile's result against its input, where the two differ most."""
+"""Verify: compare a tile's result with its input, where the two differ most."""
 
 import itertools
 import math
@@ -6,11 +6,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from eahr_ops._compute import filters, stats
+from eahr_ops._compute import filters, stats, windows
 from eahr_ops._compute.fft import reblurred
-from eahr_ops._types import Array
+from eahr_ops._types import Array, Window
 from eahr_ops.calibration.calibrate import Calibration
-from eahr_ops.calibration.frames import Window
 from eahr_ops.hooks.preset import Restoration
 from eahr_ops.pipeline.checks import Check, Checks, failed
 from eahr_ops.pipeline.tile.prepare import Prepared
@@ -19,7 +18,7 @@ from eahr_ops.psf.kernels import line_spread
 
 _SAMPLES = 352**2  # in the window; a tile that is not much larger is taken whole
 _UNFINISHED = 5  # times the usual residual, for a solve that the user has ended
-# The better the spectrum bears the PSF out, the more a result may differ from its input.
+# The better the spectrum supports the PSF, the more a result may differ from its input.
 _MILDER_BLUR = (-0.2, -0.02, 0.0)
 _ROUGHNESS, _OVERSHOOT = (2.2, 1.77, 1.42), (1.0, 0.5, 0.2)
 _NEGATIVE = 0.6
@@ -57,27 +56,27 @@ def _ringing(
 ) -> Checks:
     """On the gray of the stored values, which is what the user looks at."""
     calibration, pictures = tile.calibration, (tile.planes, image)
-    grays = [one[:, *window][tile.distinct].mean(axis=0, dtype=float) for one in pictures]
-    if solved.guidance and tile.options.hands_on_detail:  # the detail that a guide hands on is no ripple
+    grays = [picture[:, *window][tile.distinct].mean(axis=0, dtype=float) for picture in pictures]
+    if solved.guidance and tile.options.transfers_detail:  # a guide's detail must not count as ripple
         pairs = zip(solved.answers, solved.guidance, strict=True)
-        plain = [(one.image - by.detail + by.blurred_detail)[window] for one, by in pairs]
+        plain = [(answer.image - by.detail + by.blurred_detail)[window] for answer, by in pairs]
         grays[1] = calibration.to_units(np.array(plain)).mean(axis=0, dtype=float)
     low, high = grays[0][observed].min(), grays[0][observed].max()
     span = max(high - low, np.ptp(calibration.extent) / 2) or 1.0
-    before, after = (((one - low) / span).clip(-1e9, 1e9).astype(np.float32) for one in grays)
+    before, after = (((gray - low) / span).clip(-1e9, 1e9).astype(np.float32) for gray in grays)
     before[~observed] = after[~observed] = np.nan_to_num(after[~observed]).clip(0, 1)  # which fails no check
-    floors = [calibration.to_units(np.min(one.floor)) for one in tile.lights if one is not None]
+    floors = [calibration.to_units(np.min(light.floor)) for light in tile.lights if light is not None]
     floor = (min([*floors, low if calibration.floor is None else calibration.floor]) - low) / span
     checks = {
         "overshoot": overshoot(before, after, clear, -low / span, floor, calibration),
         "roughness": roughness(before, after, clear, calibration),
     }
     cells = _cells(after - before, window) if failed(checks) else []
-    return {name: one.at(*cells) for name, one in checks.items()}
+    return {name: check.at(*cells) for name, check in checks.items()}
 
 
 def _most_changed(tile: Prepared, solved: Solved, core: Window) -> Window:
-    shape = tuple(part.stop - part.start for part in core)
+    shape = windows.shape_of(core)
     if math.prod(shape) <= 1.5 * _SAMPLES:
         return core
     side = max(round(_SAMPLES ** (1 / len(shape))), _SAMPLES // math.prod(sorted(shape)[:-1]))
@@ -86,8 +85,7 @@ def _most_changed(tile: Prepared, solved: Solved, core: Window) -> Window:
     change = sum(
         (answer.image[few] - raw[few]) ** 2 for answer, raw in zip(solved.answers, tile.raw, strict=True)
     )
-    pairs = zip(filters.fullest(np.asarray(change), side, shape)[1], core, strict=True)
-    return tuple(slice(part.start + span.start, part.stop + span.start) for part, span in pairs)
+    return windows.within(core, filters.fullest(np.asarray(change), side, shape)[1])
 
 
 def _halos(tile: Prepared, window: Window) -> Array:
@@ -102,16 +100,14 @@ def _halos(tile: Prepared, window: Window) -> Array:
 def _cells(change: Array, window: Window) -> list[Window]:
     """Those of a 4 × 4 grid that have changed most, or the window if many have."""
     edges = [np.linspace(0, size, min(size, 4) + 1).astype(int) for size in change.shape[-2:]]
-    cells = list(itertools.product(*(itertools.starmap(slice, itertools.pairwise(one)) for one in edges)))
+    cells = list(
+        itertools.product(*(itertools.starmap(slice, itertools.pairwise(borders)) for borders in edges))
+    )
     powers = np.array([np.mean(change[..., rows, columns] ** 2) for rows, columns in cells])
     worst = np.argsort(-powers)[: np.count_nonzero(powers >= 0.3 * powers.max())]
     if 2 * len(worst) > len(cells):
         return [window]
-    moved = (
-        (slice(a.start + b.start, a.stop + b.start) for a, b in zip(cells[at], window[-2:], strict=True))
-        for at in worst
-    )
-    return [(*window[:-2], *cell) for cell in moved]
+    return [(*window[:-2], *windows.within(window[-2:], cells[at])) for at in worst]
 
 
 def _limit(limits: tuple[float, ...], calibration: Calibration) -> float:
@@ -120,9 +116,9 @@ def _limit(limits: tuple[float, ...], calibration: Calibration) -> float:
 
 def roughness(before: Array, after: Array, clear: Array, calibration: Calibration) -> Check:
     """The growth of the mean root of the gradient. Steeper edges hardly change it; ripples raise it."""
-    smooth = [filters.smooth(one, 1, "edge") for one in (before, after)]
-    roots = (np.sqrt(np.sqrt(filters.gradient_squared(one, "edge"))) for one in smooth)
-    first, second = (float(one[clear].mean()) for one in roots)
+    smooth = [filters.smooth(image, 1, "edge") for image in (before, after)]
+    roots = (np.sqrt(np.sqrt(filters.gradient_squared(image, "edge"))) for image in smooth)
+    first, second = (float(root[clear].mean()) for root in roots)
     # Under a wide-field PSF all that is left of the haze becomes many times as bright.
     gain = float(np.ptp(smooth[1])) / (2 * float(np.ptp(smooth[0])) + 1e-12)
     allowance = math.sqrt(max(gain, 1)) if calibration.counting else 1
@@ -200,7 +196,7 @@ def _reach(psf: Array) -> list[int]:
 
 
 def defects(heights: Array, rest: Array, calibration: Calibration) -> Check:
-    """The share of the picture's variance that was filled in, unless what is left bears the PSF out.
+    """The share of the picture's variance that was filled in, unless the rest supports the PSF.
 
     `heights` are those of the pixels that were left out, over what took their place.
     """
