@@ -10,7 +10,7 @@ import eahr_ops as eo
 from eahr_ops._compute import filters
 from eahr_ops.calibration import gamma, samples
 from eahr_ops.calibration.cleaning import cleaned
-from eahr_ops.calibration.defects import plateaus, rows as banding
+from eahr_ops.calibration.defects import plateaus, rows
 from eahr_ops.calibration.defects.impulses import impulses
 from eahr_ops.calibration.defects.outliers import filled_as_blurred, outliers
 from eahr_ops.calibration.defects.plateaus import find_overlays
@@ -83,8 +83,8 @@ def test_a_hot_pixel_is_told_from_a_star_that_is_as_bright():
 def test_banding_is_found_along_its_axis_and_taken_off():
     offsets = np.random.default_rng(3).normal(0, 0.02, SHARP.shape[1]).astype(np.float32)
     image = scenes.blurred(SHARP, psf := eo.psf.disk(3), 0.004).astype(np.float32)
-    assert (banding.banded_axes(image, psf), banding.banded_axes(image + offsets, psf)) == ((), (1,))
-    assert np.std(banding.without_bands((image + offsets)[None], [1])[0] - image) < 0.5 * offsets.std()
+    assert (rows.banded_axes(image, psf), rows.banded_axes(image + offsets, psf)) == ((), (1,))
+    assert np.std(rows.without_bands((image + offsets)[None], [1])[0] - image) < 0.5 * offsets.std()
 
 
 def test_a_plateau_is_saturation_and_a_peak_is_not():

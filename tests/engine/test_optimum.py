@@ -5,6 +5,7 @@ import models
 import numpy as np
 import pyproximal
 import pytest
+import scenes
 from hypothesis import given, settings, strategies as st
 from models import BLURRED, DATA_TERMS, PRIORS, SEEN, SHAPE, SHARP
 
@@ -120,3 +121,14 @@ def test_a_denoiser_needs_no_penalty():
         fit = eo.LeastSquares(blur, unit * blurred, 1e4 / unit**2)
         estimate = eo.spadmm(eo.Problem(fit, prior), max_steps=60).estimate / unit
         assert models.scenes.psnr(sharp, estimate) > models.scenes.psnr(sharp, blurred) + 3
+
+
+def test_a_far_start_tightens_the_stop_and_a_near_one_does_not():
+    psf = eo.psf.disk(3)
+    data = scenes.blurred(scenes.gray(40, 50), psf, mode="wrap")
+    prior = eo.Term(eo.WeightedNorm(), eo.Gradient(data.shape))
+    problem = eo.Problem(eo.LeastSquares(eo.Blur(psf, data.shape), data, 500), prior)
+    least = problem.objective(eo.spadmm(problem, tolerance=1e-8, max_steps=3000).estimate)
+    far = eo.spadmm(problem, initial=np.random.default_rng(0).normal(0, 30, data.shape))
+    assert problem.objective(far.estimate) < (1 + 1e-4) * least
+    assert eo.spadmm(problem, initial=data).iterations < 0.6 * far.iterations
