@@ -12,6 +12,7 @@ from eahr_ops._types import Array
 from eahr_ops.operators import Blur
 
 _MOST_MOMENTUM = 0.9
+_HAZE_WEIGHT = 0.25  # in `misfit`, of the whole residual beside its fine detail
 _LEAST_COVERAGE = 0.05  # the far margin, which hardly any pixel sees, moves more slowly
 
 
@@ -28,12 +29,14 @@ def _excess(blurred: Array, data: Array, kinds: Array, level: float, tiny: float
 
 @kernel
 def _misfit(blurred: Array, data: Array, weights: Array, kinds: Array, lag: int) -> float:
-    """Half the weighted squares of the residual's differences over `lag` pixels."""
-    total = blurred.dtype.type(0)
+    """The weighted squares of the residual's fine detail (differences over `lag` pixels), and of the rest."""
+    fine = whole = blurred.dtype.type(0)
     for index in range(lag, blurred.size):
-        difference = (data[index] - blurred[index]) - (data[index - lag] - blurred[index - lag])
-        total += weights[index] * (kinds[index - lag] == 1) * difference * difference
-    return total / 2
+        residual = data[index] - blurred[index]
+        difference = residual - (data[index - lag] - blurred[index - lag])
+        fine += weights[index] * (kinds[index - lag] == 1) * difference * difference
+        whole += weights[index] * residual * residual
+    return fine / 2 + _HAZE_WEIGHT * whole
 
 
 @kernel
@@ -96,7 +99,7 @@ class Lucy:
         """`blur` is periodic. `observed` and `saturated` are masks, and `trust` weighs pixels from 0 to 1.
 
         With `weights`, each step measures `misfit` where it starts: the χ² of the residual's differences over
-        `lag` pixels. That leaves out the smooth haze, which is fitted much more slowly.
+        `lag` pixels. Smooth haze, which is fitted much more slowly, counts for little.
         """
         self._trust, self._lag = trust, lag
         self._data, self._level, self._weights = data, data.dtype.type(level), weights

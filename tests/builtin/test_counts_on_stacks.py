@@ -23,6 +23,15 @@ def test_a_thick_body_under_haze_does_not_turn_to_snow():
     assert np.corrcoef(restored.ravel(), body.ravel())[0, 1] > 0.97
 
 
+def test_the_pilot_outlasts_a_slow_start_on_faint_spots():
+    random = np.random.default_rng(2)
+    psf = eo.psf.widefield(na=1.2, wavelength=0.52, index=1.33, voxel=(0.25, 0.1, 0.1), shape=(15, 19, 19))
+    frame, truth, _ = emitters.exposed(emitters.spots(random, emitters.SIDES[3]), psf, 30, random)
+    result = eo.deblur(frame, psf, preset="counts", resolution=0)
+    assert result.settings["pilot_steps"] > 10
+    assert emitters.psnr(result.image, truth) > emitters.psnr(frame, truth) + 2
+
+
 def test_a_series_gets_one_preset():
     random, psf = np.random.default_rng(0), eo.psf.gaussian(9, 1.2)
     spots = emitters.exposed(emitters.stars(random, (80, 91)), psf, 3000, random)[0]

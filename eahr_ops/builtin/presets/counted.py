@@ -9,8 +9,9 @@ from eahr_ops import Light, Observation, PoissonLikelihood, filters, psf
 from eahr_ops.engine import Lucy
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
-# Once Richardson-Lucy fits only noise, doubling its steps lowers a pixel's χ² by less than this share.
-_NOISE_FIT = 0.1
+# Once Richardson-Lucy fits only noise, doubling its steps lowers a pixel's χ² by less than this.
+_NOISE_FIT = 0.16
+_POOR_FIT = 5.0  # a χ² above this is mostly the model's error, and the limit grows in proportion
 _MODEL_ERROR = 0.01  # of the light over the floor: no PSF is known better
 
 
@@ -87,5 +88,5 @@ def pilot_of(observation: Observation, data: Counted, floor: np.ndarray) -> tupl
         misfits.append(lucy.misfit)
         count = len(misfits)
         gain = misfits[(count - 1) // 2] - misfits[-1]
-        if count >= 5 and not gain > _NOISE_FIT * max(misfits[-1], 1):
+        if count >= 5 and not gain > _NOISE_FIT * max(misfits[-1] / _POOR_FIT, 1):
             return estimate, count
