@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TextIO
 
 import typer
@@ -19,9 +19,8 @@ def plain(text: object) -> str:
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    from tqdm import tqdm
-
-    with tqdm.external_write_mode(stream):  # above any bar
+    bars = sys.modules.get("tqdm")  # which is imported only to show one
+    with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
         print(plain(text), file=stream, flush=True)
 
 
@@ -83,10 +82,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 @contextmanager
 def progress(label: str, total: int = 1, is_shown: bool | None = None) -> Iterator[Callable[[float], object]]:
     """A bar; by default on a terminal only. Call the result with how much is done."""
+    if not (sys.stderr.isatty() if is_shown is None else is_shown):
+        yield lambda done: None
+        return
     from tqdm import tqdm
 
-    is_hidden = None if is_shown is None else not is_shown
-    with tqdm(
-        desc=plain(label), total=total, disable=is_hidden, leave=False, miniters=0, bar_format=BAR
-    ) as bar:
+    with tqdm(desc=plain(label), total=total, leave=False, miniters=0, bar_format=BAR) as bar:
         yield lambda done: bar.update(done - bar.n)

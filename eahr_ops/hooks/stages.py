@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,16 +73,15 @@ class Stage:
         normal = None if normal is None else normal.astype(image.dtype, copy=False)
         return Edges(values.astype(image.dtype, copy=False), normal)
 
-    def asks_for(self, name: str) -> bool:
-        """Only a keyword-only parameter asks, so that no older stage gets what it does not expect."""
-        return (
-            parameter := parameters(self.function).get(name)
-        ) is not None and parameter.kind == parameter.KEYWORD_ONLY
+    @cached_property
+    def wants(self) -> set[str]:
+        """The offers that it asks for. Only keyword-only parameters do, which keeps older stages safe."""
+        return {name for name, taken in parameters(self.function).items() if taken.kind == taken.KEYWORD_ONLY}
 
     def run(self, *arguments: Any, **offers: Any) -> Any:
         offers = {"workers": threads.available(), **offers}
         try:
-            return self.function(*arguments, **{name: offers[name] for name in filter(self.asks_for, offers)})
+            return self.function(*arguments, **{name: offers[name] for name in self.wants & offers.keys()})
         except (StageError, MemoryError, Warning):
             raise
         except Exception as error:

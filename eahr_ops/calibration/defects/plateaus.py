@@ -73,7 +73,7 @@ def find_overlays(planes: Array, known: Array, psf: Array, least: float) -> Arra
     labels = measure.label(np.where(known, np.asarray(mixed + 0.0).view(np.int64) | 1, 0), connectivity=1)
     labels[(np.bincount(labels.ravel()) < _SMALLEST)[labels]] = 0
     sizes = np.bincount(labels.ravel())
-    for width in (1, 2):  # resampling softens an outline by one pixel
+    for width in (1, 2) if len(sizes) > 1 else ():  # resampling softens an outline by one pixel
         length, first, second = _outlines(planes, known, labels, psf, width)
         # Over two pixels, a thin line falls abruptly too.
         is_area = (length >= 8) & (sizes > (width - 1) * length)

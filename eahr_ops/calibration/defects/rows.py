@@ -55,10 +55,10 @@ def _are_lines(rows: Array, least: float) -> Array:
 
 def _are_steps(rows: Array, spread: Array, least: float) -> Array:
     """Between each two `rows`. Resampling softens a step, so it is held against the slopes two rows away."""
-    pieces = np.array_split(np.diff(rows, axis=0), _PIECES, axis=1)
-    lower, middle, upper = np.stack(
-        [np.quantile(piece, [0.25, 0.5, 0.75], axis=1) for piece in pieces], axis=1
-    )
+    width = rows.shape[1] // _PIECES
+    pieces = np.sort(np.diff(rows[:, : _PIECES * width], axis=0).reshape(-1, _PIECES, width)).T
+    lower, upper = pieces[width // 4], pieces[-1 - width // 4]  # the quartiles
+    middle = (pieces[width // 2] + pieces[(width - 1) // 2]) / 2
     steps = np.abs(middle)
     least = max(least, 7 * stats.mad_std(middle))  # under banding, every row has a step
     padded = np.pad(steps, ((0, 0), (2, 2)))

@@ -54,7 +54,7 @@ class Samples:
 def run_estimator(estimator: Stage, samples: Samples) -> Noise:
     """One that asks for the samples is called once. Another gets each picture, and the median counts."""
     pictures = [picture for sample in samples.windows for picture in as_pictures(sample.values, sample.psf)]
-    pictures = pictures[:1] if estimator.asks_for("samples") else pictures
+    pictures = pictures[:1] if "samples" in estimator.wants else pictures
     found = (estimator.run(image.copy(), psf.copy(), samples=samples) for image, psf in pictures)
     answers = [_checked(estimator, answer, len(samples.windows[0].values)) for answer in found]
     return sorted(answers, key=lambda noise: noise.sigma)[len(answers) // 2]
