@@ -14,7 +14,6 @@ plugins:
             show_source: false
             heading_level: 3
 nav:
-  - index.md
-  - Using: [images.md, python.md, decisions.md, checks.md, napari.md, files.md, presets.md, guides.md, networks.md, counts.md, blind.md, varying.md, large-images.md]
-  - Extending: [tutorial.md, plugins.md, composing.md]
-  - Reference: [method.md, results.md, references.md, architecture.md, api.md]
+  - Guide: [index.md, tutorial.md, composing.md]
+  - Reference for restoring: [images.md, python.md, decisions.md, checks.md, files.md, presets.md, guides.md, networks.md, counts.md, blind.md, varying.md, large-images.md]
+  - Reference for developers: [plugins.md, engine.md, method.md, results.md, references.md, architecture.md, api.md]

@@ -22,7 +22,7 @@ PAPER_BLURS = {
 
 def data(name):
     if "EAHR_DATA" not in os.environ:
-        sys.exit("Set EAHR_DATA to the data folder; docs/results.md says what it holds.")
+        sys.exit("Set EAHR_DATA to the data folder; tests/benchmarks/README.md says what it holds.")
     return Path(os.environ["EAHR_DATA"]) / name
 
 
