@@ -61,7 +61,7 @@ class Plan:
 
     @property
     def is_one_piece(self) -> bool:
-        return len(self.chosen) == len(self.tiles) == 1 and not any(choice.fields for choice in self.chosen)
+        return len(self.chosen) == len(self.tiles) == 1 and not any(frame.fields for frame in self.chosen)
 
     @property
     def shows_counts(self) -> bool:
@@ -112,9 +112,7 @@ class Plan:
             "boundary": self.boundary,
             "tiles": len(self.tiles),
             "psf_name": self.request.psf_name,
-            "psf_field": next(
-                (list(choice.fields[0].nodes) for choice in self.chosen if choice.fields), None
-            ),
+            "psf_field": next((list(frame.fields[0].nodes) for frame in self.chosen if frame.fields), None),
             "psf_points": points and points.count,
             "psf_scatter": points and points.scatter,
         }

@@ -82,6 +82,7 @@ def conclude(
     edges: Array | None = None,
 ) -> Result:
     """`answers` need not hold their pixels any more. A lazy result has none."""
+    # Those of the first tile that the preset solved. A name that is taken already gets a prefix.
     parameters = next((answer.parameters for answer in answers if answer.parameters.keys() - set(COUNTS)), {})
     settings = plan.settings()
     settings |= {"preset_" * (name in settings) + name: value for name, value in parameters.items()}
@@ -92,7 +93,7 @@ def conclude(
     doubts.warn_of_result(answers, plan.chosen, preset, of_inputs)
     frame, psf = plan.tasks[0].frame, plan.psf_by_channel()
     psf = psf[0] if colour.are_equal(psf) else np.moveaxis(psf, 0, 0 if frame.channel_axis == 0 else -1)
-    by_position = {choice.position: np.asarray(choice.psf)[0] for choice in plan.chosen}
+    by_position = {frame.position: np.asarray(frame.psf)[0] for frame in plan.chosen}
     whole = joined(answers, image, edges)
     checks = merged([of_inputs, *(answer.checks for answer in answers)])
     return Result(

@@ -92,7 +92,7 @@ def _clipped_modes(cells: Array, found: Array) -> None:
         if count < _LEAST_KNOWN * len(row):
             found[0, at] = found[1, at] = np.nan
             continue
-        low, high, first = 0, count, -1.0
+        low, high, first = 0, count, -1.0  # the values that are kept, and their spread before any clipping
         while True:
             median, total, squares = 0.5 * (row[(low + high - 1) // 2] + row[(low + high) // 2]), 0.0, 0.0
             for index in range(low, high):

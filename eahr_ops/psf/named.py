@@ -10,7 +10,7 @@ from eahr_ops.psf import microscope, shapes
 
 
 def _factory(function: Any) -> Callable[..., Callable[[], Array]]:
-    """A factory that takes the function's own arguments."""
+    """A hook offers factories, so `disk(4)` has to give a stage that makes the disk when it is called."""
     return wraps(function)(lambda *numbers, **named: partial(function, *numbers, **named))
 
 

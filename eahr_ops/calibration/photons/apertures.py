@@ -9,20 +9,21 @@ from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array
 from eahr_ops.calibration.photons.floor import Plane
 
-_REACH = 8  # from the finest band to zero frequency, in steps as long as that between the two bands
-_BY_CHANCE, _MOST_EXCESS = 1.05, 30
+# The noise's growth from fourth to second differences is extrapolated to zero frequency by this power.
+_EXTRAPOLATION = 8
+_BY_CHANCE, _MOST_EXCESS = 1.05, 30  # a smaller growth is sampling error; and a cap on the answer
 _WINSORISED = 0.913  # the mean of a squared normal variable that is capped at its 95th percentile
 
 
 def excess_in_apertures(plane: Plane) -> float:
     """How much more small empty apertures scatter than the finest noise would make them (Labbé et al., 2003).
 
-    Faint sources scatter them too. So it is at most what the slope of the finest noise's spectrum leads to.
+    Faint sources scatter them too. So it is capped by extrapolating the spectrum of the finest noise.
     """
     inner = ndimage.minimum_filter(plane.usable, 5, mode="constant", axes=(-2, -1))
     if np.count_nonzero(inner) < 256:
         return 1.0
-    # The darkest parts, but for the sources in them, which may be negative too.
+    # Empty sky: the pixels far from any source, bright or dark, where the background is lowest.
     busy, levels = filters.smooth(np.abs(plane.heights), 3, "symmetric"), plane.values - plane.heights
     empty = inner & (busy <= 1.5 * np.quantile(busy[inner], 0.25))
     empty &= levels <= np.quantile(levels[empty], 0.4)
@@ -31,11 +32,11 @@ def excess_in_apertures(plane: Plane) -> float:
         return 1.0
     sums = filters.smooth(plane.heights * plane.usable, 1.0, "symmetric")[empty]
     in_apertures = stats.lower_std(sums) / filters.noise_gain(1.0, empty.shape)
-    return float(np.clip(in_apertures / finer, 1, min((fine / finer) ** _REACH, _MOST_EXCESS)))
+    return float(np.clip(in_apertures / finer, 1, min((fine / finer) ** _EXTRAPOLATION, _MOST_EXCESS)))
 
 
 def _difference_noise(values: Array, order: int, where: Array) -> float:
-    """From mixed differences, without the largest. Their median would be a whole count."""
+    """The winsorised RMS of mixed differences. On whole counts, their median would be too coarse."""
     for axis in (-2, -1):
         values = ndimage.correlate1d(values, stats.difference_taps(order), axis)
     squares = np.square(values[where], dtype=float)

@@ -36,7 +36,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
         lost = ["the overviews"] * any(part.keyframe.is_reduced for part in parts if whole)
         lost += ["the transparency mask"] * any(part.keyframe.is_mask for part in parts if whole)
         lost += ["the overviews"] * any(
-            len(frame.levels) > 1 for frame in tiff.series if not is_plain or frame.keyframe.subifds
+            len(series.levels) > 1 for series in tiff.series if not is_plain or series.keyframe.subifds
         )
         parts = whole or parts
         counts = [math.prod(n for n, axis in zip(p.shape, p.axes, strict=True) if axis != "S") for p in parts]

@@ -23,7 +23,7 @@ _SEARCH = 0.75  # about its share of the time
 
 @contextmanager
 def after_search(advance: Advance, searching: Advance | None = None) -> Iterator[Advance]:
-    """A search for the PSF, if there is one, fills the first part of the bar. This gives the rest."""
+    """A search for the PSF, if there is one, fills the first part of the bar. The solve fills the rest."""
     searched = 0.0
 
     def tell(share: float) -> None:
