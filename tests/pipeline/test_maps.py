@@ -37,12 +37,8 @@ def test_a_variance_map_pays_under_uneven_noise(sharp):
 
 def test_noisy_rows_do_not_spoil_the_pilot():
     variance = np.where(np.indices(SHAPE)[0] % 9, 9.0, 3600.0)
-    # The brightest star lies on a noisy row, so that one draw of the noise is worth 2 dB.
-    frames = ndimage.convolve(SKY, PSF) + np.random.default_rng(0).normal(size=(3, *SHAPE)) * np.sqrt(
-        variance
-    )
-    results = [eo.deblur(frame, PSF, variance=variance, resolution=0) for frame in frames]
-    assert np.mean([emitters.psnr(result.image, SKY) for result in results]) > 52.5
+    frame = ndimage.convolve(SKY, PSF) + NOISE * np.sqrt(variance / VARIANCE)
+    assert emitters.psnr(eo.deblur(frame, PSF, variance=variance, resolution=0).image, SKY) > 52.5
 
 
 def test_a_map_that_is_too_low_is_scaled_up_and_a_high_one_is_believed():

@@ -105,6 +105,10 @@ def measure_counting(
     sky = float(np.median([plane.sky for plane in planes]))
     single = single_photons(planes)
     curve = single or _curve(planes, max(white_sigma, least), sky - zero if is_leaky else None)
+    if (mapped := given.stated_noise) is not None:
+        # The curve averages over noisy and quiet pixels, and the map is laid over that of a usual one.
+        ratio = mapped.usual / mapped.dark
+        curve = PhotonTransfer(ratio * curve.sigma, ratio**2 * curve.inverse_gain, curve.is_counted)
     is_sure = curve.is_counted and (single is not None or not is_leaky)
     inverse_gain = _inverse_gain(curve, is_sure, given, scale)
 
@@ -113,11 +117,10 @@ def measure_counting(
         if given.sigma is not None:
             return max(given.sigma / scale, least)
         measured = math.sqrt(max(curve.sigma**2 + curve.inverse_gain * height, curve.sigma**2 / 4))
-        stated = min(
-            (given.stated_read_noise or 0) * inverse_gain, 1.5 * measured
-        )  # a mean of many frames has less
-        if (mapped := given.stated_noise) is not None:  # the map is scaled up if the picture is noisier
-            measured = max(measured / mapped.dark, 1 / scale) * mapped.usual
+        # A mean of many frames has less read noise than its header says.
+        stated = min((given.stated_read_noise or 0) * inverse_gain, 1.5 * measured)
+        if mapped is not None:  # the map is scaled up if the picture is noisier, but never down
+            measured = max(measured, mapped.usual / scale)
         return max(measured, max(given.read_noise or 0, 0.3) * inverse_gain, stated, least)
 
     camera = noise_at(0), inverse_gain
