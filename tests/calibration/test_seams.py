@@ -79,3 +79,11 @@ def test_a_dim_rim_is_not_taken_for_the_sky():
 def test_banding_is_no_seam():
     offsets = np.random.default_rng(1).normal(0, 3 / 255, BLURRED.shape[1])
     assert not find_rims(BLURRED + offsets + conditions.grain(BLURRED, 1.5), PSF, 0.012).any()
+
+
+@pytest.mark.parametrize("width", [3, 5, 7])
+def test_the_edges_of_blurred_stripes_are_no_seams(width):
+    sharp = (np.indices((33, 59))[1] // 12 % 2).astype(float)
+    blurred = ndimage.uniform_filter1d(sharp, width) + np.random.default_rng(0).normal(0, 0.01, sharp.shape)
+    restored = eo.deblur(blurred, np.ones((width, width)), sigma=0.01).image
+    assert np.std(restored - sharp) < 0.3 * np.std(blurred - sharp)

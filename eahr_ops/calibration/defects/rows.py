@@ -61,13 +61,17 @@ def _are_steps(rows: Array, spread: Array, least: float) -> Array:
     middle = (pieces[width // 2] + pieces[(width - 1) // 2]) / 2
     steps = np.abs(middle)
     least = max(least, 7 * stats.mad_std(middle))  # under banding, every row has a step
-    padded = np.pad(steps, ((0, 0), (2, 2)))
-    beside = np.maximum(padded[:, :-4], padded[:, 4:])
-    spread, peak = np.pad(spread, 2), spread.argmax() + 2
-    of_edge = spread[peak] / (max(spread[peak - 2], spread[peak + 2]) + 1e-9)
-    return (
-        np.mean((steps > np.maximum(_ABRUPT * of_edge * beside, least)) & (lower * upper > 0), axis=0) >= 0.5
-    )
+    # The slopes across a blurred edge follow the line spread. A PSF under 5 pixels wide leaves none beside.
+    is_steep = spread > spread.max() / 2
+    of_edge = np.min(_beside(spread)[is_steep] / spread[is_steep])
+    is_abrupt = (steps > least) & (of_edge * steps > _ABRUPT * _beside(steps))
+    return np.mean(is_abrupt & (lower * upper > 0), axis=0) >= 0.5
+
+
+def _beside(slopes: Array) -> Array:
+    """The larger of the slopes two rows before and after."""
+    padded = np.pad(slopes, [(0, 0)] * (slopes.ndim - 1) + [(2, 2)])
+    return np.maximum(padded[..., :-4], padded[..., 4:])
 
 
 def _steps(plane: Array) -> Array:
