@@ -34,7 +34,7 @@ class DeblurWidget(QScrollArea):
         self._viewer, self._previewer = napari_viewer, jobs.Previewer()
         self._asked: object = None  # what the newest preview is of
         self._source: Image | None = None  # of the running restoration
-        self._gamma: tuple[Choices, bool] | None = None  # what the last restoration decided
+        self._decided: tuple[Choices, dict[str, float]] | None = None  # what the last restoration decided
         self.previews, self.restorations = Runner(self), Runner(self)
         self.image, self.psf, self.model = (
             controls.LayerBox(napari_viewer),
@@ -205,7 +205,8 @@ class DeblurWidget(QScrollArea):
         wants_edges = self.adds_edges.isChecked()
         if wants_edges and restored.result.edges is None:
             outcome.warnings.append("there is no edge map: the preset makes none, or the image went in tiles")
-        self._gamma = restored.choices, restored.result.settings["linear"]
+        settings = restored.result.settings
+        self._decided = restored.choices, {"linear": settings["linear"], "grain": settings["grain"]}
         layers.add_result(self._viewer, self._source, restored, wants_edges, self.adds_psf.isChecked())
         self._tell("Restored", outcome)
 
@@ -232,10 +233,9 @@ class DeblurWidget(QScrollArea):
             or (choices.blur.kind == "layer" and not choices.blur.picture)
         ):
             return self.messages.setText("Error: choose an image and a PSF first")
-        if (
-            self._gamma is not None and self._gamma[0] == choices
-        ):  # a file may say more of its gamma than a layer
-            options = dict(choices.options) | {"linear": self._gamma[1]}
+        # A file may say more of its gamma and its camera than a layer does.
+        if self._decided is not None and self._decided[0] == choices:
+            options = dict(choices.options) | self._decided[1]
             choices = dataclasses.replace(choices, options=tuple(options.items()))
         try:
             clipboard.setText(write(choices))
