@@ -20,7 +20,7 @@ from eahr_ops.pipeline.reporting.progress import Reporter, progress_bar
 from eahr_ops.pipeline.reporting.result import Origin, Progress, Result
 from eahr_ops.pipeline.run import make_plan, run
 
-_NO_SETTINGS = ("image", "callback", "workers", "progress")
+_NO_SETTINGS = ("image", "callback", "workers", "progress", "device")
 
 
 def deblur(
@@ -61,6 +61,7 @@ def deblur(
     guide_detail: bool = True,
     progress: bool = False,
     grain: float | None = None,
+    device: Any = None,
 ) -> Result:
     """Restore a blurred, noisy image. The arguments are never changed.
 
@@ -146,6 +147,9 @@ def deblur(
         The result's noise over the input's. What the model leaves unexplained is given back up to that level,
         and with it faint detail such as pores and pencil. 0 is the model's own picture. None takes up to 1
         for an estimated PSF and for a camera's picture, less in strong noise, and else 0.
+    device
+        A PyTorch device, such as "cuda", for the solve. Measuring and BM3D stay on the host. A tensor brings
+        its own device, comes back as a tensor without gradients, and is colour if it is (..., 3, H, W).
 
     Returns
     -------

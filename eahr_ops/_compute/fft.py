@@ -1,49 +1,49 @@
 """FFTs, and the linear filters that work through them.
 
-The FFTs write into given buffers. They are orthonormal, which keeps float32 in float32. A real array gets the
-real FFT.
+The FFTs take arrays of any library. They are orthonormal, which keeps float32 in float32. A real array gets
+the real FFT.
 """
 
-from collections.abc import Callable
+import math
 
 import numpy as np
-import scipy.fft
 from scipy.fft import next_fast_len
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute import arrays
+from eahr_ops._types import AnyArray, Array, Shape
 
 
-def spectrum_shape(shape: Shape, axes: Shape, is_real: bool = True) -> Shape:
-    return tuple(size // 2 + 1 if is_real and axis == axes[-1] else size for axis, size in enumerate(shape))
+def spectrum_shape(shape: Shape, axes: Shape) -> Shape:
+    return tuple(size // 2 + 1 if axis == axes[-1] else size for axis, size in enumerate(shape))
 
 
-def complex_type(dtype: np.dtype, is_complex: object = True) -> np.dtype:
-    """Of the same precision. Without `is_complex` it is `dtype` itself."""
-    return np.result_type(dtype, np.complex64 if is_complex else bool)
-
-
-def forward(image: Array, axes: Shape, out: Array | None = None) -> Array:
-    transform = np.fft.fft if image.dtype.kind == "c" else np.fft.rfft
-    spectrum = transform(image, axis=axes[-1], norm="ortho", out=out)
+def forward(image: AnyArray, axes: Shape, out: AnyArray = None) -> AnyArray:
+    """NumPy reuses the memory of `out`."""
+    fft, is_real = arrays.namespace(image).fft, not arrays.is_complex(image)
+    if arrays.is_foreign(image):
+        return (fft.rfftn if is_real else fft.fftn)(image, axes=axes, norm="ortho")
+    spectrum = (fft.rfft if is_real else fft.fft)(image, axis=axes[-1], norm="ortho", out=out)
     for axis in axes[:-1]:
-        np.fft.fft(spectrum, axis=axis, norm="ortho", out=spectrum)
+        fft.fft(spectrum, axis=axis, norm="ortho", out=spectrum)
     return spectrum
 
 
-def inverse(spectrum: Array, axes: Shape, out: Array) -> Array:
-    """Transform back into `out`. `spectrum` is overwritten."""
+def inverse(spectrum: AnyArray, axes: Shape, out: AnyArray) -> AnyArray:
+    """An array like `out`. NumPy reuses its memory, and overwrites `spectrum`."""
+    fft, is_real = arrays.namespace(spectrum).fft, not arrays.is_complex(out)
+    sizes = [out.shape[axis] for axis in axes]
+    if arrays.is_foreign(spectrum):
+        return (fft.irfftn if is_real else fft.ifftn)(spectrum, s=sizes, axes=axes, norm="ortho")
     for axis in axes[:-1]:
-        np.fft.ifft(spectrum, axis=axis, norm="ortho", out=spectrum)
-    transform: Callable[..., Array] = np.fft.ifft if out.dtype.kind == "c" else np.fft.irfft
-    return transform(spectrum, out.shape[axes[-1]], axis=axes[-1], norm="ortho", out=out)
+        fft.ifft(spectrum, axis=axis, norm="ortho", out=spectrum)
+    return (fft.irfft if is_real else fft.ifft)(spectrum, sizes[-1], axis=axes[-1], norm="ortho", out=out)
 
 
-def power(spectrum: Array, image: Array, axes: Shape) -> Array:
-    """|spectrum|², with what the real FFT leaves out counted in, so that it sums to ‖image‖²."""
-    squares = spectrum.real**2 + spectrum.imag**2
-    if image.dtype.kind != "c":
-        np.moveaxis(squares, axes[-1], 0)[1 : (image.shape[axes[-1]] + 1) // 2] *= 2
-    return squares
+def filtered(image: AnyArray, response: AnyArray, axes: Shape, out: AnyArray = None) -> AnyArray:
+    """With its spectrum multiplied by `response`. NumPy writes into `out`, if there is one."""
+    spectrum = forward(image, axes)
+    spectrum *= response
+    return inverse(spectrum, axes, arrays.namespace(image).empty_like(image) if out is None else out)
 
 
 def frequencies(shape: Shape, axes: Shape) -> list[Array]:
@@ -55,20 +55,22 @@ def frequencies(shape: Shape, axes: Shape) -> list[Array]:
     return grids
 
 
-def transfer_function(psf: Array, shape: Shape, axes: Shape, *, whole: bool = False) -> Array:
+def transfer_function(psf: AnyArray, shape: Shape, axes: Shape, *, whole: bool = False) -> AnyArray:
     """Eigenvalues of circular convolution with `psf`, whose centre is `psf.shape // 2`.
 
     They lie on the real FFT's grid, or with `whole` on the complex FFT's.
     """
-    spectrum = psf
-    for axis in axes if whole else reversed(axes):  # one axis at a time skips the transforms of empty rows
-        widths = [(0, 0)] * psf.ndim
-        widths[axis] = (0, shape[axis] - psf.shape[axis])
-        spectrum = np.roll(np.pad(spectrum, widths), -(psf.shape[axis] // 2), axis)
-        if not whole:
-            transform = np.fft.rfft if axis == axes[-1] else np.fft.fft
-            spectrum = transform(spectrum, axis=axis, norm="ortho") * float(np.sqrt(shape[axis]))
-    return scipy.fft.fftn(spectrum, axes=axes) if whole else spectrum
+    xp = arrays.namespace(psf)
+    spectrum = arrays.as_array(psf, arrays.complex_type(arrays.real_type(psf), whole))
+    for axis in reversed(axes):  # one axis at a time skips the transforms of empty rows
+        sizes = spectrum.shape
+        wide = arrays.embedded(
+            spectrum, (*sizes[:axis], shape[axis], *sizes[axis + 1 :]), tuple(map(slice, sizes))
+        )
+        transform = xp.fft.rfft if axis == axes[-1] and not whole else xp.fft.fft
+        centred = xp.roll(wide, -(sizes[axis] // 2), axis=axis)
+        spectrum = transform(centred, axis=axis, norm="ortho") * math.sqrt(shape[axis])
+    return spectrum
 
 
 class LinearFilters:
@@ -85,7 +87,7 @@ class LinearFilters:
 
     def apply(self, image: Array, response: Array) -> Array:
         wide = np.pad(image.astype(np.float32), self._margins, self._mode)  # type: ignore[call-overload]
-        return inverse(forward(wide, self._axes) * response, self._axes, wide)[self._frame]
+        return filtered(wide, response, self._axes, wide)[self._frame]
 
     def blur(self, image: Array) -> Array:
         return self.apply(image, self.transfer)

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.fft
 
-from eahr_ops._compute import fft, threads
+from eahr_ops._compute import arrays, fft, threads
 from eahr_ops._types import Array, Shape
 
 Answer = TypeVar("Answer")
@@ -24,7 +24,7 @@ class Slabs:
 
     def __init__(self, shape: Shape, dtype: np.dtype) -> None:
         self._shape, self._axes = shape, tuple(range(1, len(shape)))
-        self._held = np.empty(fft.spectrum_shape(shape, self._axes), fft.complex_type(dtype))
+        self._held = np.empty(fft.spectrum_shape(shape, self._axes), arrays.complex_type(dtype))
         self._slabs = _parts(shape[0], math.prod(shape[1:]))
 
     def each(self, function: Callable[[slice], Answer]) -> list[Answer]:

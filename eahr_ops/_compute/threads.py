@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from functools import partial
 from numbers import Integral
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -72,12 +72,11 @@ def each(
         yield from stream(pool, share, items, 2 * threads)
 
 
-Pair: TypeAlias = Callable[[Callable[[], object], Callable[[], object]], None]
+Pair: TypeAlias = Callable[[Callable[[], Any], Callable[[], Any]], tuple[Any, Any]]
 
 
-def in_turn(first: Callable[[], object], second: Callable[[], object]) -> None:
-    first()
-    second()
+def in_turn(first: Callable[[], Any], second: Callable[[], Any]) -> tuple[Any, Any]:
+    return first(), second()
 
 
 @contextmanager
@@ -88,9 +87,7 @@ def side_by_side(is_worth_it: bool) -> Iterator[Pair]:
         return
     with ThreadPoolExecutor(1) as pool:
 
-        def together(first: Callable[[], object], second: Callable[[], object]) -> None:
-            pending = pool.submit(second)
-            first()
-            pending.result()
+        def together(first: Callable[[], Any], second: Callable[[], Any]) -> tuple[Any, Any]:
+            return in_turn(first, pool.submit(second).result)
 
         yield together

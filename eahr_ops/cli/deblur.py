@@ -166,6 +166,9 @@ def deblur(
     ] = None,
     force: Force = False,
     workers: Workers = None,
+    device: Annotated[
+        str | None, option(LARGE, "NAME", "Solve on this PyTorch device, such as cuda.")
+    ] = None,
     max_memory: Annotated[
         str | None, option(LARGE, "SIZE", "A limit on the working memory, such as 2GB.")
     ] = None,

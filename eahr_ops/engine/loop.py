@@ -1,4 +1,4 @@
-"""The ADMM iteration itself: update u, update each split, and decide whether to stop."""
+"""The ADMM iteration: one step from state to state, and the loop that looks at its numbers."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,24 +9,25 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import threads
-from eahr_ops._types import Array
+from eahr_ops._compute import arrays, threads
 from eahr_ops.engine.optimality import Optimality
-from eahr_ops.engine.parts import buffered
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.setup import make_u_step, set_up
-from eahr_ops.engine.splits import Split, may_run_together
-from eahr_ops.engine.state import RelativeResiduals, Residuals, Solution, SplitState, Step
+from eahr_ops.engine.splits import ADAPT_AT, Split, State
+from eahr_ops.engine.state import HostStep, RelativeResiduals, Residuals, Solution, SplitState, Step
+from eahr_ops.engine.u_steps.fourier import UStep
 
-_MOST_LINEARISED_STEPS = (
-    300  # linearised steps, after which the operators must be too ill-conditioned for them
-)
+_MOST_LINEARISED_STEPS = 300  # after which the operators must be too ill-conditioned for them
+_LOOK_EVERY = 5  # steps, with foreign arrays: reading a number stalls their device
+_UNMEASURED = Residuals(*[math.nan] * 6)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `spadmm`, checked."""
+    """The arguments of `spadmm`, checked. `backend` `is_borrowed` if the problem's own is NumPy's."""
 
+    backend: arrays.Backend
+    is_borrowed: bool
     max_steps: int
     dual_step: float
     relaxation: float | None
@@ -38,36 +39,53 @@ class Settings:
     record_objective: bool = False
 
 
+def advance(state: State, solve_u: UStep, update: Callable[[Split], Split], both: threads.Pair) -> State:
+    """One step. It reads no number and changes no foreign array, but NumPy reuses the old state's memory."""
+    state = solve_u(state)
+    first, rest = both(lambda: [*map(update, state.splits[:1])], lambda: [*map(update, state.splits[1:])])
+    return state._replace(splits=first + rest)
+
+
 def minimise(stated: Problem, initial: ArrayLike | Solution | None, settings: Settings) -> Solution:
-    problem, name, estimate, splits, dtype = set_up(stated, initial, settings.u_step)
-    relaxation = settings.relaxation or _relaxation(splits)
-    u_step = partial(make_u_step, problem, splits, settings.proximal[0], relaxation, estimate.dtype)
-    optimality = Optimality(problem, splits, settings.proximal[1], relaxation)
-    solve_u, previous = u_step(name), np.empty_like(estimate)
+    problem, name, state, dtype = set_up(stated, initial, settings.u_step, settings.backend)
+    relaxation, is_on_host = settings.relaxation or _relaxation(state.splits), settings.backend.xp is np
+    u_step = partial(
+        make_u_step,
+        problem,
+        settings.backend,
+        arrays.dtype_of(state.estimate),
+        settings.proximal[0],
+        relaxation,
+    )
+    update = partial(
+        Split.advanced, proximal=settings.proximal[1], dual_step=settings.dual_step, relaxation=relaxation
+    )
+    optimality = Optimality(problem, state.splits, settings.proximal[1], relaxation)
+    solve_u, adapts = u_step(name), any(split.is_adapted for split in state.splits)
     objectives: list[float] = []
     history: list[Residuals] = []
     status: Literal["converged", "step_limit", "stopped"] = "step_limit"
 
-    are_apart = len(splits) > 2 and may_run_together(splits)
-
-    def advance(some: Sequence[Split]) -> None:
-        for split in some:
-            split.advance(settings.proximal[1], settings.dual_step, relaxation)
-
-    with threads.side_by_side(problem.size > 2**16) as solve_u.both:
+    with threads.side_by_side(is_on_host and problem.size > 2**16) as solve_u.both:
+        are_apart = _may_run_together(state.splits)
         for number in range(1, settings.max_steps + 1):
             if number > _MOST_LINEARISED_STEPS and (settings.u_step, solve_u.name) == ("auto", "linearised"):
                 solve_u = u_step("cg")
-            estimate, previous = previous, estimate
-            solve_u(previous, estimate)
-            both = solve_u.both if are_apart else threads.in_turn
-            both(partial(advance, splits[:1]), partial(advance, splits[1:]))
-            history.append(_residuals(estimate, previous, splits, number))
+            state = advance(state, solve_u, update, solve_u.both if are_apart else threads.in_turn)
+            residuals = _UNMEASURED
+            is_due = (
+                number % _LOOK_EVERY == 0 or number == settings.max_steps or (adapts and number in ADAPT_AT)
+            )
+            if is_due or is_on_host or settings.callback:
+                state = state._replace(splits=[split.measured() for split in state.splits])
+                residuals = _residuals(state, number)
+                history += [residuals] * (number - len(history))
             if settings.record_objective:
-                objectives.append(stated.objective(optimality.feasible(estimate)))
-            optimality.note(number, solve_u, estimate, previous, history[-1].change)
-            step = Step(number, estimate.view(), history[-1], optimality)
-            step.estimate.flags.writeable = False
+                objectives.append(stated.objective(optimality.feasible(state.estimate)))
+            is_optimal = partial(optimality.holds, state, solve_u, history, number)
+            step = (HostStep if settings.is_borrowed else Step)(
+                number, _read_only(state.estimate), residuals, is_optimal
+            )
             if settings.reweight is not None:
                 settings.reweight(step)
             answer = None if settings.callback is None else settings.callback(step)
@@ -77,16 +95,34 @@ def minimise(stated: Problem, initial: ArrayLike | Solution | None, settings: Se
             if settings.stop(step):
                 status = "converged"
                 break
-            for split in splits:
-                split.adapt(number, solve_u.least_change)
+            del step, is_optimal  # or they would hold this state's memory through the next step
+            state = state._replace(
+                splits=[split.adapted(number, solve_u.least_change) for split in state.splits]
+            )
 
-    states = tuple(SplitState(split.variable, split.multiplier, split.penalty) for split in splits)
-    estimate = optimality.feasible(estimate).astype(dtype, copy=False)
+    history += [_residuals(state, number) for _ in range(number - len(history))]
+    states = tuple(SplitState(split.variable, split.multiplier, split.penalty) for split in state.splits)
+    estimate = arrays.as_array(optimality.feasible(state.estimate), dtype)
     notes: dict[str, Any] = {
         "_shapes": stated.split_shapes,
-        "_is_annealed": any(split.is_annealed for split in splits),
+        "_is_annealed": any(split.is_annealed for split in state.splits),
     }
+    estimate = arrays.to_host(estimate) if settings.is_borrowed else estimate
     return Solution(estimate, status, history, solve_u.name, states, objectives, **notes)
+
+
+def _read_only(estimate: Any) -> Any:
+    if not arrays.is_foreign(estimate):
+        (estimate := estimate.view()).flags.writeable = False
+    return estimate
+
+
+def _may_run_together(splits: Sequence[Split]) -> bool:
+    """If there are enough, and each prox is an object of its own that calls no stranger's code."""
+    functions = {
+        id(split.term.function) for split in splits if getattr(split.term.function, "is_portable", False)
+    }
+    return len(functions) == len(splits) > 2
 
 
 def _relaxation(splits: Sequence[Split]) -> float:
@@ -95,12 +131,12 @@ def _relaxation(splits: Sequence[Split]) -> float:
     return 1.7 if any(split.is_adapted for split in splits) else 1.8
 
 
-def _residuals(estimate: Array, previous: Array, splits: Sequence[Split], number: int) -> Residuals:
-    previous -= estimate  # only the move is needed from here on
-    primal, dual, split_norm, multiplier_norm = (
-        math.hypot(*(split.norms[which] for split in splits)) for which in range(4)
+def _residuals(state: State, number: int) -> Residuals:
+    norms = [split.measured().norms for split in state.splits]
+    primal, dual, split_norm, multiplier_norm = map(math.hypot, [0] * 4, *norms)
+    change, estimate_norm = (
+        math.sqrt(arrays.number(arrays.inner(values, values))) for values in (state.move, state.estimate)
     )
-    change, estimate_norm = (math.sqrt(buffered.inner(values, values)) for values in (previous, estimate))
     if not math.isfinite(change + primal):
         raise FloatingPointError(
             f"the iterates stopped being finite at step {number}; check each operator's adjoint and each prox"

@@ -1,14 +1,14 @@
 """The Richardson-Lucy iteration, over the observed pixels alone."""
 
-import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from eahr_ops._compute import arrays
 from eahr_ops._compute.jit import kernel
 from eahr_ops._compute.slabs import Slabs
-from eahr_ops._types import Array
+from eahr_ops._types import AnyArray, Array
 from eahr_ops.operators import Blur
 
 _MOST_MOMENTUM = 0.9
@@ -60,34 +60,28 @@ def _multiplicative_step(
     return moved, total, correlation
 
 
-@kernel
-def _extrapolate(estimate: Array, previous: Array, momentum: float) -> None:
-    """Overwrite `previous` with the next start: estimate · (estimate / previous)^momentum, by Padé.
+def _extrapolated(now: AnyArray, before: AnyArray, more: float, less: float, tiny: float) -> AnyArray:
+    """now · (now / before)^momentum, by Padé. `more` and `less` are 1 ± momentum.
 
     Going on along a straight line would cut values off at zero, and leave ripples.
     """
-    one, tiny = estimate.dtype.type(1), estimate.dtype.type(1e-30)
-    more, less = one + momentum, one - momentum
-    for index in range(estimate.size):
-        now, before = estimate[index], previous[index]
-        previous[index] = now * ((more * now + less * before + tiny) / (less * now + more * before + tiny))
+    return now * ((more * now + less * before + tiny) / (less * now + more * before + tiny))
 
 
-def _extrapolate_slab(estimate: Array, previous: Array, momentum: float, slab: slice) -> None:
-    _extrapolate(estimate[slab].ravel(), previous[slab].ravel(), momentum)
+_compiled_extrapolated = kernel(_extrapolated)
 
 
 class Lucy:
     """Fits A u + `level` to `data` + `level`. `data` is on the grid, and so is u, which is never negative.
 
     The normalisation for unknown borders is Bertero and Boccacci's (2005), and the acceleration Biggs and
-    Andrews' (1997).
+    Andrews' (1997). It works where `data` are, which may be on a GPU.
     """
 
     def __init__(
         self,
         blur: Blur,
-        data: Array,
+        data: AnyArray,
         level: float,
         observed: Array,
         *,
@@ -101,63 +95,95 @@ class Lucy:
         With `weights`, each step measures `misfit` where it starts: the χ² of the residual's differences over
         `lag` pixels. Smooth haze, which is fitted much more slowly, counts for little.
         """
-        self._trust, self._lag = trust, lag
-        self._data, self._level, self._weights = data, data.dtype.type(level), weights
-        self._transfer, self._slabs = blur.transfer(data.dtype), Slabs(data.shape, data.dtype)
-        self._kinds = observed.astype(np.uint8)
-        self._normalisation = np.empty_like(data)
-        self._slabs.each(lambda slab: self._put(slab, self._kinds[slab].astype(data.dtype)))
-        self._slabs.filter(self._transfer, adjoint=True)
-        self._slabs.each(
-            lambda slab: np.divide(
-                1, self._slabs.take(slab).clip(_LEAST_COVERAGE), out=self._normalisation[slab]
-            )
+        self._blur, self._data, self._lag = blur, data, lag
+        kinds = np.add(
+            arrays.to_host(observed),
+            False if saturated is None else arrays.to_host(saturated),
+            dtype=np.uint8,
         )
-        if saturated is not None:
-            self._kinds += saturated
-        usual = float(np.abs(data.ravel()[:: data.size // 10007 + 1]).mean())
-        self._tiny = data.dtype.type(1e-7 * usual + 1e-20)
-        self.change = self.norm = self.misfit = 0.0  # of the last step
+        self._kinds = arrays.backend_of(data).asarray(kinds)
+        self._trust, self._weights = (
+            None if part is None else arrays.like(part, data) for part in (trust, weights)
+        )
+        coverage = blur.apply_adjoint(self._trusted(arrays.like(kinds.clip(0, 1), data)))
+        self._normalisation = 1 / arrays.namespace(data).clip(coverage, _LEAST_COVERAGE, None)
+        usual = np.abs(arrays.to_host(arrays.reshape(data)[:: kinds.size // 10007 + 1])).mean()
+        self._level, self._tiny = float(level), float(1e-7 * usual + 1e-20)
+        self._slabs = None if arrays.is_foreign(data) else Slabs(data.shape, data.dtype)
+        # Of the last step. They are scalars of the data's library, so that its device is not stalled.
+        self.change = self.norm = self.misfit = 0.0
 
-    def steps(self, estimate: Array, is_accelerated: bool) -> Iterator[Array]:
-        """Yield each estimate, without end. It and `estimate` are overwritten by later steps."""
-        start = estimate.copy() if is_accelerated else estimate
-        last = np.zeros_like(estimate) if is_accelerated else estimate[:0]
+    def steps(self, estimate: AnyArray, is_accelerated: bool) -> Iterator[AnyArray]:
+        """Yield each estimate, without end. With NumPy, it and `estimate` are overwritten by later steps."""
+        xp, estimate = arrays.namespace(self._data), arrays.like(estimate, self._data)
+        start, last = (
+            (1 * estimate, xp.zeros_like(estimate)) if is_accelerated else (estimate, estimate[:0, ...])
+        )
         while True:
             before = self.change
-            correlation = self._step(start, last)
+            start, last, (moved, total, correlation) = self._step(start, last)
+            self.change, self.norm = moved**0.5, total**0.5
             yield start
             if is_accelerated:
-                momentum = min(max(correlation / before**2, 0), _MOST_MOMENTUM) if before else 0
-                self._slabs.each(partial(_extrapolate_slab, start, estimate, start.dtype.type(momentum)))
-                start, estimate = estimate, start
+                momentum = xp.clip(correlation / (before**2 + 1e-30), 0.0, _MOST_MOMENTUM)
+                start, estimate = self._ahead(start, estimate, (1 + momentum, 1 - momentum, 1e-30)), start
 
-    def _step(self, estimate: Array, last: Array) -> float:
-        slabs = self._slabs
+    def _trusted(self, values: AnyArray, part: Any = ...) -> AnyArray:
+        return values if self._trust is None else values * self._trust[part]
+
+    def _ahead(self, now: AnyArray, before: AnyArray, factors: tuple[float, ...]) -> AnyArray:
+        if self._slabs is None:
+            return _extrapolated(now, before, *factors)
+        scalars = np.array(factors, now.dtype)
+        self._slabs.each(
+            lambda slab: np.copyto(before[slab], _compiled_extrapolated(now[slab], before[slab], *scalars))
+        )
+        return before
+
+    def _step(self, estimate: AnyArray, last: AnyArray) -> tuple[AnyArray, AnyArray, Sequence[Any]]:
+        """The next estimate, the move to it, and the sums that `_multiplicative_step` returns."""
+        if self._slabs is not None:
+            return estimate, last, self._step_in_place(self._slabs, estimate, last)
+        xp, blurred = arrays.namespace(estimate), self._blur.apply(estimate)
+        if self._weights is not None:
+            residual, weights, kinds = map(arrays.reshape, (self._data - blurred, self._weights, self._kinds))
+            fine = xp.where(kinds[: -self._lag] == 1, residual[self._lag :] - residual[: -self._lag], 0)
+            self.misfit = xp.sum(
+                weights[self._lag :] * (fine**2 / 2 + _HAZE_WEIGHT * residual[self._lag :] ** 2)
+            )
+        model = xp.clip(blurred, 0.0, None) + (self._level + self._tiny)
+        excess = xp.clip(self._data + self._level, 0.0, None) / model - 1
+        excess = xp.where((self._kinds == 0) | ((self._kinds == 2) & (excess < 0)), 0, excess)
+        rates = self._blur.apply_adjoint(self._trusted(excess)) * self._normalisation
+        after = estimate + (move := estimate * xp.clip(rates, -1.0, None))
+        correlation = arrays.inner(last, move) if last.shape[0] else 0
+        return (
+            after,
+            move if last.shape[0] else last,
+            (arrays.inner(move, move), arrays.inner(after, after), correlation),
+        )
+
+    def _step_in_place(self, slabs: Slabs, estimate: Array, last: Array) -> list[float]:
+        """The same by kernels, slab by slab."""
+        transfer, real = self._blur.transfer(estimate.dtype), estimate.dtype.type
+
+        def compare(slab: slice) -> float:
+            if not (kinds := self._kinds[slab].ravel()).any():  # all margin
+                slabs.put(slab, None)
+                return 0.0
+            blurred, data, misfit = slabs.take(slab), self._data[slab].ravel(), 0.0
+            if self._weights is not None:
+                misfit = float(_misfit(blurred.ravel(), data, self._weights[slab].ravel(), kinds, self._lag))
+            _excess(blurred.ravel(), data, kinds, real(self._level), real(self._tiny))
+            slabs.put(slab, self._trusted(blurred, slab))
+            return misfit
 
         def grow(slab: slice) -> tuple[float, float, float]:
             parts = estimate[slab], slabs.take(slab), self._normalisation[slab], last[slab]
             return _multiplicative_step(*map(np.ravel, parts))
 
         slabs.each(lambda slab: slabs.put(slab, estimate[slab]))
-        slabs.filter(self._transfer)
-        self.misfit = sum(slabs.each(self._compare))
-        slabs.filter(self._transfer, adjoint=True)
-        moved, total, correlation = np.sum(slabs.each(grow), axis=0, dtype=float)
-        self.change, self.norm = math.sqrt(moved), math.sqrt(total)
-        return float(correlation)
-
-    def _compare(self, slab: slice) -> float:
-        if not self._kinds[slab].any():  # all margin
-            self._slabs.put(slab, None)
-            return 0.0
-        blurred, data, misfit = self._slabs.take(slab), self._data[slab], 0.0
-        if self._weights is not None:
-            parts = blurred, data, self._weights[slab], self._kinds[slab]
-            misfit = float(_misfit(*map(np.ravel, parts), self._lag))
-        _excess(blurred.ravel(), data.ravel(), self._kinds[slab].ravel(), self._level, self._tiny)
-        self._put(slab, blurred)
-        return misfit
-
-    def _put(self, slab: slice, values: Array) -> None:
-        self._slabs.put(slab, values if self._trust is None else values * self._trust[slab])
+        slabs.filter(transfer)
+        self.misfit = sum(slabs.each(compare))
+        slabs.filter(transfer, adjoint=True)
+        return np.sum(slabs.each(grow), axis=0, dtype=float).tolist()

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute import arrays
+from eahr_ops._types import AnyArray, Shape
 from eahr_ops.engine.display.formula import formula
-from eahr_ops.engine.parts import buffered, probing, values
+from eahr_ops.engine.parts import calls, probing, values
 from eahr_ops.operators import Identity
-from eahr_ops.operators.base import in_double, working_type
+from eahr_ops.operators.base import parts_of
 from eahr_ops.proximal.base import checked_weight, is_auto
 from eahr_ops.proximal.layout import Layout
 
@@ -83,39 +84,53 @@ class LeastSquares:
     ) -> None:
         _check_operator(operator, "LeastSquares(operator, data)")
         self.operator, self.is_auto = operator, is_auto(weight)
-        self.data = None if data is None else np.asarray(np.ma.filled(data, 0))
         self.observed = ~np.ma.getmaskarray(np.ma.asarray(data)) if np.ma.is_masked(data) else None
+        self.data = (
+            None
+            if data is None
+            else arrays.as_array(data if self.observed is None else np.ma.filled(data, 0))
+        )
         self.weight: Any = weight
         if self.is_auto and data is None:
             raise ValueError('weight="auto" belongs to the term that holds the data')
         if not self.is_auto:
             values = checked_weight(weight, "weight")
-            if not values.any():
+            if not arrays.peak(values):
                 raise ValueError("weight must be positive and finite; got 0")
-            self.weight = float(values.item()) if values.size == 1 else self._fitting(values, "weight")
-        if self.data is not None and not np.isfinite(self._fitting(self.data, "data")).all():
+            if arrays.size(values) > 1:
+                self.weight = self._fitting(values, "weight")
+            else:  # a weight that is being learned stays an array
+                self.weight = (
+                    arrays.reshape(values, ()) if arrays.is_foreign(values) else float(values.item())
+                )
+        if self.data is not None and not math.isfinite(arrays.peak(self._fitting(self.data, "data"))):
             raise ValueError("data holds NaN or infinite values; give numpy.ma.masked_invalid(data)")
 
-    def _fitting(self, values: Array, name: str) -> Array:
+    def _fitting(self, values: AnyArray, name: str) -> AnyArray:
         dimsd = tuple(self.operator.dimsd)
         is_shaped = values.ndim > 1 and len(dimsd) == values.ndim
-        if values.size != self.operator.shape[0] or (is_shaped and values.shape != dimsd):
+        if arrays.size(values) != self.operator.shape[0] or (is_shaped and values.shape != dimsd):
             raise ValueError(
-                f"{name} has shape {values.shape}, but the operator {buffered.name_of(self.operator)} "
+                f"{name} has shape {values.shape}, but the operator {calls.name_of(self.operator)} "
                 f"gives {dimsd}"
             )
         return values
 
     @property
-    def weights(self) -> Array | float:
+    def weights(self) -> AnyArray:
         """The weight of each datum, flat; or one number if they are all alike."""
-        weight = np.ravel(self.weight) if np.ndim(self.weight) else 1.0 if self.is_auto else self.weight
-        return weight if self.observed is None else weight * self.observed.ravel()
+        weight = arrays.reshape(self.weight) if np.ndim(self.weight) else 1.0 if self.is_auto else self.weight
+        return weight if self.observed is None else weight * arrays.like(1.0 * self.observed.ravel(), weight)
 
-    def value(self, estimate: Array) -> float:
-        data = 0 if self.data is None else self.data.ravel()
-        residual = buffered.forward(self.operator, in_double(estimate)) - data
-        return probing.norm(np.sqrt(self.weights) * residual) ** 2 / 2
+    @property
+    def peak_weight(self) -> float:
+        return arrays.peak(self.weights)
+
+    def value(self, estimate: AnyArray) -> float:
+        residual = calls.forward(self.operator, arrays.in_double(estimate))
+        if self.data is not None:
+            residual = residual - arrays.like(arrays.reshape(self.data), residual)
+        return arrays.norm(arrays.like(self.weights, residual) ** 0.5 * residual) ** 2 / 2
 
 
 class Problem:
@@ -163,7 +178,7 @@ class Problem:
 
     def _disagreement(self, other: Shape) -> str:
         operators = [term.operator for term in self.terms if term.operator is not None]
-        names = {tuple(operator.dims): buffered.name_of(operator) for operator in reversed(operators)}
+        names = {tuple(operator.dims): calls.name_of(operator) for operator in reversed(operators)}
         shapes = " and ".join(f"{shape} for {names.get(shape, 'shape=')}" for shape in (self.shape, other))
         is_wider = any(
             getattr(operator, "factors", None) and hasattr(operator, "crop") for operator in operators
@@ -203,21 +218,26 @@ class Problem:
     def operators(self) -> list[LinearOperator]:
         return [term.operator for term in self.quadratics] + [self.operator_of(term) for term in self.splits]
 
-    def precision(self, initial: Array | None) -> np.dtype:
-        """float32 if the data are, or without a `LeastSquares` term's data the start; otherwise float64."""
-        if arrays := [term.data for term in self.quadratics if term.data is not None]:
-            return np.result_type(*(working_type(array.real) for array in arrays))
-        held = [
-            working_type(array.real)
-            for term in self.splits
-            for array in getattr(term.function, "__dict__", {}).values()
-            if isinstance(array, np.ndarray) and array.dtype.kind in "fc"
-            if array.size == self.operator_of(term).shape[0]
-        ]
-        is_single = set(held) == {np.dtype("f")} or (initial is not None and initial.real.dtype == "f")
-        return np.dtype(np.float32 if is_single else np.float64)
+    def backend(self, first: AnyArray) -> arrays.Backend:
+        """That of the start, or of any array that a term or one of its parts holds."""
+        parts = [*self.terms, *(term.function for term in self.splits), *self.operators]
+        for part in parts:
+            parts += parts_of(part)
+        return arrays.backend_of(first, *(array for part in parts for array in _held(part)))
 
-    def misfit(self, estimate: Array) -> float:
+    def precision(self, initial: AnyArray) -> np.dtype:
+        """float32 if the data are, or without a `LeastSquares` term's data the start; otherwise float64."""
+        if data := [term.data for term in self.quadratics if term.data is not None]:
+            return np.result_type(*map(arrays.real_type, data))
+        held = {
+            arrays.real_type(array)
+            for term in self.splits
+            for array in _held(term.function)
+            if arrays.dtype_of(array).kind in "fc" and arrays.size(array) == self.operator_of(term).shape[0]
+        }
+        return np.dtype("f") if held == {np.dtype("f")} else arrays.real_type(initial)
+
+    def misfit(self, estimate: AnyArray) -> float:
         """The sum of the `LeastSquares` terms."""
         return sum(term.value(estimate) for term in self.quadratics)
 
@@ -230,16 +250,24 @@ class Problem:
             raise ValueError(
                 'a weight is "auto"; state the problem with solution.weight to get its objective'
             )
-        image = in_double(estimate)
-        if image.size != self.size or (image.ndim == len(self.shape) and image.shape != self.shape):
+        image = arrays.in_double(estimate)
+        if arrays.size(image) != self.size or (image.ndim == len(self.shape) and image.shape != self.shape):
             raise ValueError(f"estimate has shape {image.shape}, but the unknown has {self.shape}")
-        total = self.misfit(image)
-        for term in self.splits:
-            operator, layout = self.operator_of(term), self.layout_of(term)
-            mapped = in_double(buffered.forward(operator, image))
-            mapped = mapped if buffered.has_imaginary_part(mapped) else np.ascontiguousarray(mapped.real)
-            if (value := values.value_of(term.function, layout, mapped.copy())) == math.inf:
-                slack = 1e-3 * probing.gain(operator, image.dtype.kind == "c") * values.extent(image)
-                value = values.value_nearby(term.function, layout, mapped, slack)
-            total += value
-        return total
+        with calls.stated_in(self.backend(None).zeros((), self.precision(image))):
+            return self.misfit(image) + sum(self._value(term, image) for term in self.splits)
+
+    def _value(self, term: Term, image: AnyArray) -> float:
+        operator, layout = self.operator_of(term), self.layout_of(term)
+        mapped = arrays.in_double(calls.forward(operator, image))
+        mapped = mapped if calls.has_imaginary_part(mapped) else 1 * arrays.real(mapped)
+        if (value := values.value_of(term.function, layout, mapped)) < math.inf:
+            return value
+        slack = 1e-3 * probing.gain(operator, arrays.is_complex(image)) * values.extent(image)
+        return values.value_nearby(term.function, layout, mapped, slack)
+
+
+def _held(part: object) -> list[AnyArray]:
+    """The arrays among its attributes, and in its lists and tuples."""
+    attributes = getattr(part, "__dict__", {}).values()
+    items = [item for value in attributes for item in (value if isinstance(value, list | tuple) else [value])]
+    return [item for item in items if isinstance(item, np.ndarray) or arrays.is_foreign(item)]

@@ -5,8 +5,8 @@ where it costs next to nothing (Almeida and Figueiredo, 2013).
 """
 
 import copy
-import functools
 import operator as infix
+from functools import partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,11 +14,12 @@ import pylops
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-from eahr_ops._compute.fft import complex_type
-from eahr_ops._types import Array, Shape
-from eahr_ops.engine.parts import buffered, probing
+from eahr_ops._compute import arrays
+from eahr_ops._compute.arrays import complex_type
+from eahr_ops._types import AnyArray, Array, Shape
+from eahr_ops.engine.parts import calls, probing
 from eahr_ops.engine.parts.spectra import fourier_axes, is_circulant, spectrum_of
-from eahr_ops.engine.parts.values import value_of
+from eahr_ops.engine.parts.values import moved_by_prox, value_of
 from eahr_ops.engine.problem import LeastSquares, Problem, Term
 from eahr_ops.operators import Identity
 from eahr_ops.operators.base import factors_of, parts_of
@@ -66,27 +67,14 @@ def with_split_squares(problem: Problem, dtype: np.dtype) -> Problem:
     return problem.with_terms([*problem.splits, *squares])
 
 
-def with_even_weights(problem: Problem) -> Problem:
-    """Move each map of weights into its operator."""
-    terms: list[LeastSquares | Term] = list(problem.splits)
-    for term in problem.quadratics:
-        if np.ndim(term.weights):
-            top = float(np.max(term.weights))
-            roots = np.sqrt(term.weights / top)
-            data = None if term.data is None else roots * term.data.ravel()
-            term = LeastSquares(pylops.Diagonal(roots) @ term.operator, data, top)
-        terms.append(term)
-    return problem.with_terms(terms)
+def _data(term: LeastSquares) -> AnyArray:
+    return np.zeros(term.operator.shape[0]) if term.data is None else arrays.reshape(term.data)
 
 
-def _data(term: LeastSquares) -> Array:
-    return np.zeros(term.operator.shape[0]) if term.data is None else term.data.ravel()
-
-
-def _fit(data: Array, weights: Array | float, operator: LinearOperator, dtype: np.dtype) -> Term:
-    is_complex = buffered.has_imaginary_part(data)
-    data = data.astype(complex_type(dtype)) if is_complex else data.real.astype(np.finfo(dtype).dtype)
-    return Term(MaskedL2(data.ravel(), weight=np.ravel(weights)), operator)
+def _fit(data: AnyArray, weights: AnyArray, operator: LinearOperator, dtype: np.dtype) -> Term:
+    data = data if calls.has_imaginary_part(data) else arrays.real(data)
+    data = arrays.as_array(data, complex_type(np.finfo(dtype).dtype, arrays.is_complex(data)))
+    return Term(MaskedL2(data, weight=weights), operator)
 
 
 def _squares(term: LeastSquares, shape: Shape, dtype: np.dtype) -> list[LeastSquares | Term]:
@@ -94,23 +82,26 @@ def _squares(term: LeastSquares, shape: Shape, dtype: np.dtype) -> list[LeastSqu
     operator, data, weights = term.operator, _data(term), term.weights
     if is_circulant(operator, shape, dtype):
         return [_fit(data, weights, operator, dtype) if np.ndim(weights) else term]
-    if (found := _factored(operator, shape, dtype)) is not None:
-        weighed = pylops.Diagonal(np.sqrt(weights)) @ found.outer if np.ndim(weights) else None
-        diagonal = weights * found.diagonal if weighed is None else _diagonal(weighed)
-        if diagonal is not None:  # ‖D v − f‖² differs by a constant from Σ d·(v − Dᴴf / d)²
-            pull = buffered.adjoint(found.outer, weights * (1.0 * data))
-            return [_fit(pull / np.where(diagonal > 0, diagonal, 1), diagonal, found.inner, dtype)]
+    found = _factored(operator, shape, dtype)
+    if found and (not np.ndim(weights) or _diagonal(found.outer, arrays.to_host(weights)) is not None):
+        # ‖D v − f‖² differs by a constant from Σ d·(v − Dᴴf / d)², if DᴴD is the diagonal d.
+        data = arrays.backend_of(data, weights).asarray(arrays.as_floats(data))
+        weights, ones = (arrays.like(values, data) for values in (weights, np.ones(found.diagonal.size)))
+        diagonal, pull = (
+            abs(calls.gram(found.outer, ones, weights)),
+            calls.adjoint(found.outer, weights * data),
+        )
+        return [
+            _fit(pull / arrays.namespace(data).where(diagonal > 0, diagonal, 1), diagonal, found.inner, dtype)
+        ]
     parts = parts_of(operator) if isinstance(operator, pylops.VStack) else []
     if parts and all(is_circulant(part, shape, dtype) or _factored(part, shape, dtype) for part in parts):
-        cuts = np.cumsum([part.shape[0] for part in parts])[:-1]
-        shares = np.split(weights, cuts) if np.ndim(weights) else [weights] * len(parts)
-        blocks = zip(parts, np.split(data, cuts), shares, strict=True)
-        return [
-            term
-            for block in blocks
-            if np.any(block[2])
-            for term in _squares(LeastSquares(*block), shape, dtype)
-        ]
+        squares, stop = [], 0
+        for part in parts:
+            rows = slice(stop, stop := stop + part.shape[0])
+            if arrays.peak(share := weights[rows] if np.ndim(weights) else weights):
+                squares += _squares(LeastSquares(part, data[rows], share), shape, dtype)
+        return squares
     return [term]
 
 
@@ -129,23 +120,19 @@ def _split_off(problem: Problem, term: Term, dtype: np.dtype) -> Term:
 def _factored(operator: LinearOperator, shape: Shape, dtype: np.dtype) -> Factors | None:
     factors = [*factors_of(operator), Identity(shape)]
     for cut in range(1, len(factors)):
-        outer = functools.reduce(infix.matmul, factors[:cut])
-        inner = functools.reduce(infix.matmul, factors[cut:-1] or factors[-1:])
+        outer = reduce(infix.matmul, factors[:cut])
+        inner = reduce(infix.matmul, factors[cut:-1] or factors[-1:])
         if (diagonal := _diagonal(outer)) is not None and is_circulant(inner, shape, dtype):
             return Factors(outer, inner, diagonal)
     return None
 
 
-def _diagonal(operator: LinearOperator) -> Array | None:
-    """That of DᴴD, flat, if it has nothing else."""
-
-    def gram(values: Array) -> Array:
-        return buffered.adjoint(operator, buffered.forward(operator, values))
-
-    probe, _, answer = probing.random_probe(operator, False)
-    diagonal = gram(np.ones(probe.size)).real
-    rounding = probing.agrees(gram, probe, answer, diagonal * probe)
-    return None if rounding is None else diagonal.clip(0)
+def _diagonal(operator: LinearOperator, weights: Array | float = 1.0) -> Array | None:
+    """That of Dᴴ·weights·D, flat, if it has nothing else."""
+    gram, probe = partial(calls.gram, operator, weights=weights), probing.noise(operator.shape[1])
+    diagonal = gram(np.ones(probe.size))
+    is_diagonal = probing.agrees(gram, probe, gram(probe), diagonal * probe) is not None
+    return diagonal.clip(0) if is_diagonal and not calls.is_learned(operator) else None
 
 
 class Restated(Term):
@@ -158,12 +145,10 @@ class Restated(Term):
 
 
 class _StandIn(BufferedProx):
-    is_thread_safe = False
-
     def __init__(self, stated: Term) -> None:
         super().__init__()
         self._stated = stated
-        for name in ("is_complex", "depends_on_penalty"):
+        for name in ("is_complex", "depends_on_penalty", "is_portable"):
             setattr(self, name, getattr(stated.function, name, None))
 
     @property
@@ -184,35 +169,31 @@ class Sampled(_StandIn):
         super().__init__(stated)
         self._layout, self._sampling = layout, sampling
 
-    def _kept(self, values: Array) -> Array:
-        buffered.apply(self._sampling, values, kept := np.empty(self._sampling.dimsd, values.dtype))
-        return kept
+    def _kept(self, values: AnyArray) -> AnyArray:
+        empty = arrays.backend_of(values).zeros(self._sampling.dimsd, arrays.dtype_of(values))
+        return calls.apply(self._sampling, values, empty)
 
     def is_exact(self) -> bool:
         """A mask gives g zeros in the place of what it drops, and the prox has to leave them zero."""
         sampling, probe = self._sampling, probing.noise(self._sampling.shape[0])
-        mapped = buffered.forward(sampling, buffered.adjoint(sampling, probe))
-        if self.is_complex or buffered.has_imaginary_part(mapped):
+        mapped = calls.forward(sampling, calls.adjoint(sampling, probe))
+        if self.is_complex or calls.has_imaginary_part(mapped):
             return False
         if not (is_dropped := ~np.isclose(mapped, probe)).any():
             return True
         if getattr(self, "depends_on_penalty", False) or mapped[is_dropped].any():
             return False
-        values = mapped.real.reshape(sampling.dimsd).copy()
-        answer = np.empty_like(values)
-        buffered.prox(copy.copy(self._stated.function), self._layout, values, 1.0, answer)
+        answer = moved_by_prox(
+            copy.copy(self._stated.function), self._layout, mapped.real.reshape(sampling.dimsd), 1.0
+        )
         return bool(answer.any()) and not answer.ravel()[is_dropped].any()
 
-    def __call__(self, x: Array) -> float:
+    def __call__(self, x: AnyArray) -> float:
         return value_of(self._stated.function, self._layout, self._kept(x))
 
-    def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        move = np.empty_like(kept := self._kept(values))
-        is_ours = hasattr(self._stated.function, "prox_into")  # a stock prox may write to its input
-        buffered.prox(self._stated.function, self._layout, kept if is_ours else kept.copy(), tau, move)
-        move -= kept
-        np.copyto(out, values)
-        buffered.add_adjoint(self._sampling, move, out)
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
+        move = moved_by_prox(self._stated.function, self._layout, kept := self._kept(values), tau) - kept
+        return calls.add_adjoint(self._sampling, move, 1 * values)
 
 
 def has_prox(function: ProxOperator) -> bool:
@@ -223,7 +204,7 @@ def has_prox(function: ProxOperator) -> bool:
         return method is not None and getattr(method, "__func__", method) is not getattr(ProxOperator, name)
 
     if not any(map(is_own, ("prox", "proxdual", "grad"))):
-        raise TypeError(f"{buffered.name_of(function)} needs a method prox, proxdual or grad")
+        raise TypeError(f"{calls.name_of(function)} needs a method prox, proxdual or grad")
     return is_own("prox") or is_own("proxdual")
 
 
@@ -233,30 +214,30 @@ class Smooth(_StandIn):
     The steps are those of Malitsky and Mishchenko (2020), which need no Lipschitz constant.
     """
 
-    _last: Array | None = None
+    _last: AnyArray = None
 
-    def __call__(self, x: Array) -> float:
+    def __call__(self, x: AnyArray) -> float:
         function = self._stated.function
         return value_of(function, layout_of(x), x) if callable(function) else 0.0
 
-    def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        target = values.reshape(-1)
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
+        target = arrays.reshape(values)
 
-        def slope_at(point: Array) -> Array:
-            return point - target + tau * np.ravel(self._stated.function.grad(point.copy()))
+        def slope_at(point: AnyArray) -> AnyArray:
+            return point - target + tau * arrays.reshape(self._stated.function.grad(1 * point))
 
         point, slope = target, slope_at(target)
-        if self._last is not None and probing.norm(other := slope_at(self._last)) < probing.norm(slope):
+        if self._last is not None and arrays.norm(other := slope_at(self._last)) < arrays.norm(slope):
             point, slope = self._last, other
-        enough = max(1e-3 * probing.norm(slope), np.finfo(values.dtype).eps * probing.norm(target))
-        step, growth = 1e-3 * min(1, (probing.norm(target) or 1) / (probing.norm(slope) or 1)), 1e6
+        enough = max(1e-3 * arrays.norm(slope), np.finfo(arrays.dtype_of(values)).eps * arrays.norm(target))
+        step, growth = 1e-3 * min(1, (arrays.norm(target) or 1) / (arrays.norm(slope) or 1)), 1e6
         for _ in range(200):
-            if not probing.norm(slope) > enough:
+            if not arrays.norm(slope) > enough:
                 break
             point, before = point - step * slope, slope
             slope = slope_at(point)
-            local = step * probing.norm(before) / (2 * probing.norm(slope - before) or 1e-300)
+            local = step * arrays.norm(before) / (2 * arrays.norm(slope - before) or 1e-300)
             longer = min((1 + growth) ** 0.5 * step, local, 1.0)
             step, growth = longer, longer / step
-        self._last = point.copy()
-        out.reshape(-1)[:] = point
+        self._last = 1 * point
+        return arrays.reshape(point, values.shape)

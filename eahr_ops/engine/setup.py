@@ -1,21 +1,22 @@
 """The state before the first step: its number types, the kind of u-step, the first u, and the splits."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute.fft import complex_type
-from eahr_ops._types import Array
+from eahr_ops._compute import arrays
+from eahr_ops._compute.arrays import complex_type
+from eahr_ops._types import AnyArray
 from eahr_ops._warnings import warn
 from eahr_ops.engine import restating
-from eahr_ops.engine.parts import buffered, convexity, probing
+from eahr_ops.engine.parts import calls, convexity, probing
 from eahr_ops.engine.parts.spectra import fourier_axes, matrices_of, spectrum_of
-from eahr_ops.engine.problem import Problem
-from eahr_ops.engine.splits import Split
+from eahr_ops.engine.problem import Problem, Term
+from eahr_ops.engine.splits import Split, State
 from eahr_ops.engine.start import Scale, Start
 from eahr_ops.engine.state import Solution
 from eahr_ops.engine.u_steps.conjugate_gradients import ConjugateGradientStep
@@ -29,59 +30,61 @@ class Setup(NamedTuple):
 
     problem: Problem
     u_step: str
-    estimate: Array
-    splits: list[Split]
+    state: State
     dtype: np.dtype
 
 
-def set_up(stated: Problem, initial: ArrayLike | Solution | None, u_step: str) -> Setup:
-    first = _checked_start(stated, initial)
+def set_up(
+    stated: Problem, initial: ArrayLike | Solution | None, u_step: str, backend: arrays.Backend
+) -> Setup:
+    """Probing and the default start run on the host, once. The state is made on `backend`."""
+    first = checked_start(stated, initial)
     problem, precision = restating.with_proxes(stated), stated.precision(first)
-    is_complex = _is_complex(problem, first, None if _is_tuned(problem) else Start(problem))
+    is_complex = _is_complex(problem, first)
 
     for operator in problem.operators:
-        if not buffered.is_compiled(operator):
+        if not calls.is_compiled(operator):
             probing.check_adjoint(operator, is_complex)
     problem, u_step = _route(problem, u_step, complex_type(precision, is_complex))
-    scales, working = [Scale(term.penalty or 1.0) for term in problem.splits], precision
+    scales, working = [Scale(1.0)] * len(problem.splits), precision
     if not _is_tuned(problem):
         guess, length = (start := Start(problem, precision)).back_projection(is_complex)
         first = guess if first is None else first
-        length = length or float(np.std(first)) or float(np.abs(first).max()) or 1.0
+        length = length or float(np.std(arrays.to_host(first))) or arrays.peak(first) or 1.0
         scales = start.scales(length, is_complex)
         sizes = (length, *(scale.penalty for scale in scales))
         if np.abs(guess).max() > 1e3 * length or not all(1e-9 < size < 1e9 for size in sizes):
             working = np.dtype(np.float64)  # float32 would lose the picture under its offset, or its squares
-    if not all(1e-12 < np.max(term.weight) < 1e12 for term in stated.quadratics):
+    if not all(1e-12 < term.peak_weight < 1e12 for term in stated.quadratics):
         working = np.dtype(np.float64)
 
-    splits = []
-    for term, scale in zip(problem.splits, scales, strict=True):
-        operator, function, layout = problem.operator_of(term), term.function, problem.layout_of(term)
-        holds_complex = (
-            is_complex if buffered.is_compiled(operator) else probing.check_adjoint(operator, is_complex)
-        )
-        if holds_complex and isinstance(function, pyproximal.Box):
-            raise TypeError("a Box cannot bound complex values; for a real unknown give Problem(dtype=float)")
-        holds_complex = holds_complex or bool(getattr(function, "is_complex", False))
-        splits.append(
-            split := Split(term, operator, layout, scale.penalty, complex_type(working, holds_complex))
-        )
-        split.least_spread, split.data_spread = scale.least_spread, scale.data_spread
-        if scale.usual and not getattr(function, "depends_on_penalty", False):
-            split.is_convex = convexity.examine(
-                function, layout, scale.usual, 4 / scale.penalty, holds_complex
-            )
-
-    estimate = np.zeros(problem.shape, complex_type(working, is_complex))
+    estimate = backend.zeros(problem.shape, complex_type(working, is_complex))
+    splits = list(map(partial(_split, problem, estimate), problem.splits, scales))
     if first is not None:
-        estimate[...] = (first if is_complex else first.real).reshape(problem.shape)
-        _warm(stated, splits, estimate, initial)
-    return Setup(problem, u_step, estimate, splits, complex_type(precision, is_complex))
+        first = arrays.like(first if is_complex else arrays.real(first), estimate)
+        estimate = estimate + arrays.reshape(first, problem.shape)
+        splits = _warmed(stated, splits, estimate, initial)
+    return Setup(problem, u_step, State(estimate, 1 * estimate, splits), complex_type(precision, is_complex))
+
+
+def _split(problem: Problem, estimate: AnyArray, term: Term, scale: Scale) -> Split:
+    """With k = λ = 0."""
+    operator, function, layout = problem.operator_of(term), term.function, problem.layout_of(term)
+    is_complex = arrays.is_complex(estimate)
+    is_complex = is_complex if calls.is_compiled(operator) else probing.check_adjoint(operator, is_complex)
+    if is_complex and isinstance(function, pyproximal.Box):
+        raise TypeError("a Box cannot bound complex values; for a real unknown give Problem(dtype=float)")
+    is_complex, is_convex = is_complex or bool(getattr(function, "is_complex", False)), True
+    if scale.usual and not getattr(function, "depends_on_penalty", False):
+        is_convex = convexity.examine(function, layout, scale.usual, 4 / scale.penalty, is_complex)
+    dtype = complex_type(arrays.real_type(estimate), is_complex)
+    zeros = (arrays.backend_of(estimate).zeros(operator.dimsd, dtype) for _ in range(5))
+    split = Split(term, operator, layout, scale, is_convex, 0.0, *zeros)
+    return split.with_penalty(scale.penalty if term.penalty is None else term.penalty)
 
 
 def _is_tuned(problem: Problem) -> bool:
-    return all(term.penalty for term in problem.splits)
+    return all(term.penalty is not None for term in problem.splits)
 
 
 def _route(problem: Problem, name: str, dtype: np.dtype) -> tuple[Problem, str]:
@@ -102,7 +105,7 @@ def _route(problem: Problem, name: str, dtype: np.dtype) -> tuple[Problem, str]:
         has_denoiser = any(getattr(term.function, "depends_on_penalty", False) for term in problem.splits)
         if name == "linearised" or not (has_denoiser or _is_tuned(problem)):
             return restating.with_split_squares(restated, dtype), "linearised"
-    return restating.with_even_weights(problem), "cg"
+    return problem, "cg"
 
 
 def check_borders(problem: Problem) -> None:
@@ -120,49 +123,58 @@ def check_borders(problem: Problem) -> None:
             )
 
 
-def _checked_start(problem: Problem, initial: ArrayLike | Solution | None) -> Array | None:
+def checked_start(problem: Problem, initial: Any) -> AnyArray:
+    """None if there is none."""
     if initial is None:
         return None
-    if isinstance(initial, tuple) and all(isinstance(block, np.ndarray) for block in initial):
-        initial = np.concatenate([np.ravel(block) for block in initial])
-    first = np.asarray(initial.estimate if isinstance(initial, Solution) else initial)
-    if first.shape not in (problem.shape, (problem.size,)) or not np.isfinite(first).all():
+    if isinstance(initial, tuple) and all(hasattr(block, "shape") for block in initial):
+        backend = arrays.backend_of(*initial)
+        initial = backend.xp.concat([arrays.reshape(backend.asarray(block)) for block in initial])
+    first = arrays.as_array(initial.estimate if isinstance(initial, Solution) else initial)
+    if first.shape not in (problem.shape, (problem.size,)) or not math.isfinite(arrays.peak(first)):
         raise ValueError(f"initial must be finite and of shape {problem.shape}; got shape {first.shape}")
     return first
 
 
-def _is_complex(problem: Problem, first: Array | None, start: Start | None) -> bool:
+def _is_complex(problem: Problem, first: AnyArray) -> bool:
     """Whether the start or any term would take u off the real axis."""
     if problem.dtype is not None:
         return problem.dtype.kind == "c"
-    if first is not None and first.dtype.kind == "c":
+    if first is not None and arrays.is_complex(first):
         return True
     if any(getattr(term.function, "is_complex", False) for term in problem.splits):
         return True
     pulls = [(term.operator, term.data) for term in problem.quadratics if term.data is not None]
-    pulls += [goal[:2] for goal in (start.split_targets.values() if start else ())]
+    stock = [
+        term for term in problem.splits if not hasattr(term.function, "is_complex") and not _is_tuned(problem)
+    ]
+    pulls += [goal[:2] for goal in map(Start(problem).target_of, stock) if goal]
     pulls += [
-        (operator, buffered.forward(operator, probing.noise(math.prod(operator.dims))))
+        (operator, calls.forward(operator, probing.noise(math.prod(operator.dims))))
         for operator in problem.operators
-        if not buffered.is_compiled(operator)
+        if not calls.is_compiled(operator)
     ]
     return any(
-        buffered.has_imaginary_part(buffered.adjoint(operator, 1.0 * values))
+        calls.has_imaginary_part(calls.adjoint(operator, arrays.as_floats(values)))
         for operator, values in pulls
-        if not buffered.is_compiled(operator, values)
+        if arrays.is_complex(values) or not calls.is_compiled(operator)
     )
 
 
-def _warm(stated: Problem, splits: list[Split], estimate: Array, initial: object) -> None:
+def _warmed(stated: Problem, splits: list[Split], estimate: AnyArray, initial: object) -> list[Split]:
     states = initial.splits if isinstance(initial, Solution) else ()
     if isinstance(initial, Solution) and initial._shapes not in (None, stated.split_shapes):
         raise ValueError("initial solves a problem with other terms; pass initial.estimate instead")
     for at, split in enumerate(splits):
         if at < len(states) and states[at].variable.shape == split.variable.shape:
-            split.resume(states[at])
+            variable, multiplier = (
+                split.variable + arrays.like(values, estimate) for values in states[at][:2]
+            )
+            penalty = states[at].penalty if split.term.penalty is None else split.term.penalty
+            splits[at] = split._replace(variable=variable, multiplier=multiplier).with_penalty(penalty)
         else:  # a first k-step, so that the first u-step already feels every term
-            buffered.apply(split.operator, estimate, split.mapped)
-            split.advance(0.0, 1.0, 1.0)
+            splits[at] = split._replace(mapped=calls.apply(split.operator, estimate, split.mapped)).advanced()
+    return splits
 
 
 U_STEPS = ("auto", "fourier", "cg", "linearised")
@@ -177,10 +189,10 @@ def has_fourier_step(problem: Problem, dtype: np.dtype) -> bool:
 
 
 def make_u_step(
-    problem: Problem, splits: Sequence[Split], proximal: float, relaxation: float, dtype: np.dtype, name: str
+    problem: Problem, backend: arrays.Backend, dtype: np.dtype, proximal: float, relaxation: float, name: str
 ) -> UStep:
     """`problem` is stated so that the step of this name can take it."""
-    axes, parts = fourier_axes(problem.operators, problem.shape), (problem, splits, proximal, dtype)
+    axes, parts = fourier_axes(problem.operators, problem.shape), (problem, backend, dtype, proximal)
     spectra = [spectrum_of(operator, problem.shape, axes, dtype) for operator in problem.operators]
     if name == "cg":
         return ConjugateGradientStep(*parts).precondition(spectra, axes)

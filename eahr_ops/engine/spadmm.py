@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eahr_ops._compute import jit
+from eahr_ops._compute import arrays, jit
 from eahr_ops.engine.loop import Settings, minimise
-from eahr_ops.engine.parts import probing
+from eahr_ops.engine.parts import calls, probing
 from eahr_ops.engine.problem import Problem
-from eahr_ops.engine.setup import U_STEPS, check_borders
+from eahr_ops.engine.setup import U_STEPS, check_borders, checked_start
 from eahr_ops.engine.state import RelativeResiduals, Solution, Step
 from eahr_ops.engine.weight.search import choose_weight
 
@@ -32,6 +33,7 @@ def spadmm(
     callback: Callable[[Step], object] | None = None,
     tolerance: float | None = None,
     record_objective: bool = False,
+    device: Any = None,
 ) -> Solution:
     """Minimise `problem` by semi-proximal ADMM.
 
@@ -64,6 +66,9 @@ def spadmm(
         Short for ``stop=RelativeResiduals(tolerance)``.
     record_objective
         Whether to fill `Solution.objectives`, which costs about two steps for each.
+    device
+        A PyTorch device, such as "cuda", on which to solve a problem of NumPy arrays. Stock parts, denoisers,
+        callbacks and the result still get NumPy's. A problem of tensors is solved where they are.
 
     Returns
     -------
@@ -92,12 +97,23 @@ def spadmm(
         raise ValueError(f"u_step must be one of {', '.join(U_STEPS)}; got {u_step!r}")
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, as in Problem(*terms); got {type(problem).__name__}")
-    plain = Settings(max_steps, dual_step, relaxation, (float(proximal[0]), float(proximal[1])), u_step)
+    own = problem.backend(first := checked_start(problem, initial))
+    is_borrowed = device is not None and own.xp is np
+    backend = arrays.torch_backend(device) if is_borrowed else own
+    plain = Settings(
+        backend,
+        is_borrowed,
+        max_steps,
+        dual_step,
+        relaxation,
+        (float(proximal[0]), float(proximal[1])),
+        u_step,
+    )
     settings = replace(
         plain, stop=stop, reweight=reweight, callback=callback, record_objective=record_objective
     )
     jit.keep_freed_arrays()
-    with probing.remembering():
+    with probing.remembering(), calls.stated_in(own.zeros((), problem.precision(first))):
         check_borders(problem)
         if not problem.automatic:
             return minimise(problem, initial, settings)

@@ -1,4 +1,4 @@
-"""A first estimate and first penalties that follow the problem's own units, offset and weights."""
+"""A first estimate and first penalties that follow the problem's units, offset and weights, on the host."""
 
 import copy
 import math
@@ -11,15 +11,14 @@ import pyproximal
 from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
-from eahr_ops._compute import filters
-from eahr_ops._compute.fft import complex_type
+from eahr_ops._compute import arrays, filters
+from eahr_ops._compute.arrays import complex_type, in_double
 from eahr_ops._types import Array, Shape
-from eahr_ops.engine.parts import buffered, probing
-from eahr_ops.engine.parts.values import value_if_any
+from eahr_ops.engine.parts import calls, probing
+from eahr_ops.engine.parts.values import moved_by_prox, value_if_any
 from eahr_ops.engine.problem import LeastSquares, Problem, Term
-from eahr_ops.operators.base import block_grid, in_double
+from eahr_ops.operators.base import block_grid
 from eahr_ops.proximal.fidelities import Fidelity
-from eahr_ops.proximal.layout import laid_out
 
 _HUGE_STEP = 1e100  # with this step a prox goes to the nearest minimiser
 _FINER = 4.0  # the moves that a solve ends with are smaller than the picture's, and meet more curvature
@@ -64,9 +63,8 @@ class Start:
 
     def target_of(self, term: LeastSquares | Term) -> DataTarget | None:
         if isinstance(term, LeastSquares):
-            if term.data is None or not term.data.any():
-                return None
-            return DataTarget(term.operator, term.data.ravel(), np.asarray(term.weights) > 0)
+            data, weights = map(arrays.HOST.asarray, (term.data, term.weights))
+            return DataTarget(term.operator, data.ravel(), weights > 0) if data.any() else None
         operator, layout = self._problem.operator_of(term), self._problem.layout_of(term)
         if isinstance(term.function, Fidelity) and (found := term.function.readings)[0].size == layout.size:
             return DataTarget(operator, found[0], found[1]) if found[0][found[1]].any() else None
@@ -74,15 +72,15 @@ class Start:
         zero = np.zeros(layout.size, self._real)
         if isinstance(function, pyproximal.Box) or not value_if_any(function, layout, zero):
             return None
-        zero = np.zeros(layout.size)
+        zero = np.zeros(layout.size, complex_type("d", getattr(function, "is_complex", False)))
         try:
-            with laid_out(layout), np.errstate(all="ignore"):
-                target = np.ravel(function.prox(zero.copy(), _HUGE_STEP))
+            with np.errstate(all="ignore"):
+                target = moved_by_prox(function, layout, zero, _HUGE_STEP)
                 far = 2 * np.abs(target).max()
-                valid = np.abs(np.ravel(function.prox(zero + far, _HUGE_STEP)) - target) < far / 4
-        except (ValueError, ArithmeticError, np.linalg.LinAlgError):
+                valid = np.abs(moved_by_prox(function, layout, zero + far, _HUGE_STEP) - target) < far / 4
+        except (TypeError, ValueError, ArithmeticError, np.linalg.LinAlgError):
             return None  # a true fault shows again in the first step, and is named there
-        is_usable = target.size == layout.size and far < 1e-30 * _HUGE_STEP and valid.any()
+        is_usable = far < 1e-30 * _HUGE_STEP and valid.any()
         return DataTarget(operator, target, valid) if is_usable else None
 
     def back_projection(self, is_complex: bool) -> tuple[Array, float]:
@@ -99,7 +97,7 @@ class Start:
             return np.concatenate([part * goal.valid / by for part, goal, by in triples])
 
         def shown(image: Array) -> Array:
-            return joined(buffered.forward(goal.operator, image) for goal in targets)
+            return joined(calls.forward(goal.operator, image) for goal in targets)
 
         wanted = joined(goal.target for goal in targets)
         has_planes = len(problem.shape) > 1 and problem.shape[0] <= 16 and block_grid(targets[0].operator)
@@ -117,9 +115,9 @@ class Start:
         move = np.zeros(problem.shape, dtype)
         for goal, misfit, by in zip(targets, misfits, gains, strict=True):
             values = (misfit / by).astype(complex_type(self._real, misfit.dtype.kind == "c"))
-            buffered.add_adjoint(goal.operator, values.reshape(goal.operator.dimsd), move)
-        length = probing.norm(move)
-        factor = (length / (probing.norm(shown(move)) or 1)) ** 2
+            calls.add_adjoint(goal.operator, values.reshape(goal.operator.dimsd), move)
+        length = arrays.norm(move)
+        factor = (length / (arrays.norm(shown(move)) or 1)) ** 2
         move *= factor
         move.reshape(len(planes), -1)[...] += levels[:, None]
         length *= factor / math.sqrt(problem.size / len(planes))
@@ -133,7 +131,7 @@ class Start:
             term: self._curvature(term, 0.4 * gain * length) * gain**2 for term, gain in gains.items()
         }
         of_data = sum(
-            term.weight * probing.gain(term.operator, is_complex) ** 2 for term in problem.quadratics
+            term.peak_weight * probing.gain(term.operator, is_complex) ** 2 for term in problem.quadratics
         )
         of_data += sum(stiffness[term] for term in targets)
         of_priors = max((value for term, value in stiffness.items() if term not in targets), default=0)
@@ -151,7 +149,7 @@ class Start:
         whole = length * math.sqrt(problem.size)
         return [
             Scale(
-                term.penalty or stiffness[term] / gains[term] ** 2,
+                stiffness[term] / gains[term] ** 2 if term.penalty is None else arrays.number(term.penalty),
                 0.4 * gains[term] * length,
                 shares[term] * gains[term] * whole,
                 gains[term] * whole * (term in targets),
@@ -164,7 +162,7 @@ class Start:
         length, sums = self.back_projection(is_complex)[1] or 1.0, [0.0, 0.0]
         for term in self._problem.terms:
             if isinstance(term, LeastSquares):
-                value = float(np.max(term.weights)) * probing.gain(term.operator, is_complex) ** 2
+                value = term.peak_weight * probing.gain(term.operator, is_complex) ** 2
             else:
                 gain = probing.gain(self._problem.operator_of(term), is_complex)
                 value = self._curvature(term, 0.4 * (gain or 1) * length) * gain**2
@@ -180,4 +178,4 @@ class Start:
         move = np.resize((distance * np.abs(probing.noise(4099))).astype(real), layout.size)
         function = copy.copy(term.function)
         rise = value_if_any(function, layout, least + move) - value_if_any(function, layout, least)
-        return 2 * abs(rise) / probing.norm(move) ** 2 if math.isfinite(rise) else 0.0
+        return 2 * abs(rise) / arrays.norm(move) ** 2 if math.isfinite(rise) else 0.0

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute.arrays import size, to_host
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.engine.display.solution import as_html
 
 
@@ -37,19 +38,27 @@ class Step:
     """What callbacks, re-weighting and stopping rules see.
 
     `number` counts from 1. `estimate` is a read-only view that later steps overwrite: copy it to keep it.
+    With a tensor and no callback, `residuals` are measured at every fifth step, and are NaN in between.
     """
 
     number: int
-    estimate: Array
+    estimate: AnyArray
     residuals: Residuals
     _is_optimal: Callable[[float], bool] | None = field(default=None, repr=False, compare=False)
+
+
+class HostStep(Step):
+    """The step of a solve on a borrowed device. Its estimate comes to the host only if it is read."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return to_host(super().__getattribute__(name))
 
 
 class SplitState(NamedTuple):
     """k, λ and β of one term."""
 
-    variable: Array
-    multiplier: Array
+    variable: AnyArray
+    multiplier: AnyArray
     penalty: float
 
 
@@ -67,11 +76,11 @@ class Solution:
     Attributes
     ----------
     estimate
-        u, in the problem's shape.
+        u, in the problem's shape, and of its arrays' library, device and precision.
     status
         "converged", "step_limit", or "stopped" by the callback.
     history
-        The residuals of each step.
+        The residuals of each step. A step that was not measured has those of the next that was.
     u_step
         The u-step that was used: "fourier", "cg" or "linearised".
     objectives
@@ -80,7 +89,7 @@ class Solution:
         For a term with ``weight="auto"``: the weight that was chosen, and the `WeightCurve` of the search.
     """
 
-    estimate: Array = field(repr=False)
+    estimate: AnyArray = field(repr=False)
     status: Literal["converged", "step_limit", "stopped"]
     history: list[Residuals] = field(repr=False)
     u_step: str
@@ -102,7 +111,7 @@ class Solution:
             name: [norms[which] / (norms[which + 3] or 1) for norms in self.history]
             for which, name in enumerate(("change of u", "primal residual", "dual residual"))
         }
-        return as_html(self.estimate, facts, curves, self.weight_curve)
+        return as_html(to_host(self.estimate), facts, curves, self.weight_curve)
 
 
 @dataclass(frozen=True)
@@ -139,6 +148,7 @@ class SmallSteps:
     penalty: float | None = None
 
     def __call__(self, step: Step) -> bool:
-        limit, norms = self.tolerance * math.sqrt(step.estimate.size), step.residuals
+        # The field itself, which a `HostStep` would fetch from its device.
+        limit, norms = self.tolerance * math.sqrt(size(vars(step)["estimate"])), step.residuals
         is_free = self.penalty is None or norms.dual <= max(self.penalty * limit, 0.1 * norms.multiplier_norm)
         return step.number >= self.after and max(norms.change, norms.primal) <= limit and is_free

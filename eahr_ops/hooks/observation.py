@@ -10,9 +10,9 @@ import numpy as np
 from pyproximal import ProxOperator
 from scipy.fft import next_fast_len
 
-from eahr_ops._compute import filters
+from eahr_ops._compute import arrays, filters
 from eahr_ops._compute.colour import denoised
-from eahr_ops._types import Array, Shape
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.engine import LeastSquares, Problem, SmallSteps, Solution, Step, Term, spadmm
 from eahr_ops.hooks import tuning
 from eahr_ops.hooks.edges import find_edges
@@ -90,6 +90,8 @@ class Observation:
         a rule that leaves it open, as a number or a map.
     light
         For a preset that asks for it with `photons`.
+    device
+        The PyTorch device that the user chose, or None. `solve` runs there, and the arrays here stay NumPy's.
     """
 
     image: Array
@@ -113,6 +115,7 @@ class Observation:
     callback: Callable[[Step], object] | None = None
     light: Light | None = None
     preprocessor: Callable[[Array, float], Array] | None = None
+    device: str | None = None
 
     @cached_property
     def grid(self) -> Shape:
@@ -223,11 +226,15 @@ class Observation:
             box = Term(Bounds(*self.bounds), penalty=self.penalty)
             problem = Problem(*problem.quadratics, *problem.splits, box, shape=problem.shape)
         defaults = {"initial": self.start, "stop": self.stop(), "max_steps": 200, "callback": self.callback}
-        return spadmm(problem, **{**defaults, **options})
+        return spadmm(problem, **{"device": self.device, **defaults, **options})
 
     def stop(self, tolerance: float = 1.0, after: int = 1) -> SmallSteps:
         """The stopping rule at which the picture no longer changes to the eye, times `tolerance`."""
         return tuning.visual_stop(self.sigma, self.detail, tolerance, after, self.penalty)
+
+    def on_device(self, values: Array) -> AnyArray:
+        """As a tensor on `device`, if there is one. `eo.engine.to_host` brings it back."""
+        return values if self.device is None else arrays.torch_backend(self.device).asarray(values)
 
     def on_grid(self, flags: Array | bool) -> Array:
         """Put flags on the grid, with a margin of False."""

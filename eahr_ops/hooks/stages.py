@@ -9,6 +9,7 @@ import numpy as np
 
 from eahr_ops._compute import threads
 from eahr_ops._types import Array, Shape
+from eahr_ops._wording import option
 from eahr_ops.hooks.options import parameters
 
 DEFAULT_BALANCE = 0.1  # α2/α1 in our reading of the paper
@@ -85,6 +86,10 @@ class Stage:
         except (StageError, MemoryError, Warning):
             raise
         except Exception as error:
+            if type(error).__name__ == "OutOfMemoryError":  # PyTorch's
+                raise StageError(
+                    f"the device ran out of memory; free it and run this again, or give a smaller {option('max_memory')}"
+                ) from error
             cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
             raise StageError(f"{self.label} failed: {cause}") from error
 

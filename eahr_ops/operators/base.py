@@ -1,27 +1,17 @@
 """What our operators have in common, the identity, and how a composed operator is taken apart."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 from pylops import LinearOperator
-from pylops.linearoperator import _ProductLinearOperator, _ScaledLinearOperator
+from pylops.linearoperator import _AdjointLinearOperator, _ProductLinearOperator, _ScaledLinearOperator
 
-from eahr_ops._types import Array, Shape
-
-
-def working_type(array: Array) -> np.dtype:
-    """float32 and complex64 stay as they are; everything else is computed in double precision."""
-    return array.dtype if array.dtype in (np.float32, np.complex64) else np.dtype(_double_type(array))
-
-
-def _double_type(array: ArrayLike) -> type:
-    return np.complex128 if np.iscomplexobj(array) else np.float64
-
-
-def in_double(values: ArrayLike) -> Array:
-    return np.asarray(values, _double_type(values))
+from eahr_ops._compute import arrays
+from eahr_ops._types import AnyArray, Array, Shape
 
 
 def checked_shape(shape: Sequence[int]) -> Shape:
@@ -45,38 +35,68 @@ def is_unknown(boundary: str) -> bool:
     return boundary == "unknown"
 
 
-class BufferedOperator(LinearOperator):
-    """It computes in the precision of its input.
+class _TakesAnyArray(LinearOperator):
+    """PyLops' `@` calls methods that the array API does not have."""
 
-    `apply_into` and `add_adjoint` work on real, shaped, contiguous buffers, which lets the engine take a
-    step without allocating.
+    def dot(self, x: Any) -> Any:
+        if arrays.is_foreign(x) and x.shape in (self.dims, self.shape[1:]):
+            return arrays.reshape(self._matvec(x), self.dimsd if x.shape == self.dims else (-1,))
+        return super().dot(x)
+
+    def _adjoint(self) -> LinearOperator:
+        adjoint = _Adjoint(self)
+        adjoint.dims, adjoint.dimsd = self.dimsd, self.dims
+        return adjoint
+
+
+class _Adjoint(_TakesAnyArray, _AdjointLinearOperator):
+    pass
+
+
+class BufferedOperator(_TakesAnyArray):
+    """It answers in the library, on the device and in the precision of its input.
+
+    A subclass writes `apply` and `apply_adjoint` for real, shaped arrays of any library. For NumPy it
+    may put kernels into `apply_into` and `add_adjoint`, which spare the engine an allocation.
     """
 
-    def __init__(self, dims: Shape, dimsd: Shape, dtype: DTypeLike) -> None:
+    is_complex = False  # whether it holds complex values, and so takes them itself
+
+    def __init__(self, dims: Shape, dimsd: Shape, dtype: DTypeLike = np.float64) -> None:
         super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dimsd, name=type(self).__name__)
+
+    def apply(self, image: AnyArray) -> AnyArray:
+        """K image"""
+        raise NotImplementedError
+
+    def apply_adjoint(self, values: AnyArray) -> AnyArray:
+        """Kᴴ values"""
+        raise NotImplementedError
 
     def apply_into(self, image: Array, out: Array) -> None:
         """out = K image"""
-        raise NotImplementedError
+        out[...] = self.apply(image)
 
     def add_adjoint(self, values: Array, out: Array) -> None:
         """out += Kᵀ values"""
-        raise NotImplementedError
+        out += self.apply_adjoint(values)
 
-    def _matvec(self, x: Array) -> Array:
-        if x.dtype.kind == "c":
-            return self._matvec(x.real) + 1j * self._matvec(x.imag)
-        image = np.ascontiguousarray(x, working_type(x)).reshape(self.dims)
-        out = np.empty(self.dimsd, image.dtype)
-        self.apply_into(image, out)
-        return out.ravel()
+    def _matvec(self, x: AnyArray) -> AnyArray:
+        return self._flat(self.apply, self.apply_into, x, self.dims, self.dimsd)
 
-    def _rmatvec(self, x: Array) -> Array:
-        if x.dtype.kind == "c":
-            return self._rmatvec(x.real) + 1j * self._rmatvec(x.imag)
-        values = np.ascontiguousarray(x, working_type(x)).reshape(self.dimsd)
-        out = np.zeros(self.dims, values.dtype)
-        self.add_adjoint(values, out)
+    def _rmatvec(self, x: AnyArray) -> AnyArray:
+        return self._flat(self.apply_adjoint, self.add_adjoint, x, self.dimsd, self.dims)
+
+    def _flat(
+        self, formula: Callable, kernel: Callable, x: AnyArray, source: Shape, target: Shape
+    ) -> AnyArray:
+        values = arrays.reshape(arrays.as_floats(x), source)
+        if arrays.is_complex(x) and not self.is_complex:
+            xp, way = arrays.namespace(x), partial(self._flat, formula, kernel, source=source, target=target)
+            return way(xp.real(x)) + 1j * way(xp.imag(x))
+        if arrays.is_foreign(x) or self.is_complex:
+            return arrays.reshape(formula(values))
+        kernel(np.ascontiguousarray(values), out := np.zeros(target, values.dtype))
         return out.ravel()
 
 
@@ -87,7 +107,7 @@ class PeriodicOperator(BufferedOperator):
         super().__init__(dims, dimsd, dtype)
         self.fft_axes = axes
 
-    def gram_spectrum(self) -> Array:
+    def gram_spectrum(self) -> AnyArray:
         """Eigenvalues of KᵀK, to broadcast over the real FFT along `fft_axes`."""
         raise NotImplementedError
 
@@ -109,23 +129,17 @@ class BorderedOperator(PeriodicOperator):
     def boundary(self) -> str:
         return "periodic" if self.factors is None else "unknown"
 
-    def _apply_periodic(self, image: Array, out: Array) -> None:
+    def _periodic(self, image: AnyArray) -> AnyArray:
         raise NotImplementedError
 
-    def _add_periodic_adjoint(self, values: Array, out: Array) -> None:
+    def _periodic_adjoint(self, values: AnyArray) -> AnyArray:
         raise NotImplementedError
 
-    def apply_into(self, image: Array, out: Array) -> None:
-        if self.factors is None:
-            return self._apply_periodic(image, out)
-        self._apply_periodic(image, whole := np.empty(self.factors[0].dims, image.dtype))
-        self.factors[0].apply_into(whole, out)
+    def apply(self, image: AnyArray) -> AnyArray:
+        return self.factors[0].apply(self._periodic(image)) if self.factors else self._periodic(image)
 
-    def add_adjoint(self, values: Array, out: Array) -> None:
-        if self.factors is None:
-            return self._add_periodic_adjoint(values, out)
-        self.factors[0].add_adjoint(values, whole := np.zeros(self.factors[0].dims, values.dtype))
-        self._add_periodic_adjoint(whole, out)
+    def apply_adjoint(self, values: AnyArray) -> AnyArray:
+        return self._periodic_adjoint(self.factors[0].apply_adjoint(values) if self.factors else values)
 
 
 class Identity(PeriodicOperator):
@@ -139,11 +153,10 @@ class Identity(PeriodicOperator):
     def on(self, shape: Shape) -> "Identity":
         return Identity(shape, dtype=self.dtype)
 
-    def apply_into(self, image: Array, out: Array) -> None:
-        np.copyto(out, image)
+    def apply(self, image: AnyArray) -> AnyArray:
+        return image
 
-    def add_adjoint(self, values: Array, out: Array) -> None:
-        out += values
+    apply_adjoint = apply
 
     def gram_spectrum(self) -> Array:
         return np.ones(())

@@ -1,21 +1,20 @@
 """Convolution with a point spread function."""
 
 from collections.abc import Sequence
+from functools import wraps
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.fft import next_fast_len
 
-from eahr_ops._compute import fft, seams
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute import arrays, fft, seams
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.operators.base import (
     BorderedOperator,
     checked_axes,
     checked_shape,
-    in_double,
     is_unknown,
-    working_type,
 )
 from eahr_ops.operators.sampling import Window
 from eahr_ops.operators.varying_blur import VaryingBlur
@@ -47,16 +46,6 @@ class Blur(BorderedOperator):
 
     checks_seams = True  # False where the caller has seen to the borders
 
-    def __new__(cls, psf: Any = None, *arguments: Any, **options: Any) -> Any:
-        field = getattr(psf, "field", None) or psf
-        if isinstance(field, list) and hasattr(field[0] if field else None, "kernels"):
-            raise ValueError("psf holds a field for each channel; make one Blur for each")
-        return (
-            VaryingBlur(field.kernels, *arguments, **options)
-            if hasattr(field, "kernels")
-            else super().__new__(cls)
-        )
-
     def __init__(
         self,
         psf: Any,
@@ -68,9 +57,10 @@ class Blur(BorderedOperator):
     ) -> None:
         frame = dims = checked_shape(shape)
         blurred = checked_axes(axes, len(dims))
-        kernel = in_double(psf).copy()
+        kernel = arrays.in_double(psf) * 1  # a copy
         if kernel.ndim == len(blurred):
-            kernel = np.expand_dims(kernel, [axis for axis in range(len(dims)) if axis not in blurred])
+            sizes = dict(zip(blurred, kernel.shape, strict=True))
+            kernel = arrays.reshape(kernel, tuple(sizes.get(axis, 1) for axis in range(len(dims))))
         if kernel.ndim != len(dims):
             raise ValueError(f"psf is {kernel.ndim}-D but shape is {dims}; name the blurred axes with axes=")
         if is_unknown(boundary):
@@ -81,16 +71,27 @@ class Blur(BorderedOperator):
         for axis, (taps, size) in enumerate(zip(kernel.shape, dims, strict=True)):
             if taps > size or (axis not in blurred and taps not in (1, size)):
                 raise ValueError(f"psf of shape {kernel.shape} does not fit an image of shape {dims}")
-        if not np.isfinite(kernel).all():
+        self.psf, self._kernel, self.is_complex = kernel, arrays.to_host(kernel), arrays.is_complex(kernel)
+        if not np.isfinite(self._kernel).all():
             raise ValueError("psf holds NaN or infinite values")
-        is_complex = kernel.dtype.kind == "c"
-        super().__init__(dims, frame, blurred, fft.complex_type(np.dtype(dtype)) if is_complex else dtype)
-        self.psf = kernel
-        self._transfers: dict[np.dtype, Array] = {}
+        super().__init__(dims, frame, blurred, arrays.complex_type(dtype, self.is_complex))
+        self._transfers: dict[np.dtype, AnyArray] = {}
+        self._mirror = arrays.Mirror()
         if is_unknown(boundary):
             self.factors = Window(dims, frame), convolution(kernel, dims, axes=blurred, dtype=dtype)
 
-    def crop(self, scene: ArrayLike) -> Array:
+    @wraps(__init__, assigned=())  # so that `help` shows those arguments
+    def __new__(cls, psf: Any = None, *arguments: Any, **options: Any) -> Any:
+        field = getattr(psf, "field", None) or psf
+        if isinstance(field, list) and hasattr(field[0] if field else None, "kernels"):
+            raise ValueError("psf holds a field for each channel; make one Blur for each")
+        return (
+            VaryingBlur(field.kernels, *arguments, **options)
+            if hasattr(field, "kernels")
+            else super().__new__(cls)
+        )
+
+    def crop(self, scene: ArrayLike) -> AnyArray:
         """The part of `scene`, an array of shape `dims`, that the frame shows."""
         return Window(self.dims, self.dimsd).crop(scene)
 
@@ -100,60 +101,52 @@ class Blur(BorderedOperator):
 
     def wraps_wrongly(self, data: Array) -> bool:
         """Whether it joins borders between which `data` plainly jump. They are NaN where unknown."""
-        if self.factors is not None or not self.checks_seams or self.psf.dtype.kind == "c":
+        if self.factors is not None or not self.checks_seams or self.is_complex:
             return False
         for axis in self.fft_axes:
             if self.psf.shape[axis] > 1 and self.dims[axis] >= 2 * seams.DEPTH + 4:
                 planes = np.moveaxis(data.real.reshape(self.dims), axis, 0)
                 planes = planes[:, None] if planes.ndim == 1 else planes
-                profile = np.abs(np.moveaxis(self.psf, axis, 0)).reshape(self.psf.shape[axis], -1).sum(axis=1)
+                profile = (
+                    np.abs(np.moveaxis(self._kernel, axis, 0)).reshape(self.psf.shape[axis], -1).sum(axis=1)
+                )
                 ends = planes[: seams.DEPTH], planes[-seams.DEPTH :]
                 if seams.jump(*ends, profile / (profile.sum() or 1)) > _PLAIN_JUMP:
                     return True
         return False
 
-    def transfer(self, dtype: DTypeLike = np.float64) -> Array:
+    def transfer(self, dtype: DTypeLike = np.float64) -> AnyArray:
         """Eigenvalues of A on the grid of the FFT of an array of `dtype`, and in its precision."""
         key = np.dtype(dtype)
         if key not in self._transfers:
+            kernel = arrays.as_array(self.psf, key)
             self._transfers[key] = fft.transfer_function(
-                self.psf.astype(key), self.dims, self.fft_axes, whole=key.kind == "c"
+                kernel, self.dims, self.fft_axes, whole=key.kind == "c"
             )
         return self._transfers[key]
 
-    def gram_spectrum(self) -> Array:
-        return np.abs(self.transfer(self.psf.dtype)) ** 2
+    def gram_spectrum(self) -> AnyArray:
+        return abs(self.transfer(arrays.dtype_of(self.psf))) ** 2
 
     def spectral_norm(self) -> float:
         """‖A‖. Light that is only spread is greatest at zero frequency, which spares an FFT."""
-        if self.psf.dtype.kind != "c" and self.psf.min() >= 0:
-            return float(self.psf.sum(axis=self.fft_axes).max())
-        return float(np.sqrt(self.gram_spectrum().max()))
+        if not self.is_complex and self._kernel.min() >= 0:
+            return float(self._kernel.sum(axis=self.fft_axes).max())
+        return arrays.peak(self.gram_spectrum()) ** 0.5
 
-    def _apply_periodic(self, image: Array, out: Array) -> None:
-        self._filter(image, self.transfer(image.dtype), out)
+    def apply_into(self, image: Array, out: Array) -> None:
+        if self.factors:
+            return super().apply_into(image, out)
+        self._periodic(image, out)
 
-    def _add_periodic_adjoint(self, values: Array, out: Array) -> None:
-        out += self._filter(values, self.transfer(values.dtype).conj(), np.empty_like(out))
+    def _periodic(self, image: AnyArray, out: Array | None = None, is_adjoint: bool = False) -> AnyArray:
+        dtype = arrays.complex_type(arrays.dtype_of(image), self.is_complex)
+        response = self._mirror(self.transfer(dtype), image)
+        response = arrays.conj(response) if is_adjoint else response
+        return fft.filtered(arrays.as_array(image, dtype), response, self.fft_axes, out)
 
-    def _matvec(self, x: Array) -> Array:
-        return self._complex(x, is_adjoint=False) if self.psf.dtype.kind == "c" else super()._matvec(x)
-
-    def _rmatvec(self, x: Array) -> Array:
-        return self._complex(x, is_adjoint=True) if self.psf.dtype.kind == "c" else super()._rmatvec(x)
-
-    def _complex(self, x: Array, is_adjoint: bool) -> Array:
-        if self.factors is not None:
-            window, periodic = self.factors
-            return periodic.rmatvec(window.rmatvec(x)) if is_adjoint else window.matvec(periodic.matvec(x))
-        image = np.array(x, fft.complex_type(working_type(x))).reshape(self.dims)
-        response = self.transfer(image.dtype)
-        return self._filter(image, response.conj() if is_adjoint else response, image).ravel()
-
-    def _filter(self, image: Array, response: Array, out: Array) -> Array:
-        spectrum = fft.forward(image, self.fft_axes)
-        spectrum *= response
-        return fft.inverse(spectrum, self.fft_axes, out)
+    def _periodic_adjoint(self, values: AnyArray) -> AnyArray:
+        return self._periodic(values, is_adjoint=True)
 
 
 def convolution(

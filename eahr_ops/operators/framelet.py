@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute.arrays import namespace
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.operators.base import PeriodicOperator, checked_axes, checked_shape
 
 _BAND_GAIN = math.sqrt(2) / 4
@@ -31,20 +32,23 @@ class Framelet(PeriodicOperator):
     def on(self, shape: Shape) -> "Framelet":
         return Framelet(shape, axes=self.fft_axes, dtype=self.dtype)
 
-    def apply_into(self, image: Array, out: Array) -> None:
-        bands = image[None]
+    def apply(self, image: AnyArray) -> AnyArray:
+        xp, bands = namespace(image), image[None, ...]
         for axis in self.fft_axes:
-            before, after = np.roll(bands, 1, axis + 1), np.roll(bands, -1, axis + 1)
+            before, after = xp.roll(bands, 1, axis=axis + 1), xp.roll(bands, -1, axis=axis + 1)
             centre, sides = bands / 2, (before + after) / 4
-            bands = np.concatenate([centre + sides, _BAND_GAIN * (after - before), centre - sides])
-        out[...] = bands
+            bands = xp.concat([centre + sides, _BAND_GAIN * (after - before), centre - sides])
+        return bands
 
-    def add_adjoint(self, values: Array, out: Array) -> None:
+    def apply_adjoint(self, values: AnyArray) -> AnyArray:
+        xp = namespace(values)
         for axis in reversed(self.fft_axes):
-            low, band, high = np.split(values, 3)
+            thirds = xp.reshape(values, (3, -1, *self.dims))
+            low, band, high = (thirds[at, ...] for at in range(3))
             sides, odd = (low - high) / 4, _BAND_GAIN * band
-            values = (low + high) / 2 + np.roll(sides + odd, 1, axis + 1) + np.roll(sides - odd, -1, axis + 1)
-        out += values[0]
+            values = (low + high) / 2 + xp.roll(sides + odd, 1, axis=axis + 1)
+            values = values + xp.roll(sides - odd, -1, axis=axis + 1)
+        return values[0, ...]
 
     def gram_spectrum(self) -> Array:
         return np.ones(())

@@ -3,14 +3,16 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
-from eahr_ops._compute import fft
+from eahr_ops._compute import arrays, fft
 from eahr_ops._compute.jit import kernel
-from eahr_ops._types import Array, Shape
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.operators.base import BorderedOperator, checked_axes, checked_shape, is_unknown
 from eahr_ops.operators.sampling import Mask
 
@@ -30,12 +32,29 @@ def _difference(rows: Array, shift: int, gain: float, accumulate: bool, out: Arr
                     target[index] = gain * (there[index] - here[index])
 
 
-def _along(image: Array, axis: int, gain: float, out: Array, *, adjoint: bool, add: bool = False) -> None:
-    """A forward difference along `axis`, or its adjoint."""
+class _Difference(NamedTuple):
+    """`gain` times the next value along `axis` less this one. Its adjoint takes the previous value."""
+
+    axis: int
+    gain: float = 1.0
+    is_adjoint: bool = False
+
+    def adjoint(self) -> "_Difference":
+        return self._replace(is_adjoint=not self.is_adjoint)
+
+
+def _along(image: AnyArray, difference: _Difference, out: Array | None = None, add: bool = False) -> AnyArray:
+    """NumPy writes it into `out`, or adds it there."""
+    axis, gain, is_adjoint = difference
+    if arrays.is_foreign(image):
+        moved = arrays.namespace(image).roll(image, 1 if is_adjoint else -1, axis=axis) - image
+        return moved if gain == 1 else gain * moved
+    out = np.empty(image.shape, image.dtype) if out is None else out
     rows = image.reshape(math.prod(image.shape[:axis]), -1)
     stride = math.prod(image.shape[axis + 1 :])
-    shift = rows.shape[1] - stride if adjoint else stride
+    shift = rows.shape[1] - stride if is_adjoint else stride
     _difference(rows, shift, image.dtype.type(gain), add, out.reshape(rows.shape))
+    return out
 
 
 class Gradient(BorderedOperator):
@@ -71,13 +90,16 @@ class Gradient(BorderedOperator):
         steps = (1.0,) * len(along) if spacing is None else tuple(spacing)
         if len(steps) != len(along) or not all(0 < step < math.inf for step in steps):
             raise ValueError(f"spacing must hold {len(along)} positive distances; got {spacing!r}")
-        super().__init__(dims, (self._components(len(along)), *dims), along, dtype)
         given = along if axes is None else normalize_axis_tuple(axes, len(dims))
-        self._gains = {axis: 1 / step for axis, step in sorted(zip(given, steps, strict=True))}
+        self._gains = {axis: 1 / float(step) for axis, step in sorted(zip(given, steps, strict=True))}
+        self._chains = self._components()
+        self._adjoint_chains = [[difference.adjoint() for difference in chain] for chain in self._chains]
+        super().__init__(dims, (len(self._chains), *dims), along, dtype)
         if is_unknown(boundary):
             kept = np.ones(self.dimsd, bool)
-            for component, axis, plane in self._wrapped():
-                np.moveaxis(kept[component], axis, 0)[plane] = False
+            for component, chain in zip(kept, self._chains, strict=True):
+                for axis, _, is_adjoint in chain:  # the plane that reaches across a border
+                    np.moveaxis(component, axis, 0)[0 if is_adjoint else -1] = False
             self.factors = Mask(kept), self.on(dims)
 
     def on(self, shape: Shape) -> "Gradient":
@@ -86,21 +108,30 @@ class Gradient(BorderedOperator):
             shape, axes=self.fft_axes, spacing=spacing, boundary=self.boundary, dtype=self.dtype
         )
 
-    def _wrapped(self) -> list[tuple[int, int, int]]:
-        """The component, axis and index of each plane of values that reach across a border."""
-        return [(component, axis, -1) for component, axis in enumerate(self._gains)]
+    def _components(self) -> list[list[_Difference]]:
+        """For each, the differences that are taken in turn."""
+        return [[_Difference(*pair)] for pair in self._gains.items()]
 
-    @staticmethod
-    def _components(axes: int) -> int:
-        return axes
+    def _periodic(self, image: AnyArray) -> AnyArray:
+        return arrays.namespace(image).stack([reduce(_along, chain, image) for chain in self._chains])
 
-    def _apply_periodic(self, image: Array, out: Array) -> None:
-        for component, (axis, gain) in zip(out, self._gains.items(), strict=True):
-            _along(image, axis, gain, component, adjoint=False)
+    def _periodic_adjoint(self, values: AnyArray) -> AnyArray:
+        first, *rest = (
+            reduce(_along, chain, values[at, ...]) for at, chain in enumerate(self._adjoint_chains)
+        )
+        return sum(rest, first)
 
-    def _add_periodic_adjoint(self, values: Array, out: Array) -> None:
-        for component, (axis, gain) in zip(values, self._gains.items(), strict=True):
-            _along(component, axis, gain, out, adjoint=True, add=True)
+    def apply_into(self, image: Array, out: Array) -> None:
+        if self.factors:
+            return super().apply_into(image, out)
+        for component, (*first, last) in zip(out, self._chains, strict=True):
+            _along(reduce(_along, first, image), last, component)
+
+    def add_adjoint(self, values: Array, out: Array) -> None:
+        if self.factors:
+            return super().add_adjoint(values, out)
+        for component, (*first, last) in zip(values, self._adjoint_chains, strict=True):
+            _along(reduce(_along, first, component), last, out, add=True)
 
     def gram_spectrum(self) -> Array:
         grids = zip(fft.frequencies(self.dims, self.fft_axes), self._gains.values(), strict=True)
@@ -115,32 +146,13 @@ class Hessian(Gradient):
 
     has_exact_spectrum = True
 
-    @staticmethod
-    def _components(axes: int) -> int:
-        return axes * (axes + 1) // 2
-
-    def _pairs(self) -> list[tuple[int, int, float]]:
-        pairs = itertools.combinations_with_replacement(self._gains, 2)
-        return [(a, b, self._gains[a] * self._gains[b] * (-1 if a == b else math.sqrt(2))) for a, b in pairs]
-
-    def _wrapped(self) -> list[tuple[int, int, int]]:
-        return [
-            (component, *plane)
-            for component, (first, second, _) in enumerate(self._pairs())
-            for plane in ((first, -1), (second, 0 if first == second else -1))
-        ]
-
-    def _apply_periodic(self, image: Array, out: Array) -> None:
-        slope = np.empty_like(image)
-        for component, (first, second, gain) in zip(out, self._pairs(), strict=True):
-            _along(image, first, gain, slope, adjoint=False)
-            _along(slope, second, 1, component, adjoint=first == second)  # centres the pure terms
-
-    def _add_periodic_adjoint(self, values: Array, out: Array) -> None:
-        slope = np.empty_like(out)
-        for component, (first, second, gain) in zip(values, self._pairs(), strict=True):
-            _along(component, second, 1, slope, adjoint=first != second)
-            _along(slope, first, gain, out, adjoint=True, add=True)
+    def _components(self) -> list[list[_Difference]]:
+        chains = []
+        for first, second in itertools.combinations_with_replacement(self._gains, 2):
+            is_pure = first == second  # the adjoint then centres it
+            gain = self._gains[first] * self._gains[second] * (-1 if is_pure else math.sqrt(2))
+            chains.append([_Difference(first, gain), _Difference(second, is_adjoint=is_pure)])
+        return chains
 
     def gram_spectrum(self) -> Array:
         return super().gram_spectrum() ** 2

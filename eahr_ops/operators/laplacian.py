@@ -3,7 +3,7 @@
 import numpy as np
 
 from eahr_ops._compute.jit import kernel
-from eahr_ops._types import Array, Shape
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.operators.base import PeriodicOperator
 from eahr_ops.operators.gradient import Gradient
 
@@ -39,6 +39,12 @@ class Laplacian(PeriodicOperator):
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, shape, tuple(range(len(shape))), np.float64)
         self._volume = (1,) * (3 - len(shape)) + tuple(shape)
+
+    def apply(self, image: AnyArray) -> AnyArray:
+        gradient = Gradient(self.dims)
+        return -gradient.apply_adjoint(gradient.apply(image))
+
+    apply_adjoint = apply
 
     def apply_into(self, image: Array, out: Array) -> None:
         _stencil(image.reshape(self._volume), 0.0, out.reshape(self._volume))

@@ -4,27 +4,25 @@ import itertools
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from pylops import LinearOperator
 
-from eahr_ops._types import Array, Shape
-from eahr_ops.operators.base import checked_shape
+from eahr_ops._compute.arrays import embedded, reshape
+from eahr_ops._types import AnyArray, Shape
+from eahr_ops.operators.base import BufferedOperator, checked_shape
 
 
-class Unknown(LinearOperator):
+class Unknown(BufferedOperator):
     """Picks one block out of the stack of all. `grid` is the shape of the pixels that the blocks share."""
 
     def __init__(self, stack: Shape, grid: Shape, number: int, start: int, shape: Shape) -> None:
-        super().__init__(dtype=np.dtype(np.float64), dims=stack, dimsd=shape, name="Unknown")
+        super().__init__(stack, shape)
         self.block_grid, self.number, self._part = grid, number, slice(start, start + math.prod(shape))
 
-    def _matvec(self, x: Array) -> Array:
-        return x[self._part].copy()
+    def apply(self, image: AnyArray) -> AnyArray:
+        return reshape(reshape(image)[self._part], self.dimsd)
 
-    def _rmatvec(self, x: Array) -> Array:
-        stack = np.zeros(self.shape[1], x.dtype)
-        stack[self._part] = x.ravel()
-        return stack
+    def apply_adjoint(self, values: AnyArray) -> AnyArray:
+        return reshape(embedded(reshape(values), self.shape[1:], self._part), self.dims)
 
 
 def unknowns(*shapes: Sequence[int]) -> tuple[LinearOperator, ...]:
@@ -45,6 +43,7 @@ def unknowns(*shapes: Sequence[int]) -> tuple[LinearOperator, ...]:
 
     Examples
     --------
+    >>> import numpy as np
     >>> u, w = unknowns((4, 5), (2, 4, 5))
     >>> u.dims, (w @ np.zeros(u.dims)).shape
     ((3, 4, 5), (2, 4, 5))

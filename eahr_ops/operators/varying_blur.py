@@ -3,15 +3,28 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft
 
+from eahr_ops._compute import arrays
 from eahr_ops._compute.filters import hats
-from eahr_ops._types import Array
+from eahr_ops._compute.windows import shape_of
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops.operators.base import BufferedOperator, checked_axes, checked_shape, is_unknown
 from eahr_ops.operators.sampling import Window
+
+
+class _Node(NamedTuple):
+    """Where its `hat` lies, where that light falls, and its kernel's transform on an FFT's `grid`."""
+
+    source: list[slice]
+    target: list[slice]
+    hat: Array
+    grid: list[int]
+    transfer: Array
 
 
 class VaryingBlur(BufferedOperator):
@@ -48,62 +61,72 @@ class VaryingBlur(BufferedOperator):
             dims[axis] += margin
             self._hats.append(hats(count, (np.arange(dims[axis]) - margin // 2) / max(frame[axis] - 1, 1)))
         super().__init__(tuple(dims), frame, dtype)
-        self._transfers: dict[tuple[int, ...], Array] = {}
+        self._last, self._mirror = tuple(range(-len(self._axes), 0)), arrays.Mirror()
+        self._nodes = list(self._all_nodes())
 
-    def crop(self, scene: ArrayLike) -> Array:
+    def crop(self, scene: ArrayLike) -> AnyArray:
         """The part of `scene`, an array of shape `dims`, that the frame shows."""
         return Window(self.dims, self.dimsd).crop(scene)
 
-    def apply_into(self, image: Array, out: Array) -> None:
-        scene = self._last(image)
-        wide = np.zeros(self._wide(scene), scene.dtype)
-        for source, target, weights, grid, transfer in self._parts(scene.dtype):
-            spread = fft.irfftn(fft.rfftn(scene[source] * weights, grid) * transfer, grid)
-            wide[target] += spread[..., *(slice(part.stop - part.start) for part in target[1:])]
-        self._last(out)[...] = self._folded(wide)
+    def apply(self, image: AnyArray) -> AnyArray:
+        xp = arrays.namespace(image)
+        scene = xp.moveaxis(image, self._axes, self._last)
+        wide = arrays.backend_of(image).zeros(self._wide_shape(scene), arrays.dtype_of(image))
+        for node in self._nodes:
+            light = scene[..., *node.source] * self._mirror(node.hat, image)
+            spread = _convolved(light, self._mirror(node.transfer, image), node.grid, node.target)
+            wide = arrays.add_at(wide, (..., *node.target), spread)
+        for axis, taps, size in zip(self._last, self._taps, self._sizes, strict=True):
+            rows, before = xp.moveaxis(wide, axis, 0), taps // 2 if self.boundary == "periodic" else taps - 1
+            kept = rows[before : before + size, ...]
+            if self.boundary == "periodic":  # the light beyond each end falls on the other
+                kept = arrays.add_at(kept, (slice(size - before, size), ...), rows[:before, ...])
+                kept = arrays.add_at(kept, (slice(taps - 1 - before), ...), rows[before + size :, ...])
+            wide = xp.moveaxis(kept, 0, axis)
+        return xp.moveaxis(wide, self._last, self._axes)
 
-    def add_adjoint(self, values: Array, out: Array) -> None:
-        wide, scene = self._unfolded(self._last(values)), self._last(out)
-        for source, target, weights, grid, transfer in self._parts(scene.dtype):
-            gathered = fft.irfftn(fft.rfftn(wide[target], grid) * transfer.conj(), grid)
-            scene[source] += weights * gathered[..., *map(slice, weights.shape)]
-
-    def _last(self, values: Array) -> Array:
-        return np.moveaxis(values, self._axes, range(-len(self._axes), 0))
-
-    def _wide(self, scene: Array) -> tuple[int, ...]:
-        """The shape of the scene with all the light that spreads beyond it."""
-        return (*scene.shape[: -len(self._taps)], *(np.add(scene.shape[-len(self._taps) :], self._taps) - 1))
-
-    def _folded(self, wide: Array) -> Array:
-        for axis, taps, size in zip(range(-len(self._taps), 0), self._taps, self._sizes, strict=True):
-            rows, before = np.moveaxis(wide, axis, 0), taps // 2 if self.boundary == "periodic" else taps - 1
-            kept = rows[before : before + size]
+    def apply_adjoint(self, values: AnyArray) -> AnyArray:
+        xp = arrays.namespace(values)
+        wide = xp.moveaxis(values, self._axes, self._last)
+        for axis, taps, size in zip(self._last, self._taps, self._sizes, strict=True):
+            rows = xp.moveaxis(wide, axis, 0)
             if self.boundary == "periodic":
-                kept[size - before :] += rows[:before]
-                kept[: taps - 1 - before] += rows[before + size :]
-            wide = np.moveaxis(kept, 0, axis)
-        return wide
+                rows = xp.concat([rows[size - taps // 2 :, ...], rows, rows[: (taps - 1) // 2, ...]])
+            else:
+                shape, inner = (size + 2 * taps - 2, *rows.shape[1:]), slice(taps - 1, size + taps - 1)
+                rows = arrays.embedded(rows, shape, (inner, ...))
+            wide = xp.moveaxis(rows, 0, axis)
+        scene = arrays.backend_of(values).zeros(self.dims, arrays.dtype_of(values))
+        scene = xp.moveaxis(scene, self._axes, self._last)
+        for node in self._nodes:
+            transfer = arrays.conj(self._mirror(node.transfer, values))
+            gathered = _convolved(wide[..., *node.target], transfer, node.grid, node.source)
+            scene = arrays.add_at(scene, (..., *node.source), self._mirror(node.hat, values) * gathered)
+        return xp.moveaxis(scene, self._last, self._axes)
 
-    def _unfolded(self, values: Array) -> Array:
-        wraps = self.boundary == "periodic"
-        widths = [(taps // 2, taps - 1 - taps // 2) if wraps else (taps - 1,) * 2 for taps in self._taps]
-        return np.pad(
-            values, [(0, 0)] * (values.ndim - len(widths)) + widths, "wrap" if wraps else "constant"
+    def _wide_shape(self, scene: AnyArray) -> Shape:
+        """That of the scene with all the light that spreads beyond it."""
+        return (
+            *scene.shape[: self._last[0]],
+            *(np.add(scene.shape[self._last[0] :], self._taps) - 1).tolist(),
         )
 
-    def _parts(self, dtype: np.dtype) -> Iterator[tuple[tuple, tuple, Array, list[int], Array]]:
-        """For each node: where its hat lies, where that light falls, the hat, the FFT's grid, its kernel."""
+    def _all_nodes(self) -> Iterator[_Node]:
         for node in itertools.product(*(range(len(weights)) for weights in self._hats)):
             lines = [weights[at] for weights, at in zip(self._hats, node, strict=True)]
             if not all(line.any() for line in lines):
                 continue
-            source = [slice(used[0], used[-1] + 1) for used in map(np.flatnonzero, lines)]
+            source = [slice(int(used[0]), int(used[-1]) + 1) for used in map(np.flatnonzero, lines)]
             target = [
                 slice(span.start, span.stop + taps - 1) for span, taps in zip(source, self._taps, strict=True)
             ]
-            grid = [fft.next_fast_len(int(span.stop - span.start), real=True) for span in target]
-            if (key := (*node, dtype.itemsize)) not in self._transfers:
-                self._transfers[key] = fft.rfftn(self._kernels[node].astype(dtype), grid)
-            cut = [line[part].astype(dtype) for line, part in zip(lines, source, strict=True)]
-            yield (..., *source), (..., *target), reduce(np.multiply.outer, cut), grid, self._transfers[key]
+            grid = [fft.next_fast_len(size, real=True) for size in shape_of(target)]
+            hat = reduce(np.multiply.outer, [line[span] for line, span in zip(lines, source, strict=True)])
+            yield _Node(source, target, hat, grid, fft.rfftn(self._kernels[node], grid))
+
+
+def _convolved(values: AnyArray, transfer: AnyArray, grid: list[int], kept: list[slice]) -> AnyArray:
+    """Padded to `grid`, and cut to the size of `kept`."""
+    transform, options = arrays.namespace(values).fft, {"s": grid, "axes": tuple(range(-len(grid), 0))}
+    spectrum = transform.rfftn(values, norm="ortho", **options) * transfer
+    return transform.irfftn(spectrum, norm="ortho", **options)[..., *map(slice, shape_of(kept))]

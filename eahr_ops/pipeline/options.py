@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eahr_ops._compute.arrays import torch_backend
 from eahr_ops._wording import option
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.source import level_of
@@ -49,6 +50,7 @@ class Options(Given):
     alpha: bool | None = None
     is_colour: bool | None = None  # None lets the channels decide
     max_memory: float | str | None = None
+    device: str | None = None
     cores: tuple[int, ...] | None = None  # of the tiles of an unfinished job, which has to go on with them
 
     def trait(self, name: str) -> Any:
@@ -122,6 +124,7 @@ def make_options(
     channel_axis: int | str | None = "auto",
     alpha: bool | None = None,
     max_memory: float | str | None = None,
+    device: Any = None,
     **stages: StageLike | None,
 ) -> Options:
     if not isinstance(linear, bool | np.bool_ | None):
@@ -193,6 +196,7 @@ def make_options(
         channel_axis=channel_axis,
         alpha=alpha,
         max_memory=max_memory,
+        device=None if device is None else str(torch_backend(device).device),
     )
 
 

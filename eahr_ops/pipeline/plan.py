@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eahr_ops._compute import threads
+from eahr_ops._compute import arrays, threads
 from eahr_ops._compute.windows import shape_of
 from eahr_ops._types import Array
 from eahr_ops.calibration.frames import Frame
@@ -27,6 +27,7 @@ from eahr_ops.pipeline.tiles import Tile
 from eahr_ops.psf import kernels
 
 _BUDGET, _COUNTS_BUDGET = 2**33, 2.4e9  # bytes; a whole stack would take more than a laptop can spare
+_DEVICE_SHARE = 0.6  # of its memory; PyTorch's cache and the FFTs' plans need the rest
 
 
 def _run_remotely(job: tuple[Task, Block]) -> TileResult:
@@ -144,13 +145,17 @@ def cut(request: Request, frames: Sequence[Frame], chosen: Mapping[Frame, Chosen
         if calibration is not None and (len(pieces) > 1 or frame.fields):  # tiles and patches have to agree
             task = replace(task, options=_settled(task, request.source))
         tasks += [replace(task, tile=tile) for tile in pieces]
-    at_once = max(
-        1,
-        int(
-            (tiles.as_bytes(given.max_memory) or (_COUNTS_BUDGET if given.is_counted else _BUDGET)) // memory
-        ),
-    )
+    budget = tiles.as_bytes(given.max_memory) or min(_soft_budget(given), _BUDGET)
+    at_once = max(int(budget // memory), 1)
     return Plan(request, dict(chosen), pieces, tasks, boundary, at_once)
+
+
+def _soft_budget(options: Options) -> float:
+    """Bytes for the tiles, where the user sets no limit."""
+    return min(
+        _COUNTS_BUDGET if options.is_counted else math.inf,
+        _DEVICE_SHARE * arrays.device_memory(options.device),
+    )
 
 
 def _tiles(frame: Frame, options: Options, is_periodic: bool) -> tuple[list[tiles.Tile], float]:
@@ -160,9 +165,9 @@ def _tiles(frame: Frame, options: Options, is_periodic: bool) -> tuple[list[tile
     if (cores := options.cores) is not None:
         pieces = tiles.with_cores(frame.shape, cores[-len(taps) :], tuple(taps), is_periodic)
         return pieces, cost * max(math.prod(shape_of(tile.window)) for tile in pieces)
-    if options.max_memory is None and options.is_counted:
+    if options.max_memory is None:
         with contextlib.suppress(ValueError):  # a limit of our own refuses nothing
-            return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, _COUNTS_BUDGET)
+            return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, _soft_budget(options))
     return tiles.cut(frame.shape, tuple(taps), is_periodic, cost, tiles.as_bytes(options.max_memory))
 
 

@@ -1,11 +1,11 @@
 """Plug-and-play priors."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from eahr_ops._types import Array
+from eahr_ops._compute import arrays
+from eahr_ops._types import AnyArray, Array
 from eahr_ops.proximal.base import BufferedProx, checked_weight
 from eahr_ops.proximal.layout import layout_of
 
@@ -28,7 +28,7 @@ class Denoiser(BufferedProx):
     """
 
     depends_on_penalty = True  # so the engine must not adapt it
-    is_thread_safe = False  # it calls a stranger's function
+    is_portable = False
 
     def __init__(
         self, denoise: Callable[[Array, float], Array], shape: Sequence[int], weight: float = 1.0
@@ -44,11 +44,15 @@ class Denoiser(BufferedProx):
     def __call__(self, x: Array) -> float:
         return 0.0
 
-    def prox_into(self, values: Array, tau: float, out: Array) -> None:
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
         layout_of(values).require("Denoiser", self.shape)
-        denoised = np.asarray(self.denoise(values.reshape(self.shape), math.sqrt(self.weight * tau)))
+        denoised = arrays.as_array(
+            self.denoise(arrays.reshape(values, self.shape), (self.weight * tau) ** 0.5)
+        )
         if denoised.shape != self.shape:
             raise ValueError(f"denoise returned shape {denoised.shape} for an image of shape {self.shape}")
-        if not np.can_cast(denoised.dtype, out.dtype, "same_kind"):
-            raise TypeError(f"denoise returned {denoised.dtype} values for an image of {out.dtype}")
-        out.reshape(self.shape)[...] = denoised
+        if not np.can_cast(
+            given := arrays.dtype_of(denoised), wanted := arrays.dtype_of(values), "same_kind"
+        ):
+            raise TypeError(f"denoise returned {given} values for an image of {wanted}")
+        return arrays.reshape(denoised, values.shape)

@@ -1,13 +1,16 @@
 """A norm with one weight across an edge and another along it (Ehrhardt and Betcke, 2016)."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eahr_ops._compute import arrays
 from eahr_ops._compute.jit import kernel
-from eahr_ops._types import Array
-from eahr_ops.operators.base import in_double
-from eahr_ops.proximal.base import BufferedProx, checked_weight
-from eahr_ops.proximal.layout import Layout, Vectors, layout_of
+from eahr_ops._types import AnyArray, Array
+from eahr_ops.proximal.base import BufferedProx, checked_weight, root, total
+from eahr_ops.proximal.layout import Vectors, layout_of
 
 _NEWTON_STEPS = {np.dtype(np.float32): 4, np.dtype(np.float64): 16}
 
@@ -29,7 +32,7 @@ def _shrink(
         real(1e9 if out.itemsize == 4 else 1e18),
     )
     components, pixels = vectors.shape
-    gain, scratch = one / (tau * top), np.empty((7, 512), out.dtype)
+    gain, scratch = one / (tau * top), np.empty((9, 512), out.dtype)
     for start in range(0, pixels, 512):  # a piece that stays in the first-level cache
         stop = min(start + 512, pixels)
         size = stop - start
@@ -40,7 +43,7 @@ def _shrink(
             scratch[3, :size],
         )
         squares, of_across, of_along = scratch[4, :size], scratch[5, :size], scratch[6, :size]
-        across, along = maps[0, start:stop], maps[1, start:stop]
+        across, along = scratch[7, :size], scratch[8, :size]
         slope[:], squares[:] = zero, zero
         for component in range(components):
             source, unit = vectors[component, start:stop], normal[component, start:stop]
@@ -50,9 +53,11 @@ def _shrink(
             source, unit = vectors[component, start:stop], normal[component, start:stop]
             for index in range(size):
                 squares[index] += (gain * (source[index] - slope[index] * unit[index])) ** 2
+        tv_across, tv_along = maps[0, start:stop], maps[1, start:stop]
         quadratic_across, quadratic_along = maps[2, start:stop], maps[3, start:stop]
         for index in range(size):
-            a, b = across[index], along[index]
+            a, b = tv_across[index] / top, tv_along[index] / top
+            across[index], along[index] = a, b
             p, q = one + tau * quadratic_across[index], one + tau * quadratic_along[index]
             x, y = min(abs(a * gain * slope[index]), huge), b * np.sqrt(min(squares[index], huge * huge))
             joint = (np.sqrt(x * x + y * y) - max(a * a, b * b)) / max(p, q)
@@ -109,50 +114,61 @@ class DirectedNorm(BufferedProx):
         steep = tikhonov if tikhonov_across is None else tikhonov_across
         named = {"across": across, "along": along, "tikhonov_across": steep, "tikhonov": tikhonov}
         self._weights = [checked_weight(weight, name) for name, weight in named.items()]
-        self._normal = np.asarray(normal)
-        if (
-            self._normal.dtype.kind not in "biuf"
-            or not self._normal.ndim
-            or not np.isfinite(self._normal).all()
-        ):
+        self._normal = arrays.as_array(normal)
+        is_real = arrays.dtype_of(normal).kind in "biuf"
+        if not (is_real and self._normal.ndim and math.isfinite(longest := arrays.peak(1.0 * self._normal))):
             raise ValueError("normal must be finite and real, with its components along the first axis")
-        self._prepared_for: tuple[Layout, np.dtype] | None = None
+        self._normal = self._normal / (longest or 1.0)
+        self._top = max(map(arrays.peak, self._weights[:2]))
+        self._prepared: dict[object, tuple[Vectors, AnyArray, AnyArray]] = {}
 
-    def _rows(self, values: Array) -> Array:
-        if values.dtype.kind == "c":
+    def _prepare(self, values: AnyArray) -> tuple[Vectors, AnyArray, AnyArray]:
+        """How the values lie, each pixel's unit normal, and its four weights."""
+        if arrays.is_complex(values):
             raise TypeError("DirectedNorm takes real values; for a real unknown give Problem(dtype=float)")
-        if (key := (layout_of(values), values.dtype)) != self._prepared_for:
-            count, layout = len(self._normal), key[0]
+        if (key := (layout_of(values), arrays.backend_of(values), values.dtype)) not in self._prepared:
+            count, layout, xp = self._normal.shape[0], key[0], arrays.namespace(values)
             if layout.grid and layout.shape[1:] == layout.grid and count != layout.shape[0]:
                 raise ValueError(
                     f"DirectedNorm: normal has shape {self._normal.shape}, but the values have {layout.shape}"
                 )
-            self._vectors = Vectors.of(layout, "DirectedNorm", count)
-            self._maps, unit = (
-                np.array(
-                    [
-                        self._vectors.spread(np.asarray(weight), "DirectedNorm", values.dtype)
-                        for weight in maps
-                    ]
-                )
-                for maps in (self._weights, self._normal / (np.abs(self._normal).max() or 1))
+            vectors = Vectors.of(layout, "DirectedNorm", count)
+            maps, normal = (
+                xp.stack([vectors.spread(part, "DirectedNorm", values) for part in parts])
+                for parts in (self._weights, (self._normal[at, ...] for at in range(count)))
             )
-            self._unit = unit / np.maximum(np.sqrt(np.sum(unit**2, axis=0)), np.finfo(unit.dtype).tiny ** 0.5)
-            self._top = float(self._maps[:2].max()) or 1.0
-            self._maps[:2] /= self._top
-            self._prepared_for = key
-        return self._vectors.rows(values)
+            self._prepared = {key: (vectors, normal / root(xp.sum(normal**2, axis=0)), maps)}
+        return self._prepared[key]
 
-    def __call__(self, x: Array) -> float:
-        rows = self._rows(in_double(x))
-        slope = np.sum(rows * self._unit, axis=0)
-        squares = np.array([slope**2, np.sum((rows - slope * self._unit) ** 2, axis=0)])
-        lengths = np.sqrt(np.sum(self._maps[:2] ** 2 * squares, axis=0))
-        return float(self._top * lengths.sum() + np.sum(self._maps[2:] * squares) / 2)
+    def _parts(self, values: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Each pixel's vector across the edge and along it, as rows; and the squares of their lengths."""
+        xp, (vectors, normal, _) = arrays.namespace(values), self._prepare(values)
+        across = normal * xp.sum((rows := vectors.rows(values)) * normal, axis=0)
+        parts = xp.stack([across, rows - across])
+        return parts, xp.sum(parts**2, axis=1)
+
+    def __call__(self, x: AnyArray) -> Any:
+        squares, maps = self._parts(values := arrays.in_double(x))[1], self._prepare(values)[2]
+        lengths = root(arrays.namespace(x).sum(maps[:2, :] ** 2 * squares, axis=0))
+        return total(lengths) + total(maps[2:, :] * squares) / 2
+
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
+        """The steps of `_shrink`, with the two directions along a first axis."""
+        xp, (vectors, _, maps) = arrays.namespace(values), self._prepare(values)
+        parts, squares = self._parts(values)
+        gains = 1 / (damping := 1 + tau * maps[2:, :])
+        if self._top:
+            weights = (maps[:2, :] / self._top) ** 2
+            pulls = weights * squares / (tau * self._top) ** 2
+            radius = xp.clip(xp.max((root(pulls) - weights) * gains, axis=0), 1e-6, None)
+            for _ in range(3 * _NEWTON_STEPS[arrays.real_type(values)] // 2):
+                shares = pulls / (spans := damping * radius + weights) ** 2
+                whole, slope = xp.sum(shares, axis=0), xp.sum(shares * damping / spans, axis=0)
+                radius = radius + xp.clip(whole * (root(whole) - 1) / (slope + 1e-12), 0.0, None)
+            gains = radius / (damping * radius + weights)
+        return vectors.from_rows(xp.sum(gains[:, None, :] * parts, axis=0), values)
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        rows, real = self._rows(values), values.dtype.type
-        shrunk = out.reshape(rows.shape) if self._vectors.is_plain else np.empty_like(rows)
-        _shrink(rows, self._unit, self._maps, real(tau), real(self._top), _NEWTON_STEPS[rows.dtype], shrunk)
-        if not self._vectors.is_plain:
-            self._vectors.put(shrunk, out)
+        (vectors, normal, maps), real = self._prepare(values), values.dtype.type
+        options = real(tau), real(self._top or 1), _NEWTON_STEPS[values.dtype] if self._top else 0
+        vectors.shrink_into(lambda rows, shrunk: _shrink(rows, normal, maps, *options, shrunk), values, out)

@@ -2,16 +2,15 @@
 
 import copy
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
-from scipy.special import kl_div
 
+from eahr_ops._compute import arrays
 from eahr_ops._compute.jit import kernel
-from eahr_ops._types import Array, Shape
-from eahr_ops.operators.base import in_double, working_type
-from eahr_ops.proximal.base import BufferedProx, checked_weight, is_auto
+from eahr_ops._types import AnyArray, Array, Shape
+from eahr_ops.proximal.base import BufferedProx, checked_weight, is_auto, root, total
 from eahr_ops.proximal.layout import layout_of
 
 
@@ -58,38 +57,45 @@ class Fidelity(BufferedProx):
         saturated: ArrayLike | None = None,
     ) -> None:
         super().__init__()
-        values = np.asarray(data)
-        self.is_complex, self._shape, self.is_auto = values.dtype.kind == "c", values.shape, is_auto(weight)
+        backend = arrays.backend_of(data, observed, weight, saturated)
+        xp, values = backend.xp, arrays.as_floats(backend.asarray(data))
+        self.is_complex, self._shape, self.is_auto = (
+            arrays.is_complex(values),
+            tuple(values.shape),
+            is_auto(weight),
+        )
+        self._data = arrays.reshape(values)
         if self.is_complex and (saturated is not None or isinstance(self, PoissonLikelihood)):
             raise TypeError("counts and saturated data cannot be complex")
         weight = checked_weight(1 if self.is_auto else weight, "weight")
-        self._weights = self._spread(weight, "weight", working_type(values.real), values.size)
-        self._weights *= self._spread(True if observed is None else observed, "observed", bool, values.size)
+        weights = self._spread(weight, "weight", arrays.real_type(values))
+        is_read = self._spread(True if observed is None else observed, "observed", bool)
         if np.ma.is_masked(data):
-            self._weights *= ~np.ma.getmaskarray(np.ma.asarray(data)).ravel()
-        self._clipped = self._spread(
-            False if saturated is None else saturated, "saturated", bool, values.size
-        )
-        self._data = np.where(self._weights > 0, values.ravel(), 0).astype(working_type(values), copy=False)
-        if not np.isfinite(self._data).all():
+            is_read &= self._spread(~np.ma.getmaskarray(data), "data", bool)  # type: ignore[arg-type]
+        self._weights = xp.where(is_read, weights, 0)
+        self._clipped = self._spread(False if saturated is None else saturated, "saturated", bool)
+        self._data = xp.where(self._weights > 0, self._data, 0)
+        if not xp.all(xp.isfinite(self._data)):
             raise ValueError("data holds NaN or infinite values; mark them False in observed=")
 
-    def _spread(self, given: ArrayLike, name: str, dtype: DTypeLike, size: int) -> Array:
-        shape = np.shape(given)
-        if np.size(given) not in (1, size) or (
+    def _spread(self, given: ArrayLike, name: str, dtype: DTypeLike) -> AnyArray:
+        shape, size = tuple(np.shape(given)), math.prod(self._shape)
+        if math.prod(shape) not in (1, size) or (
             min(len(shape), len(self._shape)) > 1 and shape != self._shape
         ):
             raise ValueError(f"{name} has shape {shape}, but data has shape {self._shape}")
-        self._shape = max(self._shape, shape, key=len)
-        return np.full(size, np.ravel(given), dtype)
+        self._shape = max(self._shape, shape, key=len) if math.prod(shape) == size else self._shape
+        return arrays.repeated(
+            arrays.reshape(arrays.backend_of(self._data, given).asarray(given, dtype)), (size,)
+        )
 
     @property
     def readings(self) -> tuple[Array, Array]:
-        """The data, flat, and where they are a true reading: observed, and not clipped."""
-        return self._data, (self._weights > 0) & ~self._clipped
+        """The data, flat, and where they are a true reading: observed, and not clipped. On the host."""
+        return arrays.to_host(self._data), arrays.to_host((self._weights > 0) & ~self._clipped)
 
     @property
-    def weight(self) -> Array | str:
+    def weight(self) -> AnyArray:
         """That of each observed pixel."""
         return "auto" if self.is_auto else self._weights[self._weights > 0]
 
@@ -100,8 +106,8 @@ class Fidelity(BufferedProx):
     def refitted(self, data: Array, factor: float) -> Self:
         """The same function of other flat data, with `factor` times the weight."""
         other = copy.copy(self)
-        other._data, other._weights = data.astype(self._data.dtype), float(factor) * self._weights
-        other.is_auto = False
+        other._data, other._weights = arrays.like(data, self._data), float(factor) * self._weights
+        other.is_auto, other._mirror = False, arrays.Mirror()
         return other
 
     def cropped(self, shape: Shape, window: tuple[slice, ...]) -> Self:
@@ -113,26 +119,25 @@ class Fidelity(BufferedProx):
         other._shape = other._data.shape
         return other
 
-    def losses(self, x: Array) -> Array:
+    def losses(self, x: AnyArray) -> AnyArray:
         """What each pixel adds to the value, flat."""
+        values, data, weights, clipped = self._operands(arrays.in_double(x))
+        xp, is_counted = arrays.namespace(x), weights > 0
+        if not self.is_complex:
+            is_counted &= ~(clipped & (arrays.real(values) >= data))
+        return weights * xp.where(is_counted, self._loss(values, data), 0)
+
+    def _loss(self, values: AnyArray, data: AnyArray) -> AnyArray:
         raise NotImplementedError
 
-    def __call__(self, x: Array) -> float:
-        return float(np.sum(self.losses(x)))
+    def __call__(self, x: AnyArray) -> Any:
+        return total(self.losses(x))
 
-    def _counted(self, x: Array) -> tuple[Array, Array]:
-        """`x`, flat, and the weight at which each value counts."""
-        layout_of(values := in_double(x)).require(f"{type(self).__name__}'s data", self._shape)
-        values = values.ravel()
-        if self._clipped.any():
-            return values, self._weights * ~(self._clipped & (values >= self._data))
-        return values, self._weights
-
-    def _operands(self, values: Array, tau: float) -> tuple[Array, Array, Array, Array, float]:
+    def _operands(self, values: AnyArray) -> tuple[AnyArray, ...]:
+        """The values, the data, the weights and the clipped pixels: flat, and of one kind."""
         layout_of(values).require(f"{type(self).__name__}'s data", self._shape)
-        real = values.real.dtype
-        data, weights = self._data.astype(values.dtype, copy=False), self._weights.astype(real, copy=False)
-        return values.reshape(-1), data, weights, self._clipped, real.type(tau)
+        held = self._data, self._weights, self._clipped
+        return arrays.reshape(values), *(self._mirror(array, values) for array in held)
 
 
 class MaskedHuber(Fidelity):
@@ -155,20 +160,24 @@ class MaskedHuber(Fidelity):
             raise ValueError(f"threshold must be positive; got {threshold!r}")
         self.threshold = threshold
 
-    def losses(self, x: Array) -> Array:
-        values, weights = self._counted(x)
-        error = np.where(weights > 0, np.abs(values - self._data), 0)
-        inner = np.minimum(error, self.threshold)
-        return weights * inner * (error - inner / 2)
+    def _loss(self, values: AnyArray, data: AnyArray) -> AnyArray:
+        inner = arrays.namespace(data).clip(error := abs(values - data), None, self.threshold)
+        return inner * (error - inner / 2)
+
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
+        xp, (flat, data, weights, clipped) = arrays.namespace(values), self._operands(values)
+        gap, steps = data - flat, tau * weights
+        damping = (
+            1 + steps if math.isinf(self.threshold) else xp.maximum(1 + steps, abs(gap) / self.threshold)
+        )
+        move = xp.where(clipped & (arrays.real(gap) < 0), 0, steps / damping * gap)
+        return xp.reshape(flat + move, values.shape)
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        if values.dtype.kind != "c":
-            threshold = values.dtype.type(self.threshold)
-            return _pull_quadratic(*self._operands(values, tau), threshold, out.reshape(-1))
-        flat, data, weights, _, _ = self._operands(values, tau)
-        gap = data - flat
-        share = tau * weights / np.maximum(1 + tau * weights, np.abs(gap) / self.threshold)
-        out.reshape(-1)[:] = flat + share * gap
+        if values.dtype.kind == "c":
+            return super().prox_into(values, tau, out)
+        real = values.dtype.type
+        _pull_quadratic(*self._operands(values), real(tau), real(self.threshold), out.reshape(-1))
 
 
 class MaskedL2(MaskedHuber):
@@ -215,24 +224,39 @@ class PoissonLikelihood(Fidelity):
     ) -> None:
         super().__init__(data, observed, weight, saturated=saturated)
         shifts = checked_weight(shift, "shift")
+        is_number = shifts.size == 1 and not arrays.is_foreign(shifts)
         self.shift = (
-            float(shifts.item())
-            if shifts.size == 1
-            else self._spread(shifts, "shift", self._data.dtype, self._data.size)
+            float(shifts.item()) if is_number else self._spread(shifts, "shift", arrays.dtype_of(self._data))
         )
 
     def noise_shape(self) -> Array:
-        return np.sqrt(np.maximum(self._data + self.shift, 0))
+        return np.sqrt(np.maximum(self.readings[0] + arrays.to_host(self.shift), 0))
 
-    def losses(self, x: Array) -> Array:
-        values, weights = self._counted(x)
-        deviance = kl_div(np.maximum(in_double(self._data) + self.shift, 0), values + self.shift)
-        return weights * np.where(weights > 0, deviance, 0)
+    def _shifted(self, values: AnyArray, data: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+        """The values and the counts, both with the shift; and the shift."""
+        shift = self._mirror(self.shift, values)
+        return values + shift, arrays.namespace(data).clip(data + shift, 0.0, None), shift
+
+    def _loss(self, values: AnyArray, data: AnyArray) -> AnyArray:
+        xp, (values, counts, _) = arrays.namespace(data), self._shifted(values, data)
+        has_log = (values > 0) & (counts > 0)
+        ratios = xp.where(has_log, counts, 1) / xp.where(has_log, values, 1)
+        is_inside = has_log | ((values >= 0) & (counts == 0))
+        return xp.where(is_inside, values - counts + counts * xp.log(ratios), math.inf)
+
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
+        """The steps of `_pull_poisson`."""
+        xp, (flat, data, weights, clipped) = arrays.namespace(values), self._operands(values)
+        steps, (shifted, counts, shift) = tau * weights, self._shifted(flat, data)
+        middle, product = (shifted - steps) / 2, steps * counts
+        larger = abs(middle) + root(middle**2 + product)
+        moved = xp.where(middle >= 0, larger, product / larger) - shift
+        return xp.reshape(xp.where((steps == 0) | (clipped & (moved < flat)), flat, moved), values.shape)
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
         if values.dtype.kind == "c":
             raise TypeError(
                 "PoissonLikelihood got complex values; for a real unknown give Problem(dtype=float)"
             )
-        shifts = np.asarray(self.shift, values.dtype).reshape(-1)
-        _pull_poisson(*self._operands(values, tau), shifts, out.reshape(-1))
+        shifts = self._mirror(self.shift, values).reshape(-1)
+        _pull_poisson(*self._operands(values), values.dtype.type(tau), shifts, out.reshape(-1))

@@ -1,23 +1,23 @@
 """How the values that a prox gets are arranged. The engine tells it, even through PyProximal's wrappers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pylops import LinearOperator, VStack
 
-from eahr_ops._types import Array, Shape
+from eahr_ops._compute import arrays
+from eahr_ops._types import AnyArray, Array, Shape
 from eahr_ops._warnings import warn
 from eahr_ops.operators.base import block_grid, parts_of
 
 _TELL = "give components=, the length of one pixel's vector"
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """`shape` is that of the values as far as it is known, and `grid` that of the unknown's pixels."""
 
     shape: Shape
@@ -105,20 +105,20 @@ def laid_out(layout: Layout) -> Iterator[None]:
         _told.reset(token)
 
 
-def layout_of(values: Array) -> Layout:
+def layout_of(values: AnyArray) -> Layout:
     """A stack of proxes hands on a part of what the engine gave it."""
+    own, is_flat = Layout(tuple(values.shape)), values.ndim == 1
     if (told := _told.get()) is None:
-        return Layout(values.shape)
-    if told.size == values.size and (values.ndim == 1 or values.shape == told.shape or not told.is_declared):
+        return own
+    if told.size == own.size and (is_flat or own.shape == told.shape or not told.is_declared):
         return told
-    fitting = {part for part in told.stacked if part.size == values.size}
-    if values.ndim == 1 and len(fitting) == 1:
+    fitting = {part for part in told.stacked if part.size == own.size}
+    if is_flat and len(fitting) == 1:
         return fitting.pop()
-    return Layout(values.shape, told.grid if values.ndim == 1 else None, values.ndim > 1)
+    return Layout(own.shape, told.grid if is_flat else None, not is_flat)
 
 
-@dataclass(frozen=True)
-class Vectors:
+class Vectors(NamedTuple):
     """`axes` of `shape` run along one pixel's vector."""
 
     shape: Shape
@@ -143,38 +143,37 @@ class Vectors:
     def pixels(self) -> Shape:
         return tuple(size for axis, size in enumerate(self.shape) if axis not in self.axes)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the components lie one after another."""
-        return self.axes == tuple(range(len(self.axes)))
-
-    def _first(self, values: Array) -> Array:
-        return np.moveaxis(values.reshape(self.shape), self.axes, range(len(self.axes)))
-
-    def rows(self, values: Array) -> Array:
+    def rows(self, values: AnyArray) -> AnyArray:
         """Real, with a row for each component. A complex value is two components."""
-        rows = np.ascontiguousarray(self._first(values)).reshape(-1, math.prod(self.pixels))
-        return np.concatenate([rows.real, rows.imag]) if rows.dtype.kind == "c" else rows
+        xp, first = arrays.namespace(values), tuple(range(len(self.axes)))
+        flat = arrays.reshape(xp.moveaxis(xp.reshape(values, self.shape), self.axes, first))
+        flat = xp.concat([xp.real(flat), xp.imag(flat)]) if arrays.is_complex(values) else flat
+        return xp.reshape(flat, (-1, math.prod(self.pixels)))
 
-    def put(self, rows: Array, out: Array) -> None:
-        if out.dtype.kind == "c":
-            rows = rows[: len(rows) // 2] + 1j * rows[len(rows) // 2 :]
-        target = self._first(out)
-        target[...] = rows.reshape(target.shape)
+    def from_rows(self, rows: AnyArray, like: AnyArray) -> AnyArray:
+        """Undo `rows`, for values of the shape and type of `like`."""
+        xp, half = arrays.namespace(rows), rows.shape[0] // 2
+        rows = rows[:half, ...] + 1j * rows[half:, ...] if arrays.is_complex(like) else rows
+        shaped = xp.reshape(rows, (*(self.shape[axis] for axis in self.axes), *self.pixels))
+        return xp.reshape(xp.moveaxis(shaped, tuple(range(len(self.axes))), self.axes), like.shape)
 
-    def spread(self, weight: Array, name: str, dtype: np.dtype) -> Array:
-        """A map repeats along the axes that it lacks."""
-        pixels = self.pixels
-        if weight.size == 1:
-            return np.full(math.prod(pixels), weight.ravel(), dtype)
-        tails = [math.prod(pixels[start:]) for start in range(len(pixels))]
-        is_flat = (weight.ndim == 1 and weight.size in tails) or (
-            len(pixels) == 1 and tails[0] % weight.size == 0
-        )
-        if is_flat or (weight.size == tails[0] and weight.ndim != len(pixels)):
-            return np.tile(weight.astype(dtype, copy=False).ravel(), tails[0] // weight.size)
+    def shrink_into(self, kernel: Callable[[Array, Array], None], values: Array, out: Array) -> None:
+        """Let ``kernel(rows, shrunk rows)`` fill `out`: directly, if the components lie one after another."""
+        if self.axes == tuple(range(len(self.axes))) and out.dtype.kind != "c":
+            return kernel(values.reshape(shape := (-1, math.prod(self.pixels))), out.reshape(shape))
+        kernel(rows := np.ascontiguousarray(self.rows(values)), shrunk := np.empty_like(rows))
+        out[...] = self.from_rows(shrunk, out)
+
+    def spread(self, weight: AnyArray, name: str, like: AnyArray) -> AnyArray:
+        """One for each pixel, flat, of the kind of `like`. A map repeats along the axes that it lacks."""
+        pixels, size = self.pixels, arrays.size(weight)
+        weight = arrays.backend_of(like).asarray(weight, arrays.real_type(like))
+        tails = [math.prod(pixels[start:]) for start in range(len(pixels) + 1)]
+        is_flat = (weight.ndim == 1 and size in tails) or (len(pixels) == 1 and tails[0] % size == 0)
+        if size == 1 or is_flat or (size == tails[0] and weight.ndim != len(pixels)):
+            return arrays.repeated(arrays.reshape(weight), (tails[0] // size, size))
         for added in range(len(pixels) - weight.ndim + 1):
-            shape = weight.shape + (1,) * added
+            shape = (*weight.shape, *[1] * added)
             if all(taps in (1, size) for taps, size in zip(shape[::-1], pixels[::-1], strict=False)):
-                return np.array(np.broadcast_to(weight.reshape(shape), pixels), dtype, order="C").ravel()
+                return arrays.repeated(arrays.reshape(weight, shape), pixels)
         raise ValueError(f"{name}: weights of shape {weight.shape} do not fit values of shape {self.shape}")

@@ -1,14 +1,14 @@
 """Penalties on the length of each pixel's vector of differences."""
 
-import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eahr_ops._compute import arrays
 from eahr_ops._compute.jit import kernel
-from eahr_ops._types import Array
-from eahr_ops.operators.base import in_double, working_type
-from eahr_ops.proximal.base import BufferedProx, checked_weight
+from eahr_ops._types import AnyArray, Array
+from eahr_ops.proximal.base import BufferedProx, checked_weight, root, total
 from eahr_ops.proximal.layout import Layout, Vectors, layout_of
 
 
@@ -58,6 +58,10 @@ def _total(vectors: Array, tv: Array, tikhonov: Array) -> float:
     return total
 
 
+def _lengths(rows: AnyArray) -> AnyArray:
+    return root(arrays.namespace(rows).sum(rows * rows, axis=0))
+
+
 class WeightedNorm(BufferedProx):
     """Σ tv(x)·|k(x)| + ½ Σ tikhonov(x)·|k(x)|², where k(x) is the vector at pixel x.
 
@@ -80,28 +84,39 @@ class WeightedNorm(BufferedProx):
     def set_weights(self, tv: ArrayLike, tikhonov: ArrayLike = 0.0) -> None:
         """Replace the weights; meant for re-weighting between steps."""
         self.weights = (checked_weight(tv, "tv"), checked_weight(tikhonov, "tikhonov"))
-        self._prepared_for: tuple[Layout, np.dtype, int | None] | None = None
+        self._prepared: dict[object, tuple[Vectors, list[AnyArray]]] = {}
 
-    def _prepare(self, values: Array) -> None:
-        key = (layout_of(values), values.real.dtype, self.components)
-        if key != self._prepared_for:
-            name, largest = type(self).__name__, max(self.weights, key=np.size)
-            self._vectors = Vectors.of(key[0], name, self.components, largest.shape)
-            self._maps = [self._vectors.spread(weight, name, key[1]) for weight in self.weights]
-            self._top, self._prepared_for = float(self.weights[0].max()), key
+    def _prepare(self, values: AnyArray) -> tuple[Vectors, list[AnyArray]]:
+        """How the values lie, and the two weights of each pixel."""
+        key = (layout_of(values), self.components, arrays.backend_of(values), arrays.real_type(values))
+        if key not in self._prepared:
+            name, largest = type(self).__name__, max(self.weights, key=arrays.size)
+            vectors = Vectors.of(key[0], name, self.components, tuple(largest.shape))
+            self._prepared = {
+                key: (vectors, [vectors.spread(weight, name, values) for weight in self.weights])
+            }
+            self._top = arrays.peak(self.weights[0])
+        return self._prepared[key]
 
-    def __call__(self, x: Array) -> float:
-        self._prepare(values := np.asarray(x, working_type(np.asarray(x))))
-        return float(_total(self._vectors.rows(values), *self._maps))
+    def __call__(self, x: AnyArray) -> Any:
+        vectors, (tv, tikhonov) = self._prepare(values := arrays.as_floats(x))
+        if not arrays.is_foreign(values):
+            return float(_total(np.ascontiguousarray(vectors.rows(values)), tv, tikhonov))
+        lengths = _lengths(vectors.rows(values))
+        return total((tv + tikhonov / 2 * lengths) * lengths)
+
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
+        xp, (vectors, (tv, tikhonov)) = arrays.namespace(values), self._prepare(values)
+        lengths = _lengths(rows := vectors.rows(values))
+        kept = lengths - xp.minimum(tau * tv, lengths)
+        return vectors.from_rows(rows * (kept / (lengths * (1 + tau * tikhonov))), values)
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
-        self._prepare(values)
-        rows, is_direct = self._vectors.rows(values), self._vectors.is_plain and out.dtype.kind != "c"
-        shrunk = out.reshape(rows.shape) if is_direct else np.empty_like(rows)
-        unit = max(tau * self._top, float(np.finfo(rows.dtype).tiny)) if self._top else 1
-        _shrink(rows, *self._maps, rows.dtype.type(tau), rows.dtype.type(unit), shrunk)
-        if not is_direct:
-            self._vectors.put(shrunk, out)
+        (vectors, maps), real = self._prepare(values), values.real.dtype.type
+        unit = max(tau * self._top, float(np.finfo(real).tiny)) if self._top else 1
+        vectors.shrink_into(
+            lambda rows, shrunk: _shrink(rows, *maps, real(tau), real(unit), shrunk), values, out
+        )
 
 
 class AnisotropicNorm(WeightedNorm):
@@ -137,18 +152,18 @@ class TruncatedQuadratic(BufferedProx):
         self.threshold = float(checked_weight(threshold, "threshold"))
         self.components = components
 
-    def _vectors(self, values: Array) -> Vectors:
+    def _vectors(self, values: AnyArray) -> Vectors:
         layout = layout_of(values)
         if layout.grid is None:
-            return Vectors.of(Layout((values.size,)), "TruncatedQuadratic", self.components or 2)
+            return Vectors.of(Layout((layout.size,)), "TruncatedQuadratic", self.components or 2)
         return Vectors.of(layout, "TruncatedQuadratic", self.components)
 
-    def __call__(self, x: Array) -> float:
-        squared = np.sum(self._vectors(x).rows(in_double(x)) ** 2, axis=0)
-        return float(self.weight / 2 * np.minimum(squared, self.threshold**2).sum())
+    def __call__(self, x: AnyArray) -> Any:
+        lengths = _lengths(self._vectors(x).rows(arrays.in_double(x)))
+        return self.weight / 2 * total(arrays.namespace(x).clip(lengths, None, self.threshold) ** 2)
 
-    def prox_into(self, values: Array, tau: float, out: Array) -> None:
+    def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
         vectors, damping = self._vectors(values), 1 + tau * self.weight
-        rows, limit = vectors.rows(values), self.threshold * math.sqrt(damping)
-        is_edge = np.sum((rows / limit) ** 2, axis=0) > 1 if limit else True
-        vectors.put(np.where(is_edge, rows, rows / damping), out)
+        rows, limit = vectors.rows(values), (self.threshold or 1) * damping**0.5
+        is_edge = _lengths(rows / limit) > float(self.threshold > 0)
+        return vectors.from_rows(arrays.namespace(values).where(is_edge, rows, rows / damping), values)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from eahr_ops import Light, Observation, PoissonLikelihood, filters, psf
-from eahr_ops.engine import Lucy
+from eahr_ops.engine import Lucy, to_host
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 # Once Richardson-Lucy fits only noise, doubling its steps lowers a pixel's χ² by less than this.
@@ -59,8 +59,7 @@ def pilot_of(observation: Observation, data: Counted, floor: np.ndarray) -> tupl
 
     It runs until it gains no more on the fine detail of the lit pixels than fitting noise would.
     """
-    under = np.empty_like(floor)
-    observation.blur.apply_into(floor, under)
+    under = observation.blur.apply(floor)
     smooth = data.expected - under
     trust: np.ndarray | None = None
     noise: np.ndarray | float = 1.0
@@ -73,7 +72,7 @@ def pilot_of(observation: Observation, data: Counted, floor: np.ndarray) -> tupl
     observed, saturated = masks_on_grid(observation)
     lucy = Lucy(
         observation.blur,
-        data.values - under,
+        observation.on_device(data.values - under),
         min(data.photons, 3.0),
         observed,
         saturated=saturated,
@@ -89,4 +88,4 @@ def pilot_of(observation: Observation, data: Counted, floor: np.ndarray) -> tupl
         count = len(misfits)
         gain = misfits[(count - 1) // 2] - misfits[-1]
         if count >= 5 and not gain > _NOISE_FIT * max(misfits[-1] / _POOR_FIT, 1):
-            return estimate, count
+            return to_host(estimate), count

@@ -61,8 +61,7 @@ class Counts(Preset):
         assert light is not None
         floor = observation.extend(in_sigmas(np.broadcast_to(light.floor, observation.image.shape), light))
         found = self._solved(observation, light, floor)
-        estimate, model = np.maximum(found.image, floor), np.empty_like(found.image)
-        observation.blur.apply_into(estimate, model)
+        model = observation.blur.apply(estimate := np.maximum(found.image, floor))
         residual = (in_sigmas(observation.image, light) - observation.crop(model)) * observation.measured
         over = _with_flux_kept(observation.crop(estimate - floor), residual, observation.psf)
         return replace(found, image=_picture(observation.crop(floor) + over, light))
@@ -94,6 +93,7 @@ class Counts(Preset):
             stop=_Settled(observation, floor, self.tolerance * _SETTLED * max(brightness, 1) ** 0.1),
             max_steps=self.max_steps,
             callback=None if observation.callback is None else tell,
+            device=observation.device,
         )
         chosen = {"fidelity": observation.strength, "penalty": penalty, "pilot_steps": pilot_steps}
         return Restoration.of(solution, prior.edges, **chosen)

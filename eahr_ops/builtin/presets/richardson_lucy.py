@@ -8,7 +8,7 @@ import numpy as np
 
 from eahr_ops import Observation, Preset, Restoration, require_positive
 from eahr_ops.builtin.presets.counted import masks_on_grid
-from eahr_ops.engine import Lucy, Residuals, Step
+from eahr_ops.engine import Lucy, Residuals, Step, to_host
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class RichardsonLucy(Preset):
         data = observation.start - floor
         observed, saturated = masks_on_grid(observation)
         level = float(np.mean(light.floor)) - zero
-        lucy = Lucy(observation.blur, data, level, observed, saturated=saturated)
+        lucy = Lucy(observation.blur, observation.on_device(data), level, observed, saturated=saturated)
         mean = max(float(observation.crop(data).mean()), 1e-3 * observation.sigma)
         flat = np.full(observation.grid, mean, data.dtype)
         history, status = [], "step_limit"
@@ -42,9 +42,9 @@ class RichardsonLucy(Preset):
         for number, estimate in enumerate(itertools.islice(lucy.steps(flat, self.accelerated), count), 1):
             history.append(Residuals(lucy.change, 0.0, 0.0, lucy.norm, 0.0, 0.0))
             if observation.callback is not None:
-                answer = observation.callback(Step(number, estimate + floor, history[-1]))
+                answer = observation.callback(Step(number, to_host(estimate) + floor, history[-1]))
                 if answer is True or answer is np.True_:
                     status = "stopped"
                     break
-        image = observation.crop(estimate + floor)
+        image = observation.crop(to_host(estimate) + floor)
         return Restoration(image, status, history, parameters={"counted_steps": count})

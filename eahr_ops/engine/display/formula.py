@@ -8,6 +8,7 @@ import numpy as np
 import pyproximal
 from pylops import LinearOperator
 
+from eahr_ops._compute.arrays import peak, to_host
 from eahr_ops._types import Shape
 from eahr_ops.operators import Gradient, Hessian, Identity
 from eahr_ops.operators.base import parts_of
@@ -41,7 +42,7 @@ class _Writer:
         return r"\operatorname{" + name.replace("_", r"\_") + "}" if self._is_latex else name
 
     def number(self, value: object, symbol: str) -> str:
-        if isinstance(value, str) or len(values := np.unique(np.asarray(value))) != 1:
+        if isinstance(value, str) or len(values := np.unique(to_host(value))) != 1:
             return symbol
         text = f"{values[0]:.6g}"
         return r"\text{" + text + "}" if self._is_latex and "e" in text else text
@@ -64,7 +65,7 @@ class _Writer:
             return f"−{text}" if factor == -1 else self.times(factor, "c", text)
         if kind == "_SumLinearOperator":
             return " + ".join(self.applied(part, inner) for part in parts).replace("+ −", "− ")
-        if kind == "_AdjointLinearOperator":
+        if kind.startswith("_Adjoint"):
             name = self._nabla(parts[0]) if isinstance(parts[0], Gradient) else self.name(parts[0])
             return f"({name})ᴴ{inner}"
         if kind == "VStack" and 0 < len(parts) <= 4:
@@ -93,14 +94,14 @@ class _Writer:
         if isinstance(function, WeightedNorm):
             length = f"‖{values}‖₁" if isinstance(function, AnisotropicNorm) else f"Σ|{values}|"
             sums = zip(function.weights, (length, f"½‖{values}‖²"), strict=True)
-            return " + ".join(self.times(weight, "α", text) for weight, text in sums if weight.any()) or "0"
+            return " + ".join(self.times(weight, "α", text) for weight, text in sums if peak(weight)) or "0"
         if isinstance(function, pyproximal.Box | Bounds):
             ends = (
                 (function.low, function.high)
                 if isinstance(function, Bounds)
                 else (function.lower, function.upper)
             )
-            low = "" if np.all(ends[0] == -math.inf) else f"{self.number(ends[0], 'a')} ≤ "
-            high = "" if np.all(ends[1] == math.inf) else f" ≤ {self.number(ends[1], 'b')}"
+            low = "" if np.all(to_host(ends[0]) == -math.inf) else f"{self.number(ends[0], 'a')} ≤ "
+            high = "" if np.all(to_host(ends[1]) == math.inf) else f" ≤ {self.number(ends[1], 'b')}"
             return f"ι({low}{values}{high})"
         return f"{self.name(function)}({values})"

@@ -6,9 +6,9 @@ import numpy as np
 from pylops import LinearOperator
 from scipy.linalg import eigvalsh_tridiagonal
 
-from eahr_ops._compute import fft
+from eahr_ops._compute import arrays, fft
 from eahr_ops._types import Array, Shape
-from eahr_ops.engine.parts import buffered, probing
+from eahr_ops.engine.parts import calls, probing
 
 _PLACES = ((0.15, 0.2, 0.8), (0.8, 0.85, 0.2))  # of the impulses beside the middle one, as shares of the axes
 _FLOOR = 0.1  # of the mean, for what the borders and other places leak into the weak frequencies
@@ -23,13 +23,13 @@ def majorant(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.dtyp
     """
     real, is_complex = np.finfo(dtype).dtype, dtype.kind == "c"
     if getattr(operator, "factors", None) and operator.fft_axes == axes and not is_complex:
-        return np.asarray(operator.gram_spectrum(), real)
+        return arrays.HOST.asarray(operator.gram_spectrum(), real)
     axes = axes if len(axes) == len(shape) else ()
     probe, mapped, back = probing.random_probe(operator, is_complex)
     if not back.any():
         return np.zeros((), real)
-    start = (back / probing.norm(back)).reshape(shape).astype(dtype)
-    typical = (probing.norm(back) / probing.norm(mapped)) ** 2  # the norm of KᴴK is at least this
+    start = (back / arrays.norm(back)).reshape(shape).astype(dtype)
+    typical = (arrays.norm(back) / arrays.norm(mapped)) ** 2  # the norm of KᴴK is at least this
     responses = [probing.impulse_response(operator, shape, is_complex)]
     responses += [probing.impulse_response(operator, shape, is_complex, place) for place in _PLACES]
     envelope = np.ones((), real)
@@ -51,15 +51,15 @@ def _largest_ratio(operator: LinearOperator, spectrum: Array, probe: Array, axes
     root = spectrum**-0.5
 
     def preconditioned(image: Array) -> Array:
-        return fft.inverse(fft.forward(image, axes) * root, axes, np.empty_like(image)) if axes else image
+        return fft.filtered(image, root, axes) if axes else image
 
-    vector, before = probe / probing.norm(probe), np.zeros_like(probe)
+    vector, before = probe / arrays.norm(probe), np.zeros_like(probe)
     diagonal, beside = [], [0.0]
     for _ in range(_LANCZOS_STEPS):
-        mapped = preconditioned(buffered.gram(operator, preconditioned(vector)))
-        diagonal.append(buffered.inner(vector, mapped))
+        mapped = preconditioned(calls.gram(operator, preconditioned(vector)))
+        diagonal.append(arrays.inner(vector, mapped))
         mapped -= diagonal[-1] * vector + beside[-1] * before
-        beside.append(probing.norm(mapped))
+        beside.append(arrays.norm(mapped))
         if beside[-1] <= 1e-5 * max(diagonal):
             break
         vector, before = mapped / beside[-1], vector

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 from pylops import LinearOperator
 
+from eahr_ops._compute.arrays import norm, peak
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import warn
-from eahr_ops.engine.parts import buffered
+from eahr_ops.engine.parts import calls
 
 Arguments = ParamSpec("Arguments")
 Finding = TypeVar("Finding")
@@ -50,12 +51,6 @@ def noise(shape: int | Shape, is_complex: bool = False, seed: int = 0) -> Array:
     return values + 1j * noise(shape, seed=seed + 1) if is_complex else values
 
 
-def norm(values: Array) -> float:
-    """‖values‖, summed in double precision."""
-    doubles = np.ascontiguousarray(values, np.result_type(values, np.float64))
-    return math.sqrt(buffered.inner(doubles, doubles))
-
-
 class RandomProbe(NamedTuple):
     """A flat white `probe` z, with K z and KᴴK z. Several tests share it, as an operator may be costly."""
 
@@ -66,8 +61,8 @@ class RandomProbe(NamedTuple):
 
 @remembered
 def random_probe(operator: LinearOperator, is_complex: bool) -> RandomProbe:
-    mapped = buffered.forward(operator, (probe := noise(operator.shape[1], is_complex)).copy())
-    back = buffered.adjoint(operator, mapped.copy())
+    mapped = calls.forward(operator, (probe := noise(operator.shape[1], is_complex)).copy())
+    back = calls.adjoint(operator, mapped.copy())
     return RandomProbe(probe, mapped, back if is_complex else back.real)
 
 
@@ -78,7 +73,7 @@ def impulse_response(
     """KᴴK of an impulse. `place` gives its position as shares of the axes, and repeats if it is too short."""
     impulse = np.zeros(shape, complex if is_complex else float)
     impulse[tuple((np.resize(place, len(shape)) * shape).astype(int))] = 1
-    return buffered.gram(operator, impulse)
+    return calls.gram(operator, impulse)
 
 
 @remembered
@@ -87,7 +82,7 @@ def gain(operator: LinearOperator, is_complex: bool) -> float:
     if hasattr(operator, "spectral_norm"):
         return operator.spectral_norm()
     if hasattr(operator, "gram_spectrum"):
-        return math.sqrt(np.max(operator.gram_spectrum()))
+        return math.sqrt(peak(operator.gram_spectrum()))
     _, mapped, back = random_probe(operator, is_complex)
     response = impulse_response(operator, tuple(operator.dims), is_complex)
     return max(norm(back) / (norm(mapped) or 1), math.sqrt(abs(response.sum())))
@@ -105,10 +100,10 @@ def agrees(way: Callable[[Array], Array], probe: Array, answer: Array, predicted
 @remembered
 def check_adjoint(operator: LinearOperator, is_complex: bool) -> bool:
     """Hold a stock operator to the dot test. Returns whether its answers are complex."""
-    name, (image, mapped, gram) = buffered.name_of(operator), random_probe(operator, is_complex)
-    gives_complex, size = buffered.has_imaginary_part(mapped), norm(mapped)
+    name, (image, mapped, gram) = calls.name_of(operator), random_probe(operator, is_complex)
+    gives_complex, size = calls.has_imaginary_part(mapped), norm(mapped)
     probe = noise(mapped.size, gives_complex, seed=2)
-    back = buffered.adjoint(operator, probe.copy())
+    back = calls.adjoint(operator, probe.copy())
     if not math.isfinite(size + norm(back) + norm(gram)):
         raise FloatingPointError(f"the operator {name} gives values that are not finite")
 

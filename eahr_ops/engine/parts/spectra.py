@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pylops import LinearOperator
 
-from eahr_ops._compute import fft
-from eahr_ops._types import Array, Shape
-from eahr_ops.engine.parts import buffered, probing
+from eahr_ops._compute import arrays, fft
+from eahr_ops._types import AnyArray, Array, Shape
+from eahr_ops.engine.parts import calls, probing
 
 # The matrices take the square of the planes in memory, so more than a few have to be small.
 _FEW_PLANES, _MOST_PLANES, _MOST_ENTRIES = 12, 64, 2**25
@@ -19,8 +20,8 @@ _FEW_PLANES, _MOST_PLANES, _MOST_ENTRIES = 12, 64, 2**25
 class Spectrum:
     """Eigenvalues of KᵀK, and those of K itself if K is one convolution."""
 
-    gram: Array
-    transfer: Array | None
+    gram: AnyArray
+    transfer: AnyArray = None
 
 
 def fourier_axes(operators: Sequence[LinearOperator], shape: Shape) -> Shape:
@@ -38,7 +39,7 @@ def spectrum_of(operator: LinearOperator, shape: Shape, axes: Shape, dtype: np.d
         is_exact = vars(type(operator)).get("has_exact_spectrum")  # a subclass does not inherit the claim
         return _declared(operator, dtype) if is_exact else verified_spectrum(operator, axes, dtype)
     matrix = _probed(operator, (1, *shape), tuple(axis + 1 for axis in axes), dtype, shape)
-    return None if matrix is None else Spectrum(matrix[0, 0].real.clip(0).astype(np.finfo(dtype).dtype), None)
+    return None if matrix is None else Spectrum(matrix[0, 0].real.clip(0).astype(np.finfo(dtype).dtype))
 
 
 @probing.remembered
@@ -66,20 +67,19 @@ def declares_spectrum(operator: LinearOperator, shape: Shape, axes: Shape, dtype
 
 def _declared(operator: LinearOperator, dtype: np.dtype) -> Spectrum:
     if not hasattr(operator, "transfer"):
-        return Spectrum(np.asarray(operator.gram_spectrum(), dtype), None)
+        return Spectrum(arrays.as_array(operator.gram_spectrum(), dtype))
     transfer = operator.transfer(dtype)
-    return Spectrum(transfer.real**2 + transfer.imag**2, transfer)
+    return Spectrum(arrays.real(transfer * arrays.conj(transfer)), transfer)
 
 
 def verified_spectrum(operator: LinearOperator, axes: Shape, dtype: np.dtype) -> Spectrum | None:
     """The declared one, checked in the solve's own precision. None if it is only nearly right."""
     spectrum, probe = _declared(operator, dtype), probing.noise(operator.dims).astype(dtype)
     if spectrum.transfer is None:
-        eigenvalues, answer = spectrum.gram, buffered.gram(operator, probe)
+        eigenvalues, answer = spectrum.gram, calls.gram(operator, probe)
     else:
-        eigenvalues, answer = spectrum.transfer, np.empty_like(probe)
-        buffered.apply(operator, probe, answer)
-    predicted = fft.inverse(fft.forward(probe, axes) * eigenvalues, axes, probe)
+        eigenvalues, answer = spectrum.transfer, calls.apply(operator, probe, np.empty_like(probe))
+    predicted = fft.filtered(probe, arrays.to_host(eigenvalues), axes)
     error, size = np.abs(predicted - answer).max(), np.abs(answer).max()
     if not error <= 1e-4 * size:
         raise ValueError(f"{type(operator).__name__} declares a spectrum that does not match its action")
@@ -90,12 +90,12 @@ def _probed(
     operator: LinearOperator, stack: Shape, axes: Shape, dtype: np.dtype, shape: Shape
 ) -> Array | None:
     """The spectra of KᴴK from each plane of `stack` to each, if they explain it down to its rounding."""
+    if calls.is_learned(operator):
+        return None
     probe, _, answer = probing.random_probe(operator, dtype.kind == "c")
     probe, answer = probe.reshape(stack), answer.reshape(stack)
 
-    def gram(planes: Array) -> Array:
-        return buffered.gram(operator, planes.reshape(shape)).reshape(stack)
-
+    gram = partial(calls.gram, operator)
     if stack[0] > 1:  # a shift turns most operators down at less cost than an impulse in every plane
         moved = np.roll(answer, 1, axes)
         if not np.abs(gram(np.roll(probe, 1, axes)) - moved).max() <= 1e-4 * np.abs(moved).max():

@@ -1,59 +1,69 @@
 """The value of one term, and how far a point is outside its domain."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pyproximal import ProxOperator
 
-from eahr_ops._types import Array
-from eahr_ops.engine.parts import buffered
+from eahr_ops._compute import arrays
+from eahr_ops._types import AnyArray, Array
+from eahr_ops.engine.parts import calls
 from eahr_ops.proximal.layout import Layout, laid_out
 
 
-def _called(function: ProxOperator, layout: Layout, values: Array) -> Any:
-    is_ours = hasattr(function, "prox_into") and layout.is_declared
-    with laid_out(layout), buffered.named(function, values.size):
-        return function(values.reshape(layout.shape if is_ours else -1))
+def _called(function: ProxOperator, layout: Layout, values: AnyArray) -> Array:
+    shaped = arrays.reshape(
+        values, layout.shape if hasattr(function, "prox_into") and layout.is_declared else (-1,)
+    )
+    is_ours = getattr(
+        function, "is_portable", False
+    )  # others may write to their input, or sum in single precision
+    with laid_out(layout), np.errstate(all="ignore"):
+        value = calls.call_prox(function, function, shaped if is_ours else 1 * arrays.in_double(shaped))
+    return arrays.HOST.asarray(value)
 
 
-def is_set(function: ProxOperator, layout: Layout, like: Array) -> bool:
+def is_set(function: ProxOperator, layout: Layout, like: AnyArray) -> bool:
     """PyProximal's sets answer "inside?" in the place of a value."""
     try:
-        with np.errstate(all="ignore"):
-            return isinstance(_called(function, layout, np.zeros_like(like)), bool | np.bool_)
+        return _called(function, layout, arrays.namespace(like).zeros_like(like)).dtype == bool
     except (TypeError, NotImplementedError):
         return False
 
 
-def value_of(function: ProxOperator, layout: Layout, values: Array) -> float:
+def value_of(function: ProxOperator, layout: Layout, values: AnyArray) -> float:
     """That of a set is 0 or infinity."""
     value = _called(function, layout, values)
-    if isinstance(value, bool | np.bool_):
-        return 0.0 if value else math.inf
-    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "iufc":
-        raise TypeError(f"calling the prox {buffered.name_of(function)} must give its value, one number")
-    return float(np.asarray(value).real.item())
+    if value.size != 1 or value.dtype.kind not in "biufc":
+        raise TypeError(f"calling the prox {calls.name_of(function)} must give its value, one number")
+    return (0.0 if value else math.inf) if value.dtype == bool else float(value.real.item())
 
 
-def value_if_any(function: ProxOperator, layout: Layout, values: Array) -> float:
+def value_if_any(function: ProxOperator, layout: Layout, values: AnyArray) -> float:
     """The engine needs only the prox, so a function that cannot be evaluated counts as 0."""
     try:
-        with np.errstate(all="ignore"):
-            return value_of(function, layout, values)
+        return value_of(function, layout, values)
     except (TypeError, NotImplementedError):
         return 0.0
 
 
-def extent(values: Array) -> float:
-    return max(float(np.ptp(values.real)), float(np.ptp(values.imag)) if values.dtype.kind == "c" else 0)
+def extent(values: AnyArray) -> float:
+    """The range of the real parts, or of the imaginary ones if that is larger."""
+    xp = arrays.namespace(values)
+    parts = (xp.real(values), xp.imag(values)) if arrays.is_complex(values) else (values,)
+    return max(arrays.number(xp.max(part) - xp.min(part)) for part in parts)
 
 
-def value_nearby(function: ProxOperator, layout: Layout, values: Array, slack: float) -> float:
+def moved_by_prox(function: ProxOperator, layout: Layout, values: AnyArray, tau: float) -> AnyArray:
+    """The prox in new memory, as a stock one may write to its input."""
+    given = values if getattr(function, "is_portable", False) else 1 * values
+    return calls.prox(function, layout, given, tau, arrays.namespace(values).empty_like(values))
+
+
+def value_nearby(function: ProxOperator, layout: Layout, values: AnyArray, slack: float) -> float:
     """The value at the nearest point of the function's domain, if no entry moves by more than `slack`."""
-    nearest = np.empty_like(values)
-    buffered.prox(function, layout, values.copy(), 1e-100, nearest)
-    if not np.abs(nearest - values).max() <= slack:
+    nearest = moved_by_prox(function, layout, values := arrays.in_double(values), 1e-100)
+    if not arrays.peak(nearest - values) <= slack:
         return math.inf
     value = value_of(function, layout, nearest)
     return value if math.isfinite(value) else 0.0  # rounding can leave a projection outside its set

@@ -1,15 +1,15 @@
 """The u-step for any operators that uses each once: near-circulant splitting (Ryu, Ko and Won, 2020)."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
-from eahr_ops._compute import fft
-from eahr_ops._types import Array, Shape
-from eahr_ops.engine.parts import buffered
+from eahr_ops._compute import arrays, fft
+from eahr_ops._types import AnyArray, Shape
+from eahr_ops.engine.parts import calls
 from eahr_ops.engine.parts.majorant import majorant
 from eahr_ops.engine.parts.spectra import Spectrum
-from eahr_ops.engine.splits import Split
+from eahr_ops.engine.splits import State
 from eahr_ops.engine.u_steps.fourier import FourierStep
 
 _MARGIN = 1.05  # on a bound that was found from below
@@ -25,65 +25,63 @@ class LinearisedStep(FourierStep):
 
     def bound(self, spectra: Sequence[Spectrum | None], axes: Shape, relaxation: float) -> "LinearisedStep":
         """`spectra` has None for those operators, each of which belongs to a split."""
-        shape, dtype = self.right_side.shape, self.right_side.dtype
-        self._near = {
-            at: self.splits[at - len(self.quadratics)]
-            for at, spectrum in enumerate(spectra)
-            if spectrum is None
-        }
+        shape, self._first = tuple(self.data_side.shape), len(self.data_weights)
+        self._near = [at for at, spectrum in enumerate(spectra[self._first :]) if spectrum is None]
         bounds = [
-            spectrum or Spectrum(_MARGIN * majorant(operator, shape, axes, dtype), None)
+            spectrum or Spectrum(_MARGIN * majorant(operator, shape, axes, self.dtype))
             for spectrum, operator in zip(spectra, self.operators, strict=True)
         ]
         self._relaxation, self._calls = relaxation, 0
-        self._anchors = {at: np.empty_like(split.mapped) for at, split in self._near.items()}  # K of it
         self.diagonalise(bounds, axes)
-        self._move = np.zeros_like(self._spectrum)
+        # The real FFT leaves out the mirror images of all frequencies but these two.
+        is_mirrored = ~np.isin(fft.frequencies(shape, axes)[-1], (0, 0.5))
+        self._counts = 1.0 if self.dtype.kind == "c" else self.held(1.0 + is_mirrored)
         return self
 
     def _invert(self) -> None:
         super()._invert()
-        self._stiffness = sum(split.penalty * self._grams[at] for at, split in self._near.items())
+        self._stiffness = sum(
+            self.weights[self._first + at] * self._grams[self._first + at] for at in self._near
+        )
 
-    def gather(self, previous: Array, splits: Sequence[Split]) -> Array:
-        super().gather(previous, [split for split in splits if split not in self._near.values()])
-        for at, split in self._near.items():
-            buffered.add_adjoint(
-                split.operator, split.pull - split.penalty * self._anchors[at], self.right_side
-            )
-        return self.right_side
+    def gather(self, state: State, skipped: Container[int] = ()) -> AnyArray:
+        splits = list(state.splits)
+        for at, anchor in self._anchors.items():
+            splits[at] = splits[at]._replace(pull=splits[at].pull - splits[at].penalty * anchor)
+        return super().gather(state._replace(splits=splits), skipped)
 
-    def _divide(self, spectrum: Array) -> None:
-        spectrum += np.multiply(self._anchor, self._stiffness, out=self._move)
-        super()._divide(spectrum)
-        np.subtract(spectrum, self._anchor, out=self._move)
+    def _divided(self, spectrum: AnyArray) -> AnyArray:
+        spectrum += self._anchor * self._stiffness
+        self._move = (spectrum := super()._divided(spectrum)) - self._anchor
+        return spectrum
 
-    def __call__(self, previous: Array, out: Array) -> None:
-        if not self._calls:
-            self._anchor = fft.forward(previous, self._axes)
-            for at, split in self._near.items():
-                buffered.apply(split.operator, previous, self._anchors[at])
-        self._calls += 1
-        super().__call__(previous, out)
-        self._moves = {at: split.mapped - self._anchors[at] for at, split in self._near.items()}
+    def _solve(self, state: State) -> State:
+        if not self._calls:  # the anchor's spectrum, and K of it
+            self._anchor = fft.forward(state.estimate, self._axes)
+            near = ((at, state.splits[at]) for at in self._near)
+            self._anchors = {
+                at: calls.apply(split.operator, state.estimate, 0 * split.mapped) for at, split in near
+            }
+        self._calls, state = self._calls + 1, super()._solve(state)
+        self._moves = {at: state.splits[at].mapped - anchor for at, anchor in self._anchors.items()}
         if self._calls % 3 == 0:
-            self._keep_bounds()
-        self._anchor += self._relaxation * self._move
-        for at, move in self._moves.items():
-            self._anchors[at] += self._relaxation * move
+            self._keep_bounds(state)
+        self._anchor = self._anchor + self._relaxation * self._move
+        self._anchors = {at: self._anchors[at] + self._relaxation * move for at, move in self._moves.items()}
+        return state
 
-    def _keep_bounds(self) -> None:
+    def _keep_bounds(self, state: State) -> None:
         """A bound that is too low shows in the move, as what it misses grows from step to step."""
-        power = fft.power(self._move, self.right_side, self._axes)
-        rounding = (1e3 * np.finfo(power.dtype).eps) ** 2
-        for at, split in self._near.items():
-            seen, allowed = buffered.inner(self._moves[at], self._moves[at]), np.sum(self._grams[at] * power)
-            if seen > allowed + rounding * buffered.inner(split.mapped, split.mapped) and allowed:
-                self._grams[at] = self._grams[at] * min(_MARGIN * seen / float(allowed), 4)
-                self._inverted_for = []
+        rounding = float(1e3 * np.finfo(self.dtype).eps) ** 2
+        for at, move in self._moves.items():
+            bound, mapped = self._grams[self._first + at], state.splits[at].mapped
+            pairs = (move, move), (self._move, self._counts * bound * self._move), (mapped, mapped)
+            seen, allowed, whole = (arrays.number(arrays.inner(*pair)) for pair in pairs)
+            if seen > allowed + rounding * whole and allowed:
+                self._grams[self._first + at], self.weights = bound * min(_MARGIN * seen / allowed, 4), []
 
-    def leftover(self, estimate: Array) -> Array:
-        left = fft.inverse(-self._stiffness * self._move, self._axes, np.empty_like(estimate))
-        for at, split in self._near.items():
-            buffered.add_adjoint(split.operator, split.penalty * self._moves[at], left)
+    def leftover(self, state: State) -> AnyArray:
+        left = fft.inverse(-self._stiffness * self._move, self._axes, 0 * state.estimate)
+        for at, move in self._moves.items():
+            left = calls.add_adjoint(state.splits[at].operator, state.splits[at].penalty * move, left)
         return left

@@ -3,9 +3,9 @@
 import copy
 from dataclasses import dataclass
 
-import numpy as np
 from pylops import LinearOperator
 
+from eahr_ops._compute import arrays
 from eahr_ops._types import Array
 from eahr_ops.engine.problem import LeastSquares, Problem, Term
 from eahr_ops.proximal import MaskedL2
@@ -31,7 +31,7 @@ class WeightedProblem:
             return cls(problem, term, term.function)
         assert term.data is not None
         observed = None if term.observed is None else term.observed.ravel()
-        return cls(problem, term, MaskedL2(term.data.ravel(), observed))
+        return cls(problem, term, MaskedL2(arrays.reshape(term.data), observed))
 
     @property
     def operator(self) -> LinearOperator:
@@ -47,7 +47,7 @@ class WeightedProblem:
             )
         else:
             term.weight, term.is_auto = weight, False
-            term.data = term.data if data is None else np.asarray(data, self.fidelity.readings[0].dtype)
+            term.data = term.data if data is None else arrays.like(data, term.data)
         return self.problem.with_terms(
             [term if other is self.term else other for other in self.problem.terms]
         )

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from eahr_ops._compute import arrays
 from eahr_ops._types import Array
 from eahr_ops.engine.loop import Settings, minimise
-from eahr_ops.engine.parts import buffered, probing
+from eahr_ops.engine.parts import calls, probing
 from eahr_ops.engine.state import Solution
 from eahr_ops.engine.weight.fit import WeightedProblem
 
@@ -57,7 +58,7 @@ def try_weight(
     signs = np.sign(probing.noise(data.size, seed=_SEED)) * (scale > 0)
     if data.dtype.kind == "c":
         signs = (signs + 1j * np.sign(probing.noise(data.size, seed=_SEED + 1)) * (scale > 0)) / math.sqrt(2)
-    scale = scale * (_PERTURBATION * probing.norm((data - fitted) * is_read) / (probing.norm(scale) or 1))
+    scale = scale * (_PERTURBATION * arrays.norm((data - fitted) * is_read) / (arrays.norm(scale) or 1))
 
     perturbed = fit.weighted(weight, data + scale * signs)
     if solution._is_annealed:
@@ -79,8 +80,8 @@ def try_weight(
         left, probe, answer = (
             band(values.reshape(fit.operator.dimsd)) for values in (residual, signs, response)
         )
-        passed = probing.norm(probe) ** 2 or 1  # of white noise
-        return probing.norm(left) ** 2 / passed, float(np.sum(probe.conj() * answer).real) / passed
+        passed = arrays.norm(probe) ** 2 or 1  # of white noise
+        return arrays.norm(left) ** 2 / passed, float(np.sum(probe.conj() * answer).real) / passed
 
     low, high = (misfit / max(1 - share, 1e-9) for misfit, share in map(measured, (_low_pass, _high_pass)))
     return Trial(*measured(np.asarray), low / high if high else 1.0, solution)
@@ -101,5 +102,5 @@ def _high_pass(values: Array) -> Array:
 
 
 def _fitted(fit: WeightedProblem, solution: Solution) -> Array:
-    fitted = buffered.forward(fit.operator, solution.estimate)
+    fitted = calls.forward(fit.operator, arrays.to_host(solution.estimate))
     return fitted if fit.fidelity.is_complex else fitted.real

@@ -6,8 +6,10 @@ from os import PathLike, fspath
 from typing import Any, TypeAlias
 
 import numpy as np
+from array_api_compat import is_torch_array
 from numpy.typing import ArrayLike
 
+from eahr_ops._compute import arrays
 from eahr_ops.calibration import source
 from eahr_ops.calibration.frames import find_channel_axis
 from eahr_ops.calibration.source import own_variance
@@ -54,6 +56,10 @@ class Held:
     def of(cls, image: Any, psf: Any, options: Mapping[str, Any], may_split: bool = True) -> "Held":
         """`options` are some or all of the arguments of `deblur`. `may_split` is for a Bayer mosaic."""
         options = {"channel_axis": "auto", "alpha": None, **dict.fromkeys(_MAPS), **options}
+        options = {name: arrays.to_host(value) for name, value in options.items()}
+        psf = list(map(arrays.to_host, psf)) if is_one_for_each(psf) else arrays.to_host(psf)
+        if arrays.is_foreign(image):
+            return replace(cls.of(arrays.to_host(image), psf, _for_tensor(image, options)), given=image)
         for name, values_of in _MAPS.items():
             if is_file(options[name]):
                 options[name] = values_of(as_page(options[name], may_stream=name == "guide"))
@@ -102,10 +108,24 @@ class Held:
                     for name, check in result.checks.items()
                 },
             )
+        if arrays.is_foreign(self.given):
+            return replace(result, image=arrays.backend_of(self.given).asarray(result.image))
         if not labels.has_labels(self.given):
             return replace(result, image=units.like(result.image, self.given))
         image = labels.relabelled(units.like(result.image, self.given.data), self.given)
         return replace(result, image=image)
+
+
+def _for_tensor(image: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """A tensor brings its device, and has its colours before its rows."""
+    if not is_torch_array(image):
+        return options
+    is_colour = options["channel_axis"] == "auto" and image.shape[-3:-2] == (3,) and image.shape[-1] > 4
+    return (
+        options
+        | {"device": options.get("device") or image.device}
+        | ({"channel_axis": -3} if is_colour else {})
+    )
 
 
 def _unit(values: Any) -> Any:

@@ -85,6 +85,7 @@ def _observation(
         preprocessor=stages["preprocessor"] if options.has_preprocessor else None,
         edge_detector=stages.get("edge_detector"),
         weight_rule=stages.get("weight_rule"),
+        device=options.device,
         light=None if isinstance(part, slice) else tile.lights[part],
     )
     if tile.guidance:
