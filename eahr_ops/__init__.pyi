@@ -1,4 +1,5 @@
 from . import (
+    arrays as arrays,
     denoise as denoise,
     engine as engine,
     filters as filters,

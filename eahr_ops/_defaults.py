@@ -1,6 +1,6 @@
 """The default plugin set. It registers through the same hooks as any other."""
 
-from eahr_ops.builtin import detectors, preprocessors, weight_rules
+from eahr_ops.builtin import detectors, network_detector, preprocessors, weight_rules
 from eahr_ops.builtin.presets import (
     best,
     bm3d_deblur,
@@ -8,6 +8,7 @@ from eahr_ops.builtin.presets import (
     counts,
     directed,
     eahr,
+    learned,
     pnp,
     richardson_lucy,
 )
@@ -23,6 +24,7 @@ from eahr_ops.psf import named
 def eahr_presets() -> Factories:
     return {
         "eahr": eahr.EAHR,
+        "learned": learned.Learned,
         "best": best.Best,
         "directed": directed.Directed,
         "pnp": pnp.PlugAndPlay,
@@ -54,6 +56,7 @@ def eahr_edge_detectors() -> Factories:
         "gradient": detectors.SmoothedGradient,
         "tensor": detectors.StructureTensor,
         "nonlocal": detectors.NonLocal,
+        "learned": network_detector.NetworkDetector,
     }
 
 

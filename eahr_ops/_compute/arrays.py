@@ -15,20 +15,20 @@ from eahr_ops._compute.jit import kernel
 from eahr_ops._types import AnyArray, Shape
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
-_PLAIN = np.ndarray | np.generic | float | int | None  # asked first, as each step asks many times
-
-
-def is_foreign(values: object) -> bool:
-    return (
-        not isinstance(values, _PLAIN)
-        and compat.is_array_api_obj(values)
-        and not compat.is_dask_array(values)
-    )
+_namespaces: dict[type, Any] = {}  # each step asks many times
 
 
 def namespace(values: object) -> Any:
-    """The array API's functions for these values, called `xp` by custom."""
-    return compat.array_namespace(values) if is_foreign(values) else np
+    """The array API's functions for these values, called `xp` by custom. NumPy's, unless they are foreign."""
+    if (kind := type(values)) not in _namespaces:
+        is_array = compat.is_array_api_obj(values) and not compat.is_dask_array(values)
+        is_other = is_array and not isinstance(values, np.ndarray | np.generic)
+        _namespaces[kind] = compat.array_namespace(values) if is_other else np
+    return _namespaces[kind]
+
+
+def is_foreign(values: object) -> bool:
+    return namespace(values) is not np
 
 
 def to_host(values: Any) -> Any:
@@ -93,9 +93,11 @@ HOST = Backend()
 
 
 def backend_of(*values: object) -> Backend:
-    """That of the first foreign array. Two foreign libraries are a TypeError."""
-    foreign = list(filter(is_foreign, values))
-    return Backend(compat.array_namespace(*foreign), compat.device(foreign[0])) if foreign else HOST
+    """That of the first foreign array."""
+    foreign = [Backend(namespace(array), compat.device(array)) for array in values if is_foreign(array)]
+    if any(other.xp is not foreign[0].xp for other in foreign):
+        raise TypeError("the arrays are of two libraries; keep to one, beside NumPy")
+    return foreign[0] if foreign else HOST
 
 
 def torch_backend(device: Any) -> Backend:
@@ -105,7 +107,8 @@ def torch_backend(device: Any) -> Backend:
     except ImportError:
         raise ValueError('a device needs PyTorch: install "eahr-ops[torch]", or leave it out') from None
     try:
-        return Backend(xp, (xp.ones(1, device=device) + 1).to("cpu").to(device).device)
+        float(probe := xp.ones((), device=device) + 1)
+        return Backend(xp, probe.device)
     except Exception as error:  # each kind of device fails in its own way
         cause = str(error).partition("\n")[0]
         raise ValueError(f"PyTorch cannot use the device {device!r} ({cause}); leave it out") from None

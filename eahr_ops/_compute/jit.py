@@ -28,7 +28,9 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 def require_compiler() -> None:
     """For kernels that spell out their vectors, and so cannot run as Python."""
     if numba.config.DISABLE_JIT:
-        raise ValueError("BM3D needs Numba's compiler, but NUMBA_DISABLE_JIT is set; unset it")
+        raise ValueError(
+            "BM3D and the learned detector need Numba's compiler, but NUMBA_DISABLE_JIT is set; unset it"
+        )
 
 
 class _CompileNotice(event.Listener):

@@ -1,7 +1,8 @@
-"""An eight-lane float32 vector for Numba kernels.
+"""float32 vectors for Numba kernels.
 
-One row of an 8×8 block fills one vector. Spelling the lanes out makes vectorisation certain and
-compilation quick; LLVM lowers them to whatever the processor has. Nothing here checks bounds.
+One row of an 8×8 block fills a vector of eight lanes, and a network's channels fill a wide one.
+Spelling the lanes out makes vectorisation certain and compilation quick; LLVM lowers them to whatever the
+processor has. Nothing here checks bounds.
 Numba's cache does not watch this file: after editing it, delete the `*.nbi` files.
 """
 
@@ -12,23 +13,23 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+WIDTH, WIDE = 8, 32
 _INDEX = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="eahr_ops.Lanes")
+    def __init__(self, width: int) -> None:
+        self.vector = ir.VectorType(ir.FloatType(), width)
+        super().__init__(name=f"eahr_ops.Lanes{width}")
 
 
-_lanes = _Lanes()
+_lanes = _Lanes(WIDTH)
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, lanes.vector)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -40,40 +41,38 @@ def _is_float32(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
+def _broadcast(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector, ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, vector.count), None))
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """Eight values from flat position `index`."""
+def _reader(lanes: _Lanes, is_spread: bool) -> Any:
+    @intrinsic
+    def read(typing: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address = _address(context, builder, signature, arguments)
+            if is_spread:
+                return _broadcast(builder, builder.load(address), lanes.vector)
+            return builder.load(builder.bitcast(address, lanes.vector.as_pointer()), align=4)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+        return (lanes(array, types.intp), emit) if _is_float32(array) else None
 
-    return (_lanes(array, types.intp), emit) if _is_float32(array) else None
+    return read
 
 
-@intrinsic
-def spread(typing: Any, array: Any, index: Any) -> Any:
-    """The value at flat position `index`, in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _broadcast(builder, builder.load(_address(context, builder, signature, arguments)))
-
-    return (_lanes(array, types.intp), emit) if _is_float32(array) else None
+# ``load(array, index)`` gives the values from that flat position on; `spread` gives that one in every lane.
+load, spread = _reader(_lanes, False), _reader(_lanes, True)
+load_wide, spread_wide = _reader(_Lanes(WIDE), False), _reader(_Lanes(WIDE), True)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+        builder.store(arguments[2], builder.bitcast(address, values.vector.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, _lanes), emit) if _is_float32(array) else None
+    return (types.void(array, types.intp, values), emit) if _is_float32(array) else None
 
 
 @intrinsic
@@ -81,7 +80,9 @@ def splat(typing: Any, value: Any) -> Any:
     """A number in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _broadcast(builder, context.cast(builder, arguments[0], signature.args[0], types.float32))
+        return _broadcast(
+            builder, context.cast(builder, arguments[0], signature.args[0], types.float32), _lanes.vector
+        )
 
     return _lanes(value), emit
 
@@ -91,7 +92,7 @@ def exceeds(typing: Any, left: Any, right: Any) -> Any:
     """1 in the lanes where left > right, and 0 in the others."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.uitofp(builder.fcmp_ordered(">", *arguments), _VECTOR)
+        return builder.uitofp(builder.fcmp_ordered(">", *arguments), _lanes.vector)
 
     return _lanes(_lanes, _lanes), emit
 
@@ -135,10 +136,12 @@ def _define_arithmetic(instruction: str, *python_operators: Any) -> None:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=("contract",))
 
-        return _lanes(_lanes, _lanes), emit
+        return left(left, left), emit
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants the lambda's very signature
-        return (lambda left, right: apply(left, right)) if left == right == _lanes else None
+        return (
+            (lambda left, right: apply(left, right)) if left == right and isinstance(left, _Lanes) else None
+        )
 
     for python_operator in python_operators:
         overload(python_operator)(choose)

@@ -1,6 +1,5 @@
 """One semi-proximal ADMM for any sum of terms. Also Richardson-Lucy."""
 
-from eahr_ops._compute.arrays import to_host
 from eahr_ops.engine.lucy import Lucy
 from eahr_ops.engine.problem import LeastSquares, Problem, Term
 from eahr_ops.engine.spadmm import spadmm
@@ -18,5 +17,4 @@ __all__ = [
     "Term",
     "WeightCurve",
     "spadmm",
-    "to_host",
 ]

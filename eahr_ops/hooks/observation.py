@@ -189,11 +189,14 @@ class Observation:
         is_joint = self.axes[0] == 1
         return denoised(self.preprocessor, image, sigma) if is_joint else self.preprocessor(image, sigma)
 
-    def edges(self, image: Array) -> Edges:
-        """The chosen detector's map of one channel on the grid, with the direction across the edges."""
+    def edges(self, image: AnyArray, **offers: Any) -> Edges:
+        """The chosen detector's map of one channel on the grid, with the direction across the edges.
+
+        The detector gets those `offers` for which it has keyword-only parameters.
+        """
         if self.edge_detector is None:
             raise ValueError('it needs an edge detector; choose one such as "tensor"')
-        return find_edges(self.edge_detector, image, self.spacing)
+        return find_edges(self.edge_detector, image, self.spacing, **offers)
 
     def data_term(self, weight: float, *, raw: bool = False) -> LeastSquares | Term:
         """weight/2·‖A u − image‖² over the observed pixels, or its match for the chosen noise.
@@ -233,7 +236,7 @@ class Observation:
         return tuning.visual_stop(self.sigma, self.detail, tolerance, after, self.penalty)
 
     def on_device(self, values: Array) -> AnyArray:
-        """As a tensor on `device`, if there is one. `eo.engine.to_host` brings it back."""
+        """As a tensor on `device`, if there is one. `eo.arrays.to_host` brings it back."""
         return values if self.device is None else arrays.torch_backend(self.device).asarray(values)
 
     def on_grid(self, flags: Array | bool) -> Array:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from eahr_ops._compute.arrays import to_host
 from eahr_ops._types import Array
 from eahr_ops.engine import Residuals, Solution
 from eahr_ops.hooks.observation import Observation
@@ -139,6 +140,7 @@ def checked_answer(preset: Stage, observation: Observation) -> Restoration:
         answer = Restoration.of(answer) if isinstance(answer, Solution) else Restoration(answer)
 
     def picture(values: Array) -> Array:
+        values = to_host(values)
         cropped = observation.crop(values) if np.shape(values) == observation.grid else values
         return preset.checked(cropped, observation.image.shape)
 

@@ -56,9 +56,9 @@ class Stage:
             self.check_units(values, image)
         return values.astype(image.dtype, copy=False)
 
-    def edges(self, image: Array) -> Edges:
+    def edges(self, image: Array, **offers: Any) -> Edges:
         """A detector's answer, with the direction if it gives one."""
-        answer = self.run(np.array(image, order="C"))
+        answer = self.run(np.array(image, order="C"), **offers)
         edge_map, normal = answer if isinstance(answer, Edges) else (answer, None)
         values = self.checked(edge_map, image.shape)
         if not (values.min() >= 0 and values.max() <= 1 + 1e-6):
@@ -88,7 +88,7 @@ class Stage:
         except Exception as error:
             if type(error).__name__ == "OutOfMemoryError":  # PyTorch's
                 raise StageError(
-                    f"the device ran out of memory; free it and run this again, or give a smaller {option('max_memory')}"
+                    f"the device is out of memory; free it and run again, or lower {option('max_memory')}"
                 ) from error
             cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
             raise StageError(f"{self.label} failed: {cause}") from error

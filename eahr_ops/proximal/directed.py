@@ -140,33 +140,34 @@ class DirectedNorm(BufferedProx):
             self._prepared = {key: (vectors, normal / root(xp.sum(normal**2, axis=0)), maps)}
         return self._prepared[key]
 
-    def _parts(self, values: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """Each pixel's vector across the edge and along it, as rows; and the squares of their lengths."""
+    def _squares(self, values: AnyArray) -> AnyArray:
+        """Those of each pixel's slope across the edge, and along it."""
         xp, (vectors, normal, _) = arrays.namespace(values), self._prepare(values)
-        across = normal * xp.sum((rows := vectors.rows(values)) * normal, axis=0)
-        parts = xp.stack([across, rows - across])
-        return parts, xp.sum(parts**2, axis=1)
+        slope = xp.sum((rows := vectors.rows(values)) * normal, axis=0)
+        return xp.stack([slope**2, xp.sum((rows - slope * normal) ** 2, axis=0)])
 
     def __call__(self, x: AnyArray) -> Any:
-        squares, maps = self._parts(values := arrays.in_double(x))[1], self._prepare(values)[2]
+        squares, maps = self._squares(values := arrays.in_double(x)), self._prepare(values)[2]
         lengths = root(arrays.namespace(x).sum(maps[:2, :] ** 2 * squares, axis=0))
         return total(lengths) + total(maps[2:, :] * squares) / 2
 
     def apply_prox(self, values: AnyArray, tau: float) -> AnyArray:
         """The steps of `_shrink`, with the two directions along a first axis."""
-        xp, (vectors, _, maps) = arrays.namespace(values), self._prepare(values)
-        parts, squares = self._parts(values)
+        xp, (vectors, normal, maps) = arrays.namespace(values), self._prepare(values)
         gains = 1 / (damping := 1 + tau * maps[2:, :])
         if self._top:
             weights = (maps[:2, :] / self._top) ** 2
-            pulls = weights * squares / (tau * self._top) ** 2
+            pulls = weights * self._squares(values) / (tau * self._top) ** 2
             radius = xp.clip(xp.max((root(pulls) - weights) * gains, axis=0), 1e-6, None)
             for _ in range(3 * _NEWTON_STEPS[arrays.real_type(values)] // 2):
                 shares = pulls / (spans := damping * radius + weights) ** 2
                 whole, slope = xp.sum(shares, axis=0), xp.sum(shares * damping / spans, axis=0)
                 radius = radius + xp.clip(whole * (root(whole) - 1) / (slope + 1e-12), 0.0, None)
             gains = radius / (damping * radius + weights)
-        return vectors.from_rows(xp.sum(gains[:, None, :] * parts, axis=0), values)
+        rows, across, along = vectors.rows(values), gains[0, :], gains[1, :]
+        return vectors.from_rows(
+            along * rows + (across - along) * xp.sum(rows * normal, axis=0) * normal, values
+        )
 
     def prox_into(self, values: Array, tau: float, out: Array) -> None:
         (vectors, normal, maps), real = self._prepare(values), values.dtype.type

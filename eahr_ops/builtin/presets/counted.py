@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from eahr_ops import Light, Observation, PoissonLikelihood, filters, psf
-from eahr_ops.engine import Lucy, to_host
+from eahr_ops.arrays import to_host
+from eahr_ops.engine import Lucy
 
 _MOST_PHOTONS = 1e3  # in one σ; beyond that the noise is Gaussian
 # Once Richardson-Lucy fits only noise, doubling its steps lowers a pixel's χ² by less than this.

@@ -7,8 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from eahr_ops import Observation, Preset, Restoration, require_positive
+from eahr_ops.arrays import to_host
 from eahr_ops.builtin.presets.counted import masks_on_grid
-from eahr_ops.engine import Lucy, Residuals, Step, to_host
+from eahr_ops.engine import Lucy, Residuals, Step
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from eahr_ops._compute import threads
+from eahr_ops._compute import arrays, threads
 from eahr_ops._types import Array
 from eahr_ops.calibration.calibrate import Calibration
 from eahr_ops.engine import Step
@@ -98,7 +98,7 @@ def _observation(
 
     def tell(step: Step) -> object:
         def picture() -> Array:
-            estimate = observation.crop(step.estimate) + detail_back
+            estimate = observation.crop(arrays.to_host(step.estimate)) + detail_back
             return calibration.to_units(beam.finish(estimate, tile.boundary == "periodic"))
 
         return listener(step, channel, picture)

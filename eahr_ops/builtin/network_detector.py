@@ -1,0 +1,97 @@
+"""The edge detector that is trained through the solver, after Kofler et al. (2023), and its weights' file."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eahr_ops import Edges, filters
+from eahr_ops.arrays import like, namespace
+
+VERSION = 1
+SHIPPED = Path(__file__).with_name("learned.npz")
+DILATIONS = (1, 2, 3, 1)
+# For each layer: the round, the three parts that are mixed to suit the picture, its inputs and its outputs.
+SHAPES = [(2, 3, rows + 1, columns) for rows, columns in ((9 * 16, 32), *[(9 * 32, 32)] * 3, (32, 12))]
+
+
+class NetworkDetector:
+    """A small network, trained through the solver. `weights` names a file that `eahr-train` made."""
+
+    gives_way = True
+    is_portable = True
+    network = staticmethod(filters.network)
+
+    def __init__(
+        self, weights: Any = SHIPPED, noise_level: float = 5.0, mean_gradient: float = 0.015
+    ) -> None:
+        self.layers = weights if isinstance(weights, list) else read_weights(Path(str(weights)))
+        self._sigma, self._detail = noise_level / 255, mean_gradient
+
+    def __call__(
+        self,
+        image: Any,
+        *,
+        start: Any = None,
+        round: int = 1,
+        held: float = 0.3,
+        sigma: float | None = None,
+        detail: float | None = None,
+    ) -> Edges:
+        if image.ndim != 2:
+            raise ValueError('it takes planes; for a volume choose the preset "eahr" or "directed"')
+        xp, (height, width) = namespace(image), image.shape
+        sigma, detail = max(sigma or self._sigma, 1e-6), detail or self._detail
+        pictures = xp.stack([image, image if start is None else start]) / math.sqrt(sigma * detail)
+        slopes = xp.concat([xp.roll(pictures, -1, axis=axis) - pictures for axis in (1, 2)])
+        # Outside the range that it was trained on, it acts as at the range's end.
+        mix = np.clip([1, math.log(held / 0.25) / 2, math.log(sigma / detail) / 3], -1.2, 1.2).tolist()
+        layers = [like(_mixed(layer[min(round, len(layer) - 1)], mix), image) for layer in self.layers]
+        answer = self.network(_in_blocks(slopes / xp.sqrt(1 + abs(slopes))), layers, DILATIONS)
+        planes = xp.permute_dims(xp.reshape(answer, (*answer.shape[:2], 2, 2, 3)), (4, 0, 2, 1, 3))
+        return _edges(*xp.reshape(planes, (3, 2 * answer.shape[0], -1))[:, :height, :width])
+
+
+def _mixed(parts: Any, shares: Sequence[float]) -> Any:
+    return sum(share * part for share, part in zip(shares, parts, strict=True))
+
+
+def _in_blocks(planes: Any) -> Any:
+    """Each 2 × 2 block as the channels of one pixel, which makes the network four times cheaper."""
+    xp, (count, height, width) = namespace(planes), planes.shape
+    planes = xp.concat([planes, planes[:, :1, :]], axis=1) if height % 2 else planes
+    planes = xp.concat([planes, planes[:, :, :1]], axis=2) if width % 2 else planes
+    blocks = xp.permute_dims(xp.reshape(planes, (count, (height + 1) // 2, 2, -1, 2)), (1, 3, 0, 2, 4))
+    return xp.reshape(blocks, (*blocks.shape[:2], -1))
+
+
+def _edges(strength: Any, cosine: Any, sine: Any) -> Edges:
+    """The network gives twice the normal's angle, in which its sign does not show."""
+    xp = namespace(strength)
+    length = xp.sqrt(cosine**2 + sine**2 + 1e-12)
+    longer, is_upright = length + abs(cosine), cosine > 0
+    normal = xp.stack([xp.where(is_upright, longer, sine), xp.where(is_upright, sine, longer)])
+    flatness = 1.1 / (1 + xp.exp(xp.clip(strength, -2.3, 20.0)))
+    return Edges(flatness, normal / xp.sqrt(2 * longer * (1 + length)))
+
+
+def read_weights(path: Path) -> list[np.ndarray]:
+    try:
+        return _read(path, path.stat().st_mtime_ns)
+    except Exception as error:  # ZIP, zlib and NumPy each have their own
+        cause = getattr(error, "strerror", None) or error
+        raise ValueError(f"{path} holds no weights of eahr-train ({cause})") from None
+
+
+@lru_cache(4)
+def _read(path: Path, modified: int) -> list[np.ndarray]:
+    with np.load(path) as file:
+        if file["version"] != VERSION:
+            raise ValueError(f"it has version {file['version']}, and this release reads {VERSION}")
+        layers = [file[f"layer{at}"].astype(np.float32) for at in range(len(SHAPES))]
+    if [layer.shape for layer in layers] != SHAPES or not all(np.isfinite(layer).all() for layer in layers):
+        raise ValueError("its layers are damaged")
+    return layers

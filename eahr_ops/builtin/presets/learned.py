@@ -1,0 +1,169 @@
+"""The hybrid model with directed Tikhonov weights from a trained detector, and no BM3D.
+
+    ‖A u − f‖² / 2σ²  +  ½ Σ ∇uᵀ Q ∇u
+
+Q is largest on flat ground. Across an edge it falls with E, and along the edge less, the straighter that is.
+The detector was trained through exactly these steps, so a change to them needs new weights.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from eahr_ops import (
+    DirectedNorm,
+    Edges,
+    LeastSquares,
+    Observation,
+    Preset,
+    Problem,
+    Restoration,
+    Solution,
+    Term,
+    WeightedNorm,
+    filters,
+)
+from eahr_ops.arrays import like, namespace
+from eahr_ops.denoise import from_opponent, to_opponent
+from eahr_ops.engine import Step
+
+# Weights and penalties are in units of 1 / (σ · the mean gradient). They were fitted along with a network.
+_FLAT, _START = 3.0, 0.15
+_PENALTIES = [0.06, 0.06, 0.05, 0.03], [0.02, 0.013, 0.012, 0.02, 0.18]  # of each step, in the two rounds
+_CHROMA_PENALTIES, _CHROMA_GAIN, _CHROMA_EDGES = [0.12, 0.2, 0.2, 0.6], 14.0, 60.0
+_PILOT_STEPS = 6  # before the first round, for the margins and the gaps; periodic data need one
+# The data's penalty: a factor on the usual one while the margins settle, and then a share of their weight.
+_LOOSE, _TIGHT = 2.5, 0.4
+
+
+@dataclass(frozen=True)
+class Learned(Preset):
+    """Directed weights from a small trained network: sharper than the default, and quicker."""
+
+    edge_detector: ClassVar[str | None] = "learned"
+    photons: ClassVar[str | None] = "bounded"
+    joint: ClassVar[bool] = True
+    gives_way: ClassVar[bool] = True
+
+    def __call__(self, observation: Observation) -> Restoration:
+        if len(observation.axes) > 2:
+            raise ValueError('it takes planes; for a volume choose the preset "eahr" or "counts"')
+        if observation.axes[0] == 0:
+            solution, edges = _in_rounds(observation)
+            return Restoration.of(solution, edges.map)
+        if is_opponent := _has_one_luminance(observation):
+            luminance, *chroma = _opponent_planes(observation)
+            solution, edges = _in_rounds(luminance)
+            answers = [(solution, edges)] + [(_chroma(plane, luminance, edges), edges) for plane in chroma]
+        else:
+            answers = [_in_rounds(_channel(observation, at)) for at in range(len(observation.image))]
+        xp = namespace(answers[0][0].estimate)
+        image = xp.stack([solution.estimate for solution, _ in answers])
+        image = xp.tensordot(like(from_opponent(np.eye(3)), image), image, axes=1) if is_opponent else image
+        return replace(
+            Restoration.of(answers[0][0], xp.stack([edges.map for _, edges in answers])), image=image
+        )
+
+
+def _unit(observation: Observation) -> float:
+    return observation.strength**0.5 / (observation.sigma * observation.detail)
+
+
+def _in_rounds(observation: Observation) -> tuple[Solution, Edges]:
+    """Start from the Tikhonov solution. In each round the detector sets Q, and a few steps follow."""
+    data, unit = observation.data_term(observation.sigma**-2), _unit(observation)
+    pilot = [_START] * (1 if isinstance(data, LeastSquares) else _PILOT_STEPS)
+    prior = Term(WeightedNorm(0, _START * unit * observation.inside, 2), observation.gradient)
+    sigma, passed = (
+        observation.sigma / observation.strength**0.5,
+        abs(observation.blur.transfer("f")[::4, ::4]) ** 2,
+    )
+    damping = _START * unit * sigma**2 * observation.gradient.gram_spectrum()[::4, ::4]
+    told = {"held": float(np.mean(passed / (passed + damping))), "sigma": sigma, "detail": observation.detail}
+    found = []
+
+    def detect(step: Step) -> None:
+        if step.number in (len(pilot), len(pilot) + len(_PENALTIES[0])):
+            told.setdefault("start", 1 * step.estimate)
+            found.append(observation.edges(step.estimate, round=len(found), **told))
+            prior.function = _norm(observation, found[-1], _FLAT * unit)
+
+    penalties = [unit * penalty for penalty in (*pilot, *_PENALTIES[0], *_PENALTIES[1])]
+    solution = _solved(observation, data, prior, penalties, len(pilot), detect)
+    return solution, found[-1] if found else Edges(observation.inside, np.zeros(observation.gradient.dimsd))
+
+
+def _chroma(observation: Observation, luminance: Observation, edges: Edges) -> Solution:
+    """Colour changes where the luminance does, and where the data plainly show that it does."""
+    data, unit = observation.data_term(observation.sigma**-2), _unit(luminance)
+    slopes = like(filters.gradient_squared(filters.smooth(observation.start, 1.5)), edges.map)
+    flatness = edges.map / (1 + _CHROMA_EDGES * unit * slopes * edges.map)
+    norm = _norm(observation, edges._replace(map=flatness), _CHROMA_GAIN * _FLAT * unit)
+    penalties = [unit * penalty for penalty in _CHROMA_PENALTIES] * (
+        1 if isinstance(data, LeastSquares) else 2
+    )
+    return _solved(observation, data, Term(norm, observation.gradient), penalties, 2)
+
+
+def _norm(observation: Observation, edges: Edges, flat: float) -> DirectedNorm:
+    xp, weight = namespace(edges.map), flat * like(observation.inside, edges.map)
+    bend = xp.clip(1 - xp.sum(edges.normal**2, axis=0), 0.0, None)
+    along = xp.exp(bend * xp.log(edges.map + 1e-12))
+    return DirectedNorm(0, 0, edges.normal, weight * along, tikhonov_across=weight * edges.map)
+
+
+def _solved(
+    observation: Observation,
+    data: LeastSquares | Term,
+    prior: Term,
+    penalties: list[float],
+    loose_steps: int,
+    after_step: Callable[[Step], None] = lambda step: None,
+) -> Solution:
+    """One step for each of the prior's penalties. A penalty that changes settles a wide range of weights."""
+
+    def reweight(step: Step) -> None:
+        after_step(step)
+        prior.penalty = penalties[step.number % len(penalties)]
+        if isinstance(data, Term) and step.number == loose_steps:
+            data.penalty = _TIGHT * observation.strength / observation.sigma**2
+
+    prior.penalty = penalties[0]
+    if isinstance(data, Term) and data.penalty:
+        data.penalty *= _LOOSE
+    return observation.solve(
+        Problem(data, prior),
+        initial=observation.on_device(observation.start),
+        reweight=reweight,
+        stop=lambda step: step.number == len(penalties),
+    )
+
+
+def _has_one_luminance(observation: Observation) -> bool:
+    """Whether the colours share their blur, and nearly all of their readings."""
+    observed = np.ones((1, 1)) if observation.observed is None else observation.observed
+    is_shared = (observation.psf == observation.psf[0]).all() and observed.all(
+        0
+    ).mean() > 0.9 * observed.mean()
+    return len(observation.image) == 3 and observation.noise == "gaussian" and bool(is_shared)
+
+
+def _channel(observation: Observation, at: int) -> Observation:
+    names = "image", "raw", "psf", "observed", "saturated", "trust"
+    planes: Any = {name: values[at] for name in names if (values := getattr(observation, name)) is not None}
+    return replace(observation, axes=(0, 1), callback=None, **planes)
+
+
+def _opponent_planes(observation: Observation) -> list[Observation]:
+    """Luminance first. A pixel counts as clipped only if it is white."""
+    flags: Any = {
+        name: values.all(0)
+        for name in ("observed", "saturated")
+        if (values := getattr(observation, name)) is not None
+    }
+    shared = replace(_channel(observation, 0), bounds=None, detail=math.sqrt(3) * observation.detail, **flags)
+    luminance, *chroma = (replace(shared, image=plane, raw=plane) for plane in to_opponent(observation.image))
+    return [luminance, *(replace(plane, saturated=None) for plane in chroma)]
