@@ -40,6 +40,7 @@ from .operators import (
     Laplacian as Laplacian,
     unknowns as unknowns,
 )
+from .pipeline.check import MergedFrame as MergedFrame
 from .pipeline.checks import Check as Check
 from .pipeline.reporting.result import Progress as Progress, Result as Result
 from .proximal.bounds import Bounds as Bounds

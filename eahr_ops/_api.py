@@ -13,6 +13,7 @@ from eahr_ops._compute import jit, threads
 from eahr_ops._types import Array
 from eahr_ops._warnings import collected_warnings
 from eahr_ops.hooks.options import parameters
+from eahr_ops.io.python.bursts import merged
 from eahr_ops.io.python.held import Held, ImageLike, PsfLike
 from eahr_ops.pipeline.find_psf import estimated
 from eahr_ops.pipeline.options import StageLike
@@ -62,6 +63,7 @@ def deblur(
     progress: bool = False,
     grain: float | None = None,
     device: Any = None,
+    merge: bool = False,
 ) -> Result:
     """Restore a blurred, noisy image. The arguments are never changed.
 
@@ -150,6 +152,10 @@ def deblur(
     device
         A PyTorch device, such as "cuda", for the solve. Measuring and BM3D stay on the host. A tensor brings
         its own device, comes back as a tensor without gradients, and is colour if it is (..., 3, H, W).
+    merge
+        Whether `image` is several frames of one scene, as a list or along a first axis, to make into one
+        picture on the first one's grid. `psf` and the maps are for all frames, or one for each.
+        `psf_region` is the part to hold still.
 
     Returns
     -------
@@ -182,7 +188,7 @@ def deblur(
         raise TypeError(f"callback must be callable; got {type(callback).__name__}")
     jit.keep_freed_arrays()
     with threads.limit(workers), progress_bar(progress) as advance:
-        held = Held.of(image, psf, options)
+        held = (merged if merge else Held.of)(image, psf, options)
         if held.is_signal and callback is not None:
             callback = partial(_tell_of_signal, callback)
         result = held.as_given(run(make_plan(held.request), Reporter(callback, advance)))

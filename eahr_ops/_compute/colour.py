@@ -32,6 +32,8 @@ def distinct(planes: Array, known: Array, psf: Array) -> list[list[int]]:
 
 def as_pictures(planes: Array, psf: Array, *more: Array) -> list[tuple[Array, ...]]:
     """Channel-first arrays as a stage gets them: a colour picture whole, and anything else by channel."""
+    if psf.shape[3:] == (3,):  # a volume's, which a stage would take for one with a kernel for each colour
+        psf = np.pad(psf, [(0, 0)] * 3 + [(1, 1)])
     if planes.shape[:-2] != (3,):
         return list(zip(planes, psf, *more, strict=True))
     image, kernels, *others = (np.moveaxis(array, 0, -1) for array in (planes, psf, *more))

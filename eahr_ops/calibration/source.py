@@ -142,7 +142,8 @@ def as_row(signal: Any, psf: Any, maps: dict[str, Any]) -> tuple[Any, Any, dict[
     """`maps` are the mask and its like, by name."""
     values = signal[...] if hasattr(signal, "oindex") else signal
     row = signal[None] if is_dask(signal) else as_image([values])
-    kernel = np.asanyarray(psf)[None] if is_signal(psf) else psf
+    is_line = is_signal(psf) or getattr(psf, "shape", ())[1:] == (1,)  # a table may hold it as a column
+    kernel = np.asanyarray(psf).reshape(1, -1) if is_line else psf
     return (
         row,
         kernel,

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eahr_ops.cli import console
 from eahr_ops.io.jobs.batch import Batch, FileList, FinishedEarlier
 from eahr_ops.io.jobs.job import Job
@@ -79,4 +81,8 @@ def _figures(outcome: Outcome) -> dict[str, Any]:
         "settings": result.settings,
         "decisions": {name: decision._asdict() for name, decision in result.decisions.items()},
         "checks": {name: check._asdict() for name, check in result.checks.items()},
+        "frames": [
+            {name: np.asarray(value).tolist() for name, value in frame._asdict().items()}
+            for frame in result.frames or ()
+        ],
     }

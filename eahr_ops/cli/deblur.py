@@ -26,7 +26,7 @@ def deblur(
             MAIN,
             "BLUR",
             f"{PSF_HELP}; auto, to estimate it; soft, for a slightly soft photograph; stars or beads. "
-            "`eahr psf --help` has more. Repeat it for each channel.",
+            "`eahr psf --help` has more. Repeat it for each channel, or each merged frame.",
             "--psf",
         ),
     ] = None,
@@ -62,7 +62,8 @@ def deblur(
     ] = None,
     psf_estimator: Annotated[str | None, option(BLUR, "NAME", "The estimator for --psf auto.")] = None,
     psf_region: Annotated[
-        str | None, option(BLUR, "X,Y,W,H", "The part from which --psf auto estimates, or a lamp's trail.")
+        str | None,
+        option(BLUR, "X,Y,W,H", "Where --psf auto estimates, or a lamp's trail; what --merge holds still."),
     ] = None,
     boundary: Annotated[str, option(BLUR, "KIND", "auto, periodic or unknown.")] = "auto",
     linear: Annotated[
@@ -142,6 +143,12 @@ def deblur(
     stack: Annotated[
         bool, switch(INPUT, "--stack/--no-stack", "Whether to join numbered files into one volume or series.")
     ] = False,
+    merge: Annotated[
+        bool, switch(INPUT, "--merge/--no-merge", "Whether to make one picture of the files, or of a series.")
+    ] = False,
+    frames: Annotated[
+        str | None, option(INPUT, "START:STOP", "Only these of a video or series, from 0.")
+    ] = None,
     depth: Annotated[
         str | None, option(OUTPUT, "TYPE", "8, 16, float32 or float64; the input's by default.")
     ] = None,

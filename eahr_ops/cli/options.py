@@ -42,3 +42,13 @@ def axis(value: str) -> int | str | None:
         return int(value)
     except ValueError:
         raise ValueError(f"--channel-axis takes a whole number, none or auto; got {value!r}") from None
+
+
+def span(value: str | None, flag: str) -> slice | None:
+    if value is None:
+        return None
+    try:
+        start, stop = (int(end) if end.strip() else None for end in value.split(":"))
+    except ValueError:
+        raise ValueError(f"{flag} takes START:STOP, such as 10:20; got {value!r}") from None
+    return slice(start, stop)

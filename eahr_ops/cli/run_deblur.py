@@ -10,12 +10,12 @@ import typer
 from eahr_ops._warnings import warn
 from eahr_ops.cli import console
 from eahr_ops.cli.batch_report import run_batch
-from eahr_ops.cli.options import axis, numbers
+from eahr_ops.cli.options import axis, numbers, span
 from eahr_ops.hooks.shapes import FOUND_PSFS
 from eahr_ops.io import atomic, psf_files, settings
-from eahr_ops.io.jobs import batch, cluster
+from eahr_ops.io.jobs import batch, cluster, maps
 from eahr_ops.io.jobs.blur import GivenPsf
-from eahr_ops.io.jobs.job import Job, read_background, read_guide, read_mask, read_whole
+from eahr_ops.io.jobs.job import Job
 from eahr_ops.io.jobs.journal import stamp
 from eahr_ops.io.jobs.restore import Outcome
 from eahr_ops.io.settings import Values, flag
@@ -34,8 +34,14 @@ def run(context: typer.Context, options: Values) -> None:
         )
         raise typer.Exit(2)
     options = options | given
-    pairs, stacks, _ = work = batch.pair_up(options["inputs"], options["output"], options["stack"])
+    pairs, stacks, _ = work = batch.pair_up(
+        options["inputs"], options["output"], options["stack"], options["merge"]
+    )
     _check_extras(options, pairs, [path for members in stacks.values() for path in members])
+    if options["frames"] and stacks:
+        raise ValueError(
+            "--frames is for a video or a series in one file; of several files, name those to use"
+        )
     parts, record = _parts(options), settings.Record(given)
     shown = {name: options[name] for name in ("as_json", "verbose", "progress")}
     with cluster.connected(options["scheduler"]) as remote:
@@ -98,26 +104,34 @@ def _parts(options: Values) -> Values:
     options = options | {name: numbers(options[name], flag(name)) for name in settings.LISTS}
     if len(options["data_range"] or ()) == 1:
         options["data_range"] = options["data_range"][0]
-    if options["background"] is not None:
-        options["background"] = read_background(options["background"], limit)
+    given = {name: str(options[name]) for name in maps.NAMES if options[name] is not None}
+    if "background" in given and not Path(given["background"]).exists():
+        options["background"] = _level(given.pop("background"))
+    pages = {name: maps.read(name, Path(path), limit) for name, path in given.items()}
+    options["background"] = maps.values_of("background", pages.get("background", options["background"]))
     options["channel_axis"] = axis(options["channel_axis"])
     resolved = make_options(**{name: options[name] for name in OPTION_NAMES if name in options})
     check_psf_options(resolved, psf[0], is_measured or psf[0] in FOUND_PSFS)
-    blur = GivenPsf.read(psf, is_measured, options["psf_size"], options["psf_spacing"])
-    readers: dict[str, Any] = {"mask": read_mask, "variance": read_whole, "guide": read_guide}
-    maps = {
-        name: read(Path(options[name]), limit) for name, read in readers.items() if options[name] is not None
-    }
-    if not isinstance(options["background"], float):
-        maps["background"] = options["background"]
+    blur = partial(
+        GivenPsf.read, is_measured=is_measured, size=options["psf_size"], spacing=options["psf_spacing"]
+    )
     return {
-        "psf": blur,
+        "psf": blur(psf),
+        "frame_psfs": [blur([text]) for text in psf if resolved.merge],
+        "frames": span(options["frames"], "--frames"),
         "options": resolved,
-        "maps": maps,
+        "maps": pages,
         "guide_stamp": options["guide"] and stamp(Path(options["guide"])),
         "is_strict": options["strict"],
         **{name: options[name] for name in ("depth", "max_pixels", "force", "workers")},
     }
+
+
+def _level(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"--background takes a number or a file, and {text!r} is neither") from None
 
 
 def _check_extras(options: Values, pairs: list[tuple[Path, Path]], members: list[Path]) -> None:

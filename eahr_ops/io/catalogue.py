@@ -17,6 +17,7 @@ _EXTRAS = {
     "nd2": ".nd2",
     "nifti": ".nii .nii.gz",
     "dicom": ".dcm .dicom .ima",
+    "video": ".mp4 .m4v .mov .avi .mkv .webm",
 }
 _UNREAD = (".lif",)
 _START = 256  # bytes that a format gets to know its files by

@@ -39,6 +39,8 @@ def check_holds(path: Path, pages: Sequence[Page], dtypes: Sequence[np.dtype]) -
 
 
 def _too_much(family: str, pages: Sequence[Page], dtypes: Sequence[np.dtype]) -> str | None:
+    if family == "TIFF" and pages[0].ndim < 2:
+        return "a 1-D signal; write a .npy or .fits"
     if family not in (*FOR_DISPLAY, "NPY", "Zarr"):  # a plugin's writer refuses for itself
         return None
     first = pages[0]

@@ -116,11 +116,14 @@ def reader_of(path: Path) -> Format:
 def format_of(path: Path) -> Format:
     """The one in which to write."""
     kind, _ = catalogue.by_name(path) or (None, "")
-    if kind is None:
-        suffixes = " ".join(kind.suffixes[0] for kind in catalogue.formats() if kind.is_writable)
-        raise ValueError(f"cannot tell a format from the name {path}; end it in one of {suffixes}")
-    if not kind.is_writable:
-        raise ValueError(f"cannot write {path}: {kind.label} only reads; write a .tif")
+    if kind is None or not kind.is_writable:
+        cause = (
+            f"cannot tell a format from the name {path}"
+            if kind is None
+            else f"cannot write {path}: {kind.label} only reads"
+        )
+        suffixes = " ".join(one.suffixes[0] for one in catalogue.formats() if one.is_writable)
+        raise ValueError(f"{cause}; end the name in one of {suffixes}")
     return kind
 
 

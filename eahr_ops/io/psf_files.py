@@ -75,8 +75,13 @@ def _read(file: Path) -> list[Version]:
 
 
 def version_of(page: Page) -> Version:
-    values, axes = _values_of(page), page.axes.replace("S", "")
+    values, axes = note_of(page).on(_values_of(page)), page.axes.replace("S", "")
     return Version(values, axes.index("C") if "C" in axes else -1 if values.ndim > len(axes) else None, page)
+
+
+def note_of(page: Page) -> Note:
+    """Of the file that `read` took it from."""
+    return psf_note.read(page.native["source"]) if "source" in page.native else Note()
 
 
 def _values_of(page: Page) -> Array:

@@ -3,7 +3,6 @@
 import base64
 import json
 import math
-import mmap
 import re
 import zlib
 from pathlib import Path
@@ -63,10 +62,10 @@ def add(path: Path, suffix: str, note: Note) -> None:
 def read(path: Path) -> Note:
     if not path.is_file():
         return Note()
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if (at := content.find(_TITLE.encode())) < 0:
-            return Note()
-        text = content[at + len(_TITLE) : content.find(b"}", at) + 1]
+    content = path.read_bytes().replace(b"\0", b"")  # an editor may have saved a table as UTF-16
+    if (at := content.find(_TITLE.encode())) < 0:
+        return Note()
+    text = content[at + len(_TITLE) : content.find(b"}", at) + 1]
     try:
         return _parsed(json.loads(re.sub(rb"COMMENT |\s", b"", text)))  # FITS breaks it into cards
     except (ValueError, TypeError, KeyError, zlib.error, RecursionError):

@@ -46,11 +46,11 @@ _FILES = ("psf", "mask", "variance", "guide", "background")
 # Only what changes the result. Where to write, what to replace and whom to call never come from a file.
 _KINDS: tuple[tuple[tuple[str, ...], Callable[[Any], bool], str], ...] = (
     (("psf",), _are_texts, "a text, or one for each channel"),
-    (("preset", *STAGES, "boundary", "noise", "mask", "variance", "guide"), _is_text, "a text"),
+    (("preset", *STAGES, "boundary", "noise", "mask", "variance", "guide", "frames"), _is_text, "a text"),
     (("strength", "grain", "sigma", "gain", "read_noise"), _is_number, "a number"),
     (("psf_size", "guide_channel"), lambda value: type(value) is int, "a whole number"),
     (
-        ("psf_measured", "linear", "defects", "guide_detail", "stack"),
+        ("psf_measured", "linear", "defects", "guide_detail", "stack", "merge"),
         lambda value: type(value) is bool,
         "true or false",
     ),

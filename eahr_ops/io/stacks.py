@@ -12,7 +12,7 @@ import numpy as np
 from eahr_ops._warnings import warn
 from eahr_ops.io import catalogue, files
 from eahr_ops.io.folders import listed
-from eahr_ops.io.formats.page import Page, are_alike, check_size, joined
+from eahr_ops.io.formats.page import Page, are_alike, check_size, joined, without_header
 
 _NUMBER = re.compile(r"([0-9]+)")
 _CURE = "restore it without --stack"
@@ -62,7 +62,11 @@ def read(members: Sequence[Path], max_pixels: int | None, is_volume: bool) -> Pa
         raise ValueError(f"cannot join {len(members)} files: {error}") from None
     for path in members[1:]:
         pages.append(page := files.read_as_one(path, max_pixels, _CURE))
-        if not are_alike([pages[0], page]) or not _have_one_grid(pages[0], page):
+        if page.native.get("series") != pages[0].native.get("series"):
+            raise ValueError(f"{members[0]} and {path} belong to two series; give --stack the files of one")
+        # A scan's slices are in one unit, whatever type each one's scale needs.
+        is_alike = are_alike([pages[0], page]) if page.position is None else page.shape == pages[0].shape
+        if not is_alike or not _have_one_grid(pages[0], page):
             raise ValueError(f"cannot join {members[0]} and {path}: they differ, as {pages[0]} and {page}")
     first, spacing = pages[0], pages[0].spacing
     if len(places := sorted({page.position for page in pages if page.position is not None})) > 1:
@@ -88,11 +92,9 @@ def read(members: Sequence[Path], max_pixels: int | None, is_volume: bool) -> Pa
         key: value for key, value in first.native.get("tiff", {}).items() if key in ("is_rgb", "is_inverted")
     }
     return replace(
-        whole,
+        without_header(whole),
         spacing=spacing,
         position=None,
-        limits=None,
-        family="",
         own=(),
         lost=tuple(lost),
         native={"tiff": shown},

@@ -9,6 +9,7 @@ import numpy as np
 from eahr_ops._types import Array
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_FAILED = re.compile(r"#[A-Z/]+[!?A0]|N/?A$|Err:")  # a spreadsheet's or R's cell without a value
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 _TYPED = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u3000": " ", "“": '"', "”": '"'}
@@ -16,13 +17,20 @@ _TYPED = str.maketrans(
 )
 
 
-def _delimiter(line: str) -> str:
-    """From a line of numbers. A comma is the last resort, since it may be a decimal mark."""
+def _delimiter(lines: list[str]) -> str:
+    """From the lines of numbers. A comma is the last resort, since it may be a decimal mark."""
+    line = lines[-1]
     for mark in ";\t|":
         if mark in line.strip(f"{mark} "):
             return mark
-    is_one_decimal = re.fullmatch(r"0,\d+", line.strip())
-    return " " if is_one_decimal or re.search(r'[\d."] +[-+\d."]', line) or "," not in line else ","
+    column = [one.strip() for one in lines if re.match(r"[ +-]*\d", one)]
+    if len(column) > 2 and all(map(_NUMBER.fullmatch, column)) and "," in "".join(column):
+        if not any(re.search(r"^0,\d|,0\d|[eE]|^\d+$", one) for one in column):
+            raise ValueError(
+                "its commas may be decimal marks, or part two columns; save it with points or tabs"
+            )
+        return " "
+    return " " if re.search(r'[\d."] +[-+\d."]', line) or "," not in line else ","
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -46,7 +54,7 @@ def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
     """Drop the titles above the numbers, and the labels that pandas, R and spreadsheets add."""
 
     def is_title(cells: list[str]) -> bool:
-        numbers = sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
+        numbers = sum(bool(_NUMBER.fullmatch(cell) or _FAILED.match(cell)) for cell in cells)
         return numbers == 0 or (len(cells) != len(rows[-1][1]) and not _NUMBER.fullmatch(cells[0]))
 
     had_title = False
@@ -67,12 +75,13 @@ def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
 
 def parse(data: bytes) -> Array:
     text = data.decode(json.detect_encoding(data), "replace")  # only titles can hold other letters
+    text = re.sub(r"\][ \t,]*\[", "\n", text)  # the rows of a nested list
     lines = enumerate(text.translate(_TYPED).splitlines(), 1)
     stripped = [(number, re.sub(r"(^|\s)(#|%|//)(?![A-Z/]+[!?A0]).*", "", line)) for number, line in lines]
     filled = [(number, line) for number, line in stripped if line.strip(' \t,;"')]
     if not any(re.search(r"\d", line) for _, line in filled):
         raise ValueError("it holds no numbers")
-    delimiter = _delimiter(next(line for _, line in reversed(filled) if re.search(r"\d", line)))
+    delimiter = _delimiter([line for _, line in filled if re.search(r"\d", line)])
     rows = _without_labels([(number, _cells(line, delimiter)) for number, line in filled])
     if not rows or not rows[0][1]:
         raise ValueError("it holds no table of numbers")

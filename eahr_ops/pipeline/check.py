@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eahr_ops._types import Array, Shape
+from eahr_ops._warnings import warn
 from eahr_ops._wording import option
 from eahr_ops.calibration.frames import Frame, find_channel_axis, find_frames
 from eahr_ops.calibration.guide.reading import Guide
@@ -19,6 +20,28 @@ from eahr_ops.psf import kernels
 from eahr_ops.psf.fields import PsfField
 from eahr_ops.psf.noted import Note, plain
 from eahr_ops.psf.spots import Average
+
+
+class MergedFrame(NamedTuple):
+    """One of the frames that were merged.
+
+    Attributes
+    ----------
+    shift
+        How far the middle of the first frame's scene has moved in it, in pixels along each axis.
+    weight
+        Its share of the mean brightness; 0 if it was left out. A sharper frame has more of the detail.
+    psf, exposure
+        Its blur, and its contrast over the first frame's.
+    homography
+        If it has turned or tilted: the matrix from the first frame's (row, column, 1) to its own. Else None.
+    """
+
+    shift: tuple[float, ...]
+    weight: float
+    psf: Array
+    exposure: float
+    homography: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +59,7 @@ class Request:
     points: Average | None = None  # the stars or beads that it was made from
     is_psf_found: bool = False
     own_psfs: dict[Shape, Array] = field(default_factory=dict)  # by position, for frames with another blur
+    merged: list[MergedFrame] | None = None
     decisions: dict[str, Decision] = field(default_factory=dict)
 
     def decided(self, **decisions: Decision) -> "Request":
@@ -115,6 +139,8 @@ def check(
         raise ValueError("image holds only NaN or infinite values")
     if source.mask is not None and not is_dask(source.mask) and source.mask.all():
         raise ValueError("mask hides every pixel; it must be True at the bad pixels only")
+    if mask is not None and not is_dask(mask):
+        _warn_if_feathered(np.asarray(mask))
     is_listed = isinstance(psf, list) and kernel is not None and kernel.ndim > 2
     psf = psf if kernel is None else kernel
     request = Request(source, psf, is_listed, options, axis, fields=note.fields)
@@ -139,6 +165,15 @@ def check(
     if guided.unguided is None:
         return request
     return request.decided(preset=Decision(guided.preset.name, "a guide was given"))
+
+
+def _warn_if_feathered(mask: Array) -> None:
+    """A detector's flags have small values too, but in few pixels."""
+    if (faint := np.mean((mask > 0) & (mask < mask.max() / 2))) > 0.05:
+        warn(
+            f"the mask is faint but not zero in {faint:.0%} of the picture, and all that counts as "
+            "unobserved; make it binary, with zero wherever the pixels are good"
+        )
 
 
 def _variance(variance: Any, own: Any, options: Options, shape: Shape) -> Any:
@@ -173,8 +208,8 @@ def check_psf_options(options: Options, word: str | None, takes_size: bool) -> N
     """`word` is the one that stands in the place of the PSF, if any."""
     if word != "auto" and "psf_estimator" in options.named:
         raise ValueError(f"{option('psf_estimator')} needs {option('psf', 'auto')}")
-    if word not in ("auto", "soft") and options.psf_region is not None:
-        raise ValueError(f"{option('psf_region')} needs {option('psf', 'auto')}, or soft")
+    if word not in ("auto", "soft") and options.psf_region is not None and not options.merge:
+        raise ValueError(f"{option('psf_region')} needs {option('psf', 'auto')}, soft, or frames to merge")
     if options.psf_size is not None and (word == "soft" or not takes_size):
         raise ValueError(
             f"{option('psf_size')} needs {option('psf', 'auto')}, stars or beads, or --psf-measured"

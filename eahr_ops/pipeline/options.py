@@ -51,6 +51,7 @@ class Options(Given):
     is_colour: bool | None = None  # None lets the channels decide
     max_memory: float | str | None = None
     device: str | None = None
+    merge: bool = False
     cores: tuple[int, ...] | None = None  # of the tiles of an unfinished job, which has to go on with them
 
     def trait(self, name: str) -> Any:
@@ -125,17 +126,18 @@ def make_options(
     alpha: bool | None = None,
     max_memory: float | str | None = None,
     device: Any = None,
+    merge: bool = False,
     **stages: StageLike | None,
 ) -> Options:
     if not isinstance(linear, bool | np.bool_ | None):
         raise TypeError(f"linear must be True, False, or None to let the picture decide; got {linear!r}")
-    if not isinstance(defects, bool | np.bool_):
-        raise TypeError(f"defects must be True or False; got {defects!r}. To name bad pixels, use mask=")
-    if not isinstance(guide_detail, bool | np.bool_):
-        raise TypeError(f"guide_detail must be True or False; got {guide_detail!r}")
-    for name, value, known in (("boundary", boundary, BOUNDARIES), ("noise", noise, NOISES)):
-        if not isinstance(value, str) or value not in known:
-            raise ValueError(f"unknown {name} {value!r}. {suggestion(str(value), known)}")
+    for name, value in (("defects", defects), ("guide_detail", guide_detail), ("merge", merge)):
+        if not isinstance(value, bool | np.bool_):
+            hint = ". To name bad pixels, use mask=" * (name == "defects")
+            raise TypeError(f"{name} must be True or False; got {value!r}{hint}")
+    for name, word, known in (("boundary", boundary, BOUNDARIES), ("noise", noise, NOISES)):
+        if not isinstance(word, str) or word not in known:
+            raise ValueError(f"unknown {name} {word!r}. {suggestion(str(word), known)}")
     if psf_size is not None and (not isinstance(psf_size, Integral) or psf_size < 3):
         raise ValueError(f"the psf's size must be a whole number of at least 3; got {psf_size!r}")
     chosen = registry().choose("preset", "eahr" if preset is None else preset)
@@ -196,6 +198,7 @@ def make_options(
         channel_axis=channel_axis,
         alpha=alpha,
         max_memory=max_memory,
+        merge=bool(merge),
         device=None if device is None else str(torch_backend(device).device),
     )
 

@@ -110,6 +110,7 @@ def conclude(
         plan.request.note.on(kernels.stacked(list(by_position.values()))) if plan.request.own_psfs else None,
         plan.request.psf_candidate,
         Excerpt.of(list(plan.chosen), plan.request.source.image, image, edges, checks),
+        frames=plan.request.merged,
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,8 +26,8 @@ def resample(psf: ArrayLike, spacing: float | Sequence[float], new_spacing: floa
     psf
         In one to three dimensions.
     spacing, new_spacing
-        The distance between its samples, and that between the image's, in any one unit. Each is one number,
-        or one for each axis.
+        The distance between its samples, and that between the image's, in any one unit or both as quantities.
+        Each is one number, or one for each axis.
 
     Returns
     -------
@@ -42,7 +43,7 @@ def resample(psf: ArrayLike, spacing: float | Sequence[float], new_spacing: floa
     if Note.of(psf).fields:
         raise ValueError("psf is a field; resample its kernels, and make a field of those")
     values = kernels.as_array(np.atleast_2d(psf)).reshape(np.shape(psf))
-    ratios = _steps(new_spacing, values.ndim, "new_spacing") / _steps(spacing, values.ndim, "spacing")
+    ratios = _ratios(_steps(new_spacing, values.ndim, "new_spacing"), _steps(spacing, values.ndim, "spacing"))
     if values.ndim > 3 or math.prod(np.maximum(values.shape / ratios, 1)) > _MOST_TAPS:
         raise ValueError(
             f"a psf of shape {values.shape} would be too large on that grid; check both spacings"
@@ -56,12 +57,18 @@ def resample(psf: ArrayLike, spacing: float | Sequence[float], new_spacing: floa
     return values * (total / (values.sum() or 1))
 
 
-def _steps(spacing: float | Sequence[float], ndim: int, name: str) -> Array:
-    steps = np.atleast_1d(spacing)
-    is_sound = steps.dtype.kind in "iuf" and steps.shape in ((1,), (ndim,))
-    if not (is_sound and np.all((steps > 0) & np.isfinite(steps))):
+def _steps(spacing: Any, ndim: int, name: str) -> list[Any]:
+    steps = list(spacing) if np.iterable(spacing) else [spacing]
+    if len(steps) not in (1, ndim) or not all(
+        not isinstance(step, str) and 0 < step < 2 * step for step in steps
+    ):
         raise ValueError(f"{name} must be a positive number, or one for each of {ndim} axes; got {spacing!r}")
-    return np.broadcast_to(steps.astype(float), ndim)
+    return steps * (ndim // len(steps))
+
+
+def _ratios(new: list[Any], old: list[Any]) -> Array:
+    """Quantities convert their own units on the way to a float, or refuse."""
+    return np.array([float(step / before) for step, before in zip(new, old, strict=True)])
 
 
 def _binned(values: Array, ratio: float) -> Array:

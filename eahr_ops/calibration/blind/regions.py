@@ -38,7 +38,7 @@ class Region:
 
 
 def part_of(frame: Frame, region: tuple[int, ...] | None) -> Window:
-    height, width = frame.shape
+    height, width = frame.shape[-2:]
     left, top, across, down = region or (0, 0, width, height)
     if top + down > height or left + across > width:
         raise ValueError(

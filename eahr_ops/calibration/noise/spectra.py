@@ -117,7 +117,7 @@ class _Model:
         radius, angle = cells.radius, cells.angle
         if flat is not None:
             self.observed = np.concatenate([self.observed, flat.variances[channel]])
-            # The lowest coefficients add_prior the most scene, whose spectrum is only roughly known.
+            # The lowest coefficients hold the most scene, whose spectrum is only roughly known.
             std = 0.1 + 0.5 * np.exp(-((flat.radius / 0.1) ** 2))
             self.precision = np.concatenate([self.precision, 1 / (5.4 / flat.count + std**2)])
             radius, angle = np.concatenate([radius, flat.radius]), np.concatenate([angle, flat.angle])

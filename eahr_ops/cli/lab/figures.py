@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from eahr_ops._types import Array
 from eahr_ops.io import atomic
+from eahr_ops.pipeline.check import MergedFrame
 from eahr_ops.pipeline.checks import failed
 from eahr_ops.pipeline.reporting.display import draw, show
 from eahr_ops.pipeline.reporting.result import Result
+from eahr_ops.psf import kernels
 
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".webp")
 
@@ -29,8 +32,10 @@ def save(figure: Figure, path: Path, force: bool) -> None:
 
 def report(path: Path, name: str, result: Result, gain: float, force: bool) -> None:
     """Input, result with its failed checks, edge map, PSF and convergence."""
-    figure, excerpt = Figure(figsize=(13, 8), layout="constrained"), result._excerpt
-    panels = figure.subplot_mosaic("aaabbb;aaabbb;ccddee")
+    figure, excerpt = Figure(figsize=(13, 11 if result.frames else 8), layout="constrained"), result._excerpt
+    panels = figure.subplot_mosaic("aaabbb;aaabbb;ccddee" + ";ffffff" * bool(result.frames))
+    if result.frames:
+        _list_frames(panels["f"], result.frames)
     assert excerpt is not None
     draw(excerpt, panels["a"], panels["b"], panels["d"], gain)
     title = f"{name}: {result.settings['preset']}, σ = {result.sigma:.3g}"
@@ -50,6 +55,20 @@ def report(path: Path, name: str, result: Result, gain: float, force: bool) -> N
             panels["e"].legend()
     panels["e"].set(xlabel="step", title=f"Convergence: {result.status.replace('_', ' ')}")
     save(figure, path, force)
+
+
+def _list_frames(axes: Any, frames: Sequence[MergedFrame]) -> None:
+    """The PSFs side by side, each above its shift and its weight. Of many, 16 are spread over the series."""
+    numbers = range(0, len(frames), -(-len(frames) // 16))
+    psfs = kernels.stacked([frames[number].psf for number in numbers])
+    psfs = psfs.sum(axis=1) if psfs.ndim == 4 else psfs
+    axes.imshow(np.hstack([psf / psf.max() for psf in psfs]), cmap="gray")
+    labels = [
+        f"frame {number}\n{np.round(frames[number].shift, 1)}\n{frames[number].weight:.1%}"
+        for number in numbers
+    ]
+    axes.set_xticks((np.arange(len(psfs)) + 0.5) * psfs.shape[-1] - 0.5, labels, fontsize=8)
+    axes.set(yticks=[], title="The merged frames: PSF, shift and weight")
 
 
 def sheet(path: Path, rows: Sequence[Sequence[tuple[str, Array]]], force: bool, inches: float = 2.4) -> None:

@@ -3,8 +3,11 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
+
+from eahr_ops._warnings import silenced
 
 MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "µm": 1, "μm": 1, "um": 1, "nm": 1e-3, "Å": 1e-4}
 MICROMETRES |= {"micron": 1, "microns": 1, "\\u00B5m": 1, "\\u00C5": 1e-4}  # as ImageJ writes them
@@ -25,10 +28,13 @@ def stated(**values: float | None) -> dict[str, float]:
 
 
 def imagej_spacing(tags: Mapping[str, Any], resolution: tuple[float, float]) -> dict[str, float]:
-    """In micrometres, if it has a unit."""
+    """In micrometres, if it has a unit. ImageJ leaves out a step of 1 between slices."""
     if min(resolution) <= 0 or not ("spacing" in tags or tags.get("unit") in MICROMETRES):
         return {}
-    across, step = MICROMETRES.get(tags.get("unit", ""), 1), positive(abs(tags.get("spacing", 0)))
+    across, step = (
+        MICROMETRES.get(tags.get("unit", ""), 1),
+        positive(abs(tags.get("spacing", int("slices" in tags)))),
+    )
     down, deep = (MICROMETRES.get(tags[key]) if key in tags else across for key in ("yunit", "zunit"))
     return stated(Z=step and deep and step * deep, Y=down and down / resolution[1], X=across / resolution[0])
 
@@ -47,18 +53,25 @@ def fits_sky(*headers: Mapping[str, Any]) -> dict[str, Any]:
             (float(value) for value in values if isinstance(value, Real) and math.isfinite(value)), 0.0
         )
 
-    sizes = [number("PIXELSCL", "PIXSCALE", "SECPIX")] * 2
-    # Without a projection, CDELT is mostly a 1 that some program filled in.
-    if (
-        re.match(r"RA--|.LON", str(headers[0].get("CTYPE1")))
-        and str(headers[0].get("CUNIT1", "deg")).lower()[:3] == "deg"
-    ):
-        for at, axis in enumerate("21"):
-            turned = [number(f"CDELT{row}") * number(f"PC{row}_{axis}") for row in "12"]
-            size = math.hypot(number(f"CD1_{axis}"), number(f"CD2_{axis}")) or math.hypot(*turned)
-            sizes[at] = 3600 * (size or abs(number(f"CDELT{axis}"))) or sizes[at]
+    sizes = _on_the_sky(headers[0]) or [number("PIXELSCL", "PIXSCALE", "SECPIX")] * 2
     share = number("PSF_SAMP") or 1 / (number("OVERSAMP") or math.inf)
     return ({"arcsec": sizes} if min(sizes) > 0 else {}) | ({"pixels": share} if share > 0 else {})
+
+
+def _on_the_sky(header: Mapping[str, Any]) -> list[float]:
+    """From the linear part of a projection. A whole degree is the default of a header that states no size."""
+    if "CTYPE1" not in header:
+        return []
+    from astropy.wcs import WCS
+
+    with suppress(ValueError), silenced():
+        world = WCS({key: header[key] for key in header if re.match(r"C(TYPE|UNIT|DELT|ROTA|D\d)|PC\d", key)})
+        if (
+            world.has_celestial
+            and max(degrees := list(map(math.hypot, *world.celestial.pixel_scale_matrix))) < 1
+        ):
+            return [3600 * size for size in degrees[::-1]]
+    return []
 
 
 def fits_camera(*headers: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Axes by their names, and arrays whose axes lie in another order than the pipeline's."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eahr_ops.io.formats.page import Page
+from eahr_ops.io.formats.page import Page, with_arrays
 
 _NAMES = {
     "X": "x col cols column columns width lon longitude",
@@ -92,6 +93,22 @@ def as_stored(page: Page) -> Page:
     back = np.argsort(page.order).tolist()
     axes = "".join(page.axes[axis] for axis in back)
     return replace(page, pixels=reordered(page.pixels, back), axes=axes, order=())
+
+
+def turned_like(page: Page, picture: Page | None, name: str) -> Page:
+    """Flipped and transposed, where both say how their axes lie."""
+    wanted = {} if picture is None else {way[1:]: (axis, way) for axis, way in picture.directions.items()}
+    places, flips = list(range(page.ndim)), [slice(None)] * page.ndim
+    for axis, way in page.directions.items():
+        target, target_way = wanted.get(way[1:], (axis, way))
+        if {axis, target} <= set(page.axes):
+            places[page.axes.index(axis)] = page.axes.index(target)
+            flips[page.axes.index(axis)] = slice(None, None, 1 if way == target_way else -1)
+    if places == sorted(places) and slice(None, None, -1) not in flips:
+        return page
+    logging.getLogger("eahr_ops").warning("The %s is turned into the image's orientation.", name)
+    order = np.argsort(places).tolist()
+    return with_arrays(page, lambda values: values[tuple(flips)].transpose(order))
 
 
 def fits_ome(axes: str) -> bool:

@@ -3,7 +3,7 @@
 import gzip
 import itertools
 import re
-from contextlib import ExitStack
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,14 @@ from eahr_ops.io.formats.page import Page, check_size
 # Error, weight and flag maps describe the picture; they were not blurred with it.
 _MAP = re.compile(
     r"(ERR(OR)?|DQ|I?VAR(IANCE)?|INVVAR|MASK|MSK|WEIGHT|WHT|UNCERT(AINTY)?|UNC|CON(TEXT)?|CTX|FLAG|SIGMA|RMS|STDDEV"
-    r"|PSF|BPM|BADPIX|QUAL(ITY)?|STAT|EXPMAP|SEGMAP|WCSDVARR|D2IMARR)(S|MAP)?"
+    r"|PSF|BPM|BADPIX|QUAL(ITY)?|STAT|EXPMAP|SEGMAP|WCSDVARR|D2IMARR|AREA|TIME|SAMP)(S|MAP)?"
 )
 _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|CHECKSUM|DATASUM|COMMENT|"
     r"|EAHRSET|LONGSTRN"
 )
 _PROVENANCE, _HISTORY = "EAHRSET", "Deblurred with eahr-ops"
+_ROW_ORDERS = {"BOTTOM-UP": {"Y": "+up"}, "TOP-DOWN": {"Y": "-up"}}
 # The power that turns each into a variance, or into weights.
 _NOISE_MAPS = (
     (re.compile(r"(IVAR|INVVAR|IVARIANCE)(S|MAP)?|INVERSEVARIANCE"), "variance", -1),
@@ -62,15 +63,8 @@ def library() -> Any:
 
 
 def _opened(path: Path) -> Any:
-    """A gzipped file is read to its end first, where its checksum is."""
     with path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    if not is_packed:
-        return path.open("rb")
-    with gzip.open(path) as file:
-        while file.read(2**24):
-            pass
-    return gzip.open(path)
+        return gzip.open(path) if file.read(2) == b"\x1f\x8b" else path.open("rb")
 
 
 def read(path: Path, limit: int | None) -> list[Page]:
@@ -89,14 +83,18 @@ def read(path: Path, limit: int | None) -> list[Page]:
         sums = (check() for unit in every for check in (unit.verify_checksum, unit.verify_datasum))
         is_spoilt = not any(isinstance(unit, fits.CompImageHDU) for unit in every) and 0 in sums
         end = units.fileinfo(len(every) - 1)
-        file.seek(end["datLoc"] + end["datSpan"])
-        lost = ("the data after the last extension",) * bool(file.read(2880).strip(b"\0"))
+        # The output is made from these bytes, whatever lies at the path by then. gzip checks their sum.
+        file.seek(0)
+        content = file.read()
+        lost = ("the data after the last extension",) * bool(
+            content[end["datLoc"] + end["datSpan"] :].strip(b"\0")
+        )
         has_more = len(every) > len(pictures) + 1
         pages = [
             _page(
                 every[index:following],
                 every[0].header,
-                {"path": path.absolute(), "index": index},
+                {"content": content, "index": index},
                 has_more,
                 lost,
             )
@@ -128,6 +126,7 @@ def _page(
         "Q" * (pixels.ndim - 2) + "YX"[-pixels.ndim :],
         limits=limits,
         camera=fits_camera(header, primary),
+        directions=_ROW_ORDERS.get(str(header.get("ROWORDER", primary.get("ROWORDER"))).upper(), {}),
         provenance=str(header.get(_PROVENANCE, "")) or None,
         own=("the FITS headers and other extensions",) * says_more,
         lost=lost,
@@ -144,7 +143,7 @@ def read_extension(path: Path, name: str) -> Page:
         for at, unit in arrays.items():
             if name.strip().upper() in (str(at), unit.name.upper()):
                 check_size(unit.shape, None)
-                return Page(unit.data, native={"fits": {"sky": fits_sky(unit.header, units[0].header)}})
+                return _page([unit], units[0].header, {}, False, ())
         names = ", ".join(unit.name or str(at) for at, unit in arrays.items())
     raise ValueError(f"it has no image extension {name}; it holds {names or 'none'}")
 
@@ -152,10 +151,9 @@ def read_extension(path: Path, name: str) -> Page:
 def write(path: Path, pages: list[Page], packing: str | None = None) -> None:
     """`packing` is "gzip" or "tiles"."""
     fits = library()
-    with silenced(), ExitStack() as stack:
+    with silenced():
         if "fits" in pages[0].native:
-            source = stack.enter_context(_opened(pages[0].native["fits"]["path"]))
-            units = stack.enter_context(fits.open(source, memmap=False))
+            units = fits.open(BytesIO(pages[0].native["fits"]["content"]))
             indices = [page.native["fits"]["index"] for page in pages]
             for index, page in zip(indices, pages, strict=True):
                 _replace(units[index], page)

@@ -67,6 +67,7 @@ def read(path: Path, limit: int | None) -> list[Page]:
             letters,
             spacing=spacing or {letter: size for letter, (size, _) in steps.items()},
             is_calibrated=bool(spacing),
+            unit=MICROMETRES.get(steps["X"][1], 1),
             interval=step * SECONDS[unit] if unit in SECONDS else None,
             channel_names=names if any(names) else (),
             provenance=provenance,

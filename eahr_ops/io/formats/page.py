@@ -1,7 +1,7 @@
 """One picture of a file, with everything that has to reach the output."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from eahr_ops._wording import either
 PROVENANCE = "eahr-ops"  # the name under which formats keep `Page.provenance`
 MAX_PIXELS = 500_000_000  # past the largest cameras; what is held in memory
 MAX_STREAMED_PIXELS = 200_000_000_000
+_PER_PIXEL = ("pixels", "variance", "weights")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +43,14 @@ class Page:
         The depth, if it is not that of the type. Depths below 8 are held as uint8 from 0 to 255.
     spacing, is_calibrated
         The pixel size in micrometres, by axis letter. If it is not calibrated, only the ratios hold.
+    unit
+        The length in which the file states those sizes, in micrometres.
+    directions
+        Where each axis points, by its letter, if the file says: a sign and a name, such as "+up" or "-right".
+        A PSF or a map that names the same directions is turned to lie as the picture does.
+    affine
+        For a patient's scan, a 4 × 4 matrix. Its columns are the unit vectors of X, Y and Z, and the first
+        pixel's place in millimetres, towards the right, the front and the top.
     interval, position
         The time between frames in seconds; and where a single slice lies along z, in micrometres.
     channel_names
@@ -97,6 +106,9 @@ class Page:
     channel_names: tuple[str, ...] = ()
     objective: str = ""
     provenance: str | None = None
+    unit: float = 1.0
+    directions: dict[str, str] = field(default_factory=dict)
+    affine: Array | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -171,10 +183,34 @@ def joined(pages: Sequence[Page], axis: str) -> Page:
         name: None
         if any(getattr(page, name) is None for page in pages)
         else np.stack([getattr(page, name)[...] for page in pages])
-        for name in ("pixels", "variance", "weights")
+        for name in _PER_PIXEL
     }
     first = pages[0]
     return replace(first, axes=axis + first.known_axes, alpha=first.has_alpha, order=(), **stacked)
+
+
+def with_arrays(page: Page, change: Callable[[Any], Any]) -> Page:
+    """With the same change to the pixels and to their maps."""
+    return replace(
+        page, **{name: change(values) for name in _PER_PIXEL if (values := getattr(page, name)) is not None}
+    )
+
+
+def without_header(page: Page) -> Page:
+    """For pixels or steps that the file's own header no longer describes."""
+    return replace(page, order=(), family="", limits=None, native={})
+
+
+def frame_of(page: Page, index: int | slice) -> Page:
+    """One or some of the pictures along the first axis. Only those are read."""
+    axes = page.axes[isinstance(index, int) :]
+    return replace(
+        without_header(with_arrays(page, lambda values: values[index])),
+        axes=axes,
+        spacing={axis: step for axis, step in page.spacing.items() if axis in axes},
+        interval=page.interval if "T" in axes else None,
+        affine=None,
+    )
 
 
 def as_stack(pages: Sequence[Page]) -> Page | None:

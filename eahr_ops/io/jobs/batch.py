@@ -22,14 +22,16 @@ _MARK = "-deblurred"
 
 
 class FileList(NamedTuple):
-    """Each input with its output. The first of some numbered files stands for them all."""
+    """Each input with its output. The first of some joined or merged files stands for them all."""
 
     pairs: list[tuple[Path, Path]]
     stacks: dict[Path, list[Path]]
     is_batch: bool  # also for the files of one OME set, which earlier releases took one by one
 
 
-def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False) -> FileList:
+def pair_up(
+    inputs: Sequence[Path], output: str | None, is_stacked: bool = False, is_merged: bool = False
+) -> FileList:
     """A folder's sub-folders are mirrored."""
     target = None if output is None else Path(output)
     named: dict[Path, tuple[Path, Path]] = {}
@@ -46,11 +48,13 @@ def pair_up(inputs: Sequence[Path], output: str | None, is_stacked: bool = False
     below = dict(named.values())
     sources = without_companions(list(below)) if len(below) > 1 else list(below)
     joined = {members[0]: members for members in stacks.numbered(sources)} if is_stacked else {}
+    if is_merged and not joined and len(sources) > 1:
+        joined = {sources[0]: sources}
     sources = list(joined) or sources
 
     def into(folder: Path | None, mark: str = "") -> list[tuple[Path, Path]]:
         folders = [path.parent if folder is None else folder / below[path] for path in sources]
-        names = [Path(stacks.name_of(joined[path])) if joined else path for path in sources]
+        names = [Path(stacks.name_of(joined[path])) if is_stacked else path for path in sources]
         return list(zip(sources, _outputs(names, folders, mark), strict=True))
 
     if target is None:
@@ -131,7 +135,7 @@ class Batch:
             path = self._folder / ".eahr-batch.jsonl"
             if self._is_in_place:  # a second run would take this one's results for originals
                 self._claims.enter_context(atomic.claimed(path))
-            self._journal = Journal(path, job.fingerprint(), job.force)
+            self._journal = Journal(path, job.fingerprint(), job.force, self._is_in_place)
 
     def __enter__(self) -> "Batch":
         return self

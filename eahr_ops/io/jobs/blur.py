@@ -14,7 +14,7 @@ from eahr_ops.hooks.registry import registry
 from eahr_ops.hooks.shapes import FOUND_PSFS, NamedShape
 from eahr_ops.io import psf_files, psf_note
 from eahr_ops.io.formats.page import Page
-from eahr_ops.io.jobs.grids import Grid, grids_of, on_grid
+from eahr_ops.io.jobs.grids import Grid, grids_of, laid, on_grid
 from eahr_ops.psf import kernels
 from eahr_ops.psf.measured import from_measurement
 from eahr_ops.psf.noted import Note, NotedPsf, by_channel
@@ -41,7 +41,7 @@ class GivenPsf:
 
     parts: Sequence[Array | NamedShape | str]
     identity: Any
-    versions: Sequence[Sequence[tuple[Array, list[Grid]]]] = ()  # of each part from a file, with their grids
+    versions: Sequence[Sequence[tuple[Array, Page | None]]] = ()  # of each part from a file
     spacing: Sequence[float] | None = None  # the user's, in the unit that the image states
 
     @classmethod
@@ -66,7 +66,7 @@ class GivenPsf:
             return cls(found, found[0])
         parts: list[Array | NamedShape | str] = []
         identities: list[Any] = []
-        versions: list[list[tuple[Array, list[Grid]]]] = []
+        versions: list[list[tuple[Array, Page | None]]] = []
         for text in texts:
             shape = None if psf_files.names_file(text) else NamedShape.read(text, registry())
             if shape is not None and shape.depends_on_image:
@@ -89,12 +89,8 @@ class GivenPsf:
                 raise ValueError(f"psf {text}: {error}") from None
             parts += channels
             # Only an extension that states its grid can be another version.
-            more = [
-                (version.values, own)
-                for version in others
-                if not is_measured and (own := grids_of(version.page))
-            ]
-            versions += [[(channel, grids_of(page)), *more] for channel in channels]
+            more = [(one.values, one.page) for one in others if not is_measured and grids_of(one.page)]
+            versions += [[(channel, page), *more] for channel in channels]
             used = channels[0] if len(channels) == 1 else kernels.stacked(channels)
             identity = digest(used if is_measured else whole)
             if isinstance(whole, NotedPsf):
@@ -105,8 +101,8 @@ class GivenPsf:
     @classmethod
     def of_page(cls, page: Page) -> "GivenPsf":
         whole, axis, _ = psf_files.version_of(page)
-        channels = [whole] if axis is None else list(np.moveaxis(whole, axis, 0))
-        return cls(channels, None, [[(channel, grids_of(page))] for channel in channels])
+        channels = [whole] if axis is None else by_channel(list(np.moveaxis(whole, axis, 0)), Note.of(whole))
+        return cls(channels, None, [[(channel, page)] for channel in channels])
 
     @property
     def may_be_volume(self) -> bool:
@@ -152,14 +148,24 @@ class GivenPsf:
         return psfs[0] if len(psfs) == 1 else psfs
 
     def _on_grid_of(self, page: Page, voxel: Sequence[float] | None) -> list[Any]:
-        image = grids_of(page)
-        if self.spacing is None:
-            return [
-                on_grid(list(own), image) if own else part
-                for part, own in zip(self.parts, self.versions, strict=True)
-            ]
-        unit = image[0].unit if image else "pixels"
-        steps = [*self.spacing] * 2 if len(self.spacing) == 1 else self.spacing
-        told = Grid(dict(zip("XYZ", steps[::-1], strict=False)), unit)
-        image = image if voxel is None else [Grid(dict(zip("XYZ", voxel[::-1], strict=False)), unit)]
-        return [on_grid([(own[0][0], [told])], image) for own in self.versions]
+        image, told = grids_of(page), None
+        if self.spacing is not None:
+            unit = image[0].unit if image else "pixels"
+
+            def grids(steps: Sequence[float]) -> list[Grid]:
+                return [Grid(dict(zip("XYZ", page.unit * np.flip(steps), strict=False)), unit)]
+
+            told = grids([*self.spacing] * 2 if len(self.spacing) == 1 else self.spacing)
+            image = image if voxel is None else grids(voxel)
+        return [
+            on_grid(
+                [
+                    (laid(psf, own, page), told or grids_of(own))
+                    for psf, own in versions[: 1 if told else None]
+                ],
+                image,
+            )
+            if versions
+            else part
+            for part, versions in zip(self.parts, self.versions, strict=True)
+        ]

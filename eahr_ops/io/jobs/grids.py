@@ -4,9 +4,11 @@ import logging
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
+from eahr_ops.io.formats.axes import turned_like
 from eahr_ops.io.formats.page import Page
 from eahr_ops.psf.noted import Note
 from eahr_ops.psf.resampling import resample
@@ -30,6 +32,20 @@ def grids_of(page: Page | None) -> list[Grid]:
     sky = page.native.get("fits", {}).get("sky", {})
     found += [Grid(dict(zip("YX", sky["arcsec"], strict=True)), "arcsec")] if "arcsec" in sky else []
     return [*found, Grid(dict.fromkeys("YX", sky["pixels"]), "pixels")] if "pixels" in sky else found
+
+
+def laid(psf: Array, own: Page | None, picture: Page) -> Array:
+    """With its axes pointing as the picture's do, and its centre on a pixel. `own` is its file."""
+    if own is None or psf.ndim > 3:
+        return psf
+    # Flipping an even length would move the centre, which lies at half of it.
+    odd = np.pad(psf, [(0, 1 - size % 2) for size in psf.shape])
+    if "fits" in own.native and grids_of(own):  # a telescope's simulator may centre it between pixels
+        offsets = np.array(psf.shape) // 2 - ndimage.center_of_mass(psf**2)
+        if (halves := (np.abs(offsets - 0.5) < 0.25) & (np.array(psf.shape) % 2 == 0)).any():
+            psf = odd = ndimage.shift(odd, halves / 2, order=5, mode="grid-constant").clip(min(psf.min(), 0))
+    turned = turned_like(page := Page(odd, "ZYX"[-psf.ndim :], directions=own.directions), picture, "psf")
+    return psf if turned is page else turned.pixels
 
 
 def _ratios(own: list[Grid], image: list[Grid], axes: str) -> tuple[Array, Array, str]:

@@ -26,10 +26,11 @@ def stamp(*paths: Path) -> str:
 class Journal:
     """A header with the settings, then a line of JSON for each finished piece.
 
-    Nothing is written until a piece is finished. With `force`, a journal of other settings is dropped.
+    Nothing is written until a piece is finished. With `force`, a journal of other settings is dropped,
+    unless the job works in place, where nothing else tells a result from an original.
     """
 
-    def __init__(self, path: Path, settings: dict[str, Any], force: bool) -> None:
+    def __init__(self, path: Path, settings: dict[str, Any], force: bool, is_in_place: bool = False) -> None:
         self._path, self._lock = path, threading.Lock()
         header = {"version": VERSION, "settings": {"release": __version__, **settings}}
         self._header = json.loads(json.dumps(header))
@@ -46,10 +47,15 @@ class Journal:
             self.finished = {
                 name: value for name, value in pieces if isinstance(name, str) and isinstance(value, dict)
             }
-        elif lines and not force:
+        elif lines and (is_in_place or not force):
+            cure = (
+                "since its finished files would be restored twice"
+                if is_in_place
+                else "or start again with --force"
+            )
             raise ValueError(
                 f"cannot resume the unfinished job in {path.parent}: {self._difference(lines[0])}. "
-                "Run it as before, or start again with --force"
+                f"Run it as before, {cure}"
             )
 
     def _difference(self, header: dict[str, Any]) -> str | None:

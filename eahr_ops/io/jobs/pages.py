@@ -11,13 +11,14 @@ from eahr_ops._warnings import warn
 from eahr_ops.calibration import source
 from eahr_ops.calibration.frames import find_channel_axis
 from eahr_ops.calibration.source import as_map, verified_variance
+from eahr_ops.io import files
 from eahr_ops.io.formats import colour_space
 from eahr_ops.io.formats.axes import with_space_last
 from eahr_ops.io.formats.page import Page, as_stack
 from eahr_ops.io.formats.values import Coder
 from eahr_ops.io.jobs import mosaic
 from eahr_ops.io.jobs.blur import GivenPsf
-from eahr_ops.io.jobs.job import stated_noise
+from eahr_ops.io.jobs.maps import stated_variance, values_of
 from eahr_ops.pipeline.check import Request, check
 from eahr_ops.pipeline.options import Options
 from eahr_ops.pipeline.reporting.result import Result
@@ -63,9 +64,10 @@ def request_for(
     `is_split` restores a mosaic's colours apart. `begun` is the shape of an unfinished job's pieces.
     """
     image = Coder(page).source if image is None else image
-    axis, guide = channel_axis_of(page, blur, options.channel_axis), maps.get("guide")
-    background = maps["background"] if np.ndim(maps.get("background", 0)) else None  # not a single level
-    maps = {"mask": maps.get("mask"), "background": background, **_variances(page, maps.get("variance"))}
+    maps = {name: values_of(name, given, page) for name, given in maps.items() if given is not None}
+    axis, guide = channel_axis_of(page, blur, options.channel_axis), maps.pop("guide", None)
+    if "variance" not in maps and (own := stated_variance(page, page)) is not None:
+        maps["own_variance"] = own if page.variance is None else verified_variance(own, np.asarray(page))
     alpha = page.alpha if page.axes and options.alpha is None else options.alpha
     psf = blur.for_page(page, axis, options.spacing)
     is_colour = False if page.is_gray or ("C" in page.axes and "S" not in page.axes) else None
@@ -88,8 +90,11 @@ def request_for(
         image, psf, maps = source.as_row(image, psf, maps)
     elif is_split:
         image, axis, alpha, is_colour = mosaic.taken_apart(image[...]), 0, False, False
-        whole = {name: as_map(values, name, page.pixels.shape, None) for name, values in maps.items()}
-        maps = {name: mosaic.taken_apart(values) for name, values in whole.items() if values is not None}
+        maps |= {
+            name: mosaic.taken_apart(as_map(values, name, page.shape, None))
+            for name, values in maps.items()
+            if np.ndim(values)
+        }
         psf = psf if isinstance(psf, str) else [mosaic.for_a_part(psf)] * 4
     first = psf[0] if isinstance(psf, list) else psf
     is_volume = psf == "beads" if isinstance(psf, str) else np.ndim(first) == 3
@@ -109,20 +114,6 @@ def as_mosaic(result: Result, page: Page) -> Result:
     result.settings["mosaic"] = page.camera["mosaic"]
     checks = {name: check.moved(mosaic.region_in_whole) for name, check in result.checks.items()}
     return replace(result, image=mosaic.put_together(result.image, page.shape), edges=None, checks=checks)
-
-
-def _variances(page: Page, given: Page | None) -> dict[str, Any]:
-    """The one that was given, or else the page's own; under its name in `check`."""
-    stated, name = (page, "own_variance") if given is None else (given, "variance")
-    if stated.weights is not None:
-        weights = as_map(stated.weights, "the weight map", page.pixels.shape, None)
-        with np.errstate(divide="ignore"):
-            return {name: verified_variance(1 / weights.clip(0), np.asarray(page.pixels), is_relative=True)}
-    if given is not None:
-        return {name: stated_noise(stated)}
-    return {
-        name: None if page.variance is None else verified_variance(page.variance, np.asarray(page.pixels))
-    }
 
 
 def channel_axis_of(page: Page, blur: GivenPsf, given: int | str | None) -> int | None:
@@ -154,6 +145,8 @@ def _with_file_metadata(page: Page, options: Options, is_volume: bool, is_found:
 
 def warn_of_clipping(output: Path, page: Page, coder: Coder, is_counts: bool) -> None:
     """Not for a photograph's sharpened highlights and shadows, which nobody measures."""
+    if coder.dtype.kind == "f" and files.format_of(output).family != page.family:
+        return  # only the input's own format stores floats as scaled integers
     clipped = coder.clipped
     stored, count = np.dtype(page.pixels.dtype), clipped.above + clipped.below
     is_narrowed = coder.dtype.kind == "u" and (stored.kind != "u" or stored.itemsize > coder.dtype.itemsize)

@@ -14,10 +14,13 @@ from eahr_ops._warnings import about
 from eahr_ops.io import atomic, catalogue, content, files, stacks, stores
 from eahr_ops.io.formats.page import Page, check_size
 from eahr_ops.io.formats.values import Coder
+from eahr_ops.io.jobs import maps, series
 from eahr_ops.io.jobs.job import Job
 from eahr_ops.io.jobs.pages import as_mosaic, as_volume, is_mosaic, request_for, warn_of_clipping
 from eahr_ops.io.jobs.staging import Staging, begun_chunks
+from eahr_ops.pipeline.check import Request
 from eahr_ops.pipeline.checks import Checks, merged
+from eahr_ops.pipeline.merge import merge
 from eahr_ops.pipeline.plan import Plan
 from eahr_ops.pipeline.reporting.progress import Reporter, after_search
 from eahr_ops.pipeline.reporting.result import Result
@@ -50,7 +53,8 @@ def restore_file(
         files.read(source, job.max_pixels, may_stream=True)
     kind = files.format_of(output)
     atomic.check_free(output, job.force)
-    pages = as_volume(_read(source, job), job.psf)
+    burst = series.Burst(source, job) if job.options.merge else None
+    pages = [burst.frame(0)[0]] if burst else as_volume(_read(source, job), job.psf)
     if job.options.linear and any(page.is_cmyk for page in pages):
         raise ValueError("--linear is for sRGB and gray pictures, and this one is CMYK")
     coders = [Coder(page, job.depth, job.has_linear_options) for page in pages]
@@ -65,12 +69,15 @@ def restore_file(
             about(f"page {number}" if len(pages) > 1 else None),
             after_search(lambda share: progress((number + share) / len(pages))) as advance,
         ):
-            return _held(output, page, coder, job, advance)
+            own = replace(job, maps=maps.of_frame(job.maps, number, len(pages), page))
+            return _held(output, page, coder, own, burst, advance)
 
     with atomic.claimed(output):
         if is_streamed:
             with after_search(progress) as advance:
-                outcome = _streamed(source, output, pages[0], coders[0], job, advance, before_publishing)
+                outcome = _streamed(
+                    source, output, pages[0], coders[0], job, burst, advance, before_publishing
+                )
         else:
             done = list(map(restored, range(len(pages)), pages, coders))
             after, result, psfs = done[0]
@@ -99,22 +106,37 @@ def restore_file(
 
 def _read(source: Path, job: Job) -> list[Page]:
     if source not in job.stacks:
+        if job.frames:
+            return [series.chosen(source, job)]
         return files.read(source, job.max_pixels, may_stream=True)
     is_volume = job.psf.may_be_volume or len(job.options.spacing or ()) == 3
     return [stacks.read(job.stacks[source], job.max_pixels, is_volume)]
 
 
-def _plan(page: Page, coder: Coder, job: Job, **how: Any) -> Plan:
+def _plan(page: Page, coder: Coder, job: Job, burst: series.Burst | None, **how: Any) -> Plan:
     # The coder has undone the curve already.
     options = replace(job.options, linear=False) if job.has_linear_options else job.options
-    return make_plan(request_for(page, job.psf, options, job.maps, image=coder.source, **how))
+    if burst is None:
+        return make_plan(request_for(page, job.psf, options, job.maps, image=coder.source, **how))
+
+    def request_of(number: int) -> Request:
+        frame, own = burst.frame(number)
+        image = Coder(frame, linear=job.has_linear_options).source
+        return request_for(frame, own.psf, options, own.maps, image=image, **how)
+
+    return make_plan(merge(burst.count, request_of))
 
 
 def _held(
-    output: Path, page: Page, coder: Coder, job: Job, progress: Callable[[float], object]
+    output: Path,
+    page: Page,
+    coder: Coder,
+    job: Job,
+    burst: series.Burst | None,
+    progress: Callable[[float], object],
 ) -> tuple[Page, Result, Array]:
     is_split = is_mosaic(page, is_streamed=False)
-    plan = _plan(page, coder, job, is_split=is_split)
+    plan = _plan(page, coder, job, burst, is_split=is_split)
     result = _run(plan, coder, None, job, progress)
     warn_of_clipping(output, page, coder, plan.shows_counts)
     if is_split:
@@ -130,6 +152,7 @@ def _streamed(
     page: Page,
     coder: Coder,
     job: Job,
+    burst: series.Burst | None,
     progress: Callable[[float], object],
     before_publishing: Publishing,
 ) -> Outcome:
@@ -138,7 +161,7 @@ def _streamed(
     is_ome = stores.is_ome(kind, page)
     begun = begun_chunks(output, settings["input"], page, is_ome)
     plan = _plan(
-        page, coder, job, is_split=is_mosaic(page, is_streamed=True), begun=begun, may_recut=job.force
+        page, coder, job, burst, is_split=is_mosaic(page, is_streamed=True), begun=begun, may_recut=job.force
     )
     if not job.accepts(plan.input_checks()):  # which spares hours of work
         return Outcome(page, 1, conclude(plan, page.pixels, []), 1, plan.psf_by_channel(), is_written=False)

@@ -12,7 +12,7 @@ from eahr_ops._warnings import warn
 from eahr_ops.io import atomic, content, files, stores
 from eahr_ops.io.formats import pillow
 from eahr_ops.io.formats.axes import in_usual_order
-from eahr_ops.io.formats.page import Page, check_size
+from eahr_ops.io.formats.page import Page, check_size, without_header
 from eahr_ops.io.formats.values import DEPTHS, Coder, check_depth
 from eahr_ops.io.jobs.pages import warn_of_clipping
 from eahr_ops.io.python import labels, units
@@ -52,7 +52,7 @@ def read(path: str | PathLike[str], *, page: int | None = None, max_pixels: int 
         if not (isinstance(page, Integral) and -len(pages) <= page < len(pages)):
             raise ValueError(f"page must lie from 0 to {len(pages) - 1} for {path}; got {page!r}")
         found = pages[page]
-    native = {**found.native, "source": Path(path), "max_pixels": max_pixels}
+    native = {**found.native, "source": Path(path), "max_pixels": max_pixels, "steps": _steps(found)}
     return in_usual_order(replace(found, native=native))
 
 
@@ -105,7 +105,11 @@ def write(
     kind = files.format_of(output)
     atomic.check_free(output, overwrite)
     own = as_page(image)
-    model = own if like is None else _shaped_like(as_page(like, may_stream=True), own)
+    model = own if like is None else as_page(like, may_stream=True)
+    _check_alike(model, own)
+    source = model.native.get("source", "the original")
+    if model.shape != own.shape or model.native.get("steps", _steps(model)) != _steps(model):
+        model = without_header(model)
     page = _stored(output, own, model, depth)
     page = replace(page, provenance=provenance or own.provenance)
     pages = [page] if kind.family == "Zarr" else _separate(page)
@@ -115,7 +119,7 @@ def write(
     else:
         with atomic.replacing(output, overwrite) as hidden:
             files.write(hidden, kind, pages)
-    content.name_losses(model.native.get("source", "the original"), output, pages)
+    content.name_losses(source, output, pages)
     return output
 
 
@@ -159,15 +163,14 @@ def _as_array(image: Any) -> Any:
     return np.asarray(values)
 
 
-def _shaped_like(like: Page, own: Page) -> Page:
-    """A picture of another size gets the tags and the steps, but not the rest of the header."""
-    if like.shape == own.shape:
-        return like
+def _steps(page: Page) -> tuple[Any, ...]:
+    return dict(page.spacing), page.interval
+
+
+def _check_alike(like: Page, own: Page) -> None:
     sizes = zip(like.known_axes, like.shape, own.shape, strict=False)
     if like.ndim != own.ndim or any(axis in "SC" and old != new for axis, old, new in sizes):
         raise ValueError(f"image has shape {own.shape}, whose axes do not match those of like, {like.shape}")
-    native = {key: value for key, value in like.native.items() if key == "source"}
-    return replace(like, native=native, order=(), family="", limits=None)
 
 
 def _stored(output: Path, own: Page, model: Page, depth: str | None) -> Page:
@@ -177,15 +180,15 @@ def _stored(output: Path, own: Page, model: Page, depth: str | None) -> Page:
         raise TypeError(
             f"image must be an array of real numbers; got type {values.dtype} and shape {values.shape}"
         )
-    if model is own and depth is None:
-        return replace(own, pixels=values)
+    if (is_own := model.pixels is own.pixels) and depth is None:
+        return replace(model, pixels=values)
     check_depth(depth)
     if np.dtype(DEPTHS[depth] if depth else model.dtype).kind != "f" and not np.isfinite(values).all():
         raise ValueError('image holds NaN or infinite values, which integers cannot; give depth="float32"')
     coder = Coder(model, depth)
     page = coder.page(coder.encode(values if values.dtype.kind == "f" else values.astype(np.float64)))
     is_dark = coder.dtype.kind in "iu" and 0 < values.max() < 1.5 and values.dtype.kind == "f"
-    if model is not own and depth is None and (is_dark or coder.clipped.share > 1):
+    if not is_own and depth is None and (is_dark or coder.clipped.share > 1):
         warn(
             f"{output} is {'nearly black' if is_dark else 'clipped'}: the image reaches "
             f'{values.max():.4g}, and the type of like {model.white:g}; scale it, or give depth="float32"'

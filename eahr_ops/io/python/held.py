@@ -17,8 +17,8 @@ from eahr_ops.hooks.shapes import FOUND_PSFS
 from eahr_ops.io import psf_files
 from eahr_ops.io.formats.axes import in_usual_order
 from eahr_ops.io.formats.page import Page
+from eahr_ops.io.jobs import maps
 from eahr_ops.io.jobs.blur import GivenPsf
-from eahr_ops.io.jobs.job import flags_of, guide_of, stated_noise
 from eahr_ops.io.jobs.pages import as_mosaic, is_mosaic, request_for
 from eahr_ops.io.python import labels, units
 from eahr_ops.io.python.files import as_page, is_file
@@ -32,12 +32,6 @@ from eahr_ops.psf.noted import plain
 ImageLike: TypeAlias = ArrayLike | Page | str | PathLike[str]
 PsfLike: TypeAlias = ArrayLike | PsfField | str | PathLike[str]
 
-_MAPS: dict[str, Any] = {  # and how each is taken from a file
-    "mask": flags_of,
-    "variance": stated_noise,
-    "background": Page.colours,
-    "guide": guide_of,
-}
 _POWERS = {"sigma": 1, "bounds": 1, "data_range": 1, "background": 1, "variance": 2}  # of the image's unit
 
 
@@ -55,14 +49,10 @@ class Held:
     @classmethod
     def of(cls, image: Any, psf: Any, options: Mapping[str, Any], may_split: bool = True) -> "Held":
         """`options` are some or all of the arguments of `deblur`. `may_split` is for a Bayer mosaic."""
-        options = {"channel_axis": "auto", "alpha": None, **dict.fromkeys(_MAPS), **options}
-        options = {name: arrays.to_host(value) for name, value in options.items()}
+        options = with_maps_read(options)
         psf = list(map(arrays.to_host, psf)) if is_one_for_each(psf) else arrays.to_host(psf)
         if arrays.is_foreign(image):
             return replace(cls.of(arrays.to_host(image), psf, _for_tensor(image, options)), given=image)
-        for name, values_of in _MAPS.items():
-            if is_file(options[name]):
-                options[name] = values_of(as_page(options[name], may_stream=name == "guide"))
         if is_file(image):
             return cls._of_file(as_page(image), psf, _bare(options, None, None), may_split)
         layout, values = None, image.data if labels.has_labels(image) else image
@@ -72,24 +62,23 @@ class Held:
         else:
             psf = for_bare_array(psf)
         options = _bare(options, _unit(values), layout)
-        maps = {name: options[name] for name in ("mask", "variance", "background")}
-        maps["own_variance"], values = own_variance(values), units.bare(values)
+        given = {"own_variance": own_variance(values)}
+        values = units.bare(values)
+        given |= {name: maps.values_of(name, options[name], Page(values)) for name in maps.NAMES}
         if is_signal := source.is_signal(values):
             if options["guide"] is not None:
                 raise ValueError("a guide is for a picture or a volume, and the image is a 1-D signal")
-            values, psf, maps = source.as_row(values, psf, maps)
-        request = check(values, psf, _resolved(options), guide=options["guide"], **maps)
+            values, psf, given = source.as_row(values, psf, given)
+        request = check(values, psf, _resolved(options), **given)
         return cls(image, request, None, layout, is_signal)
 
     @classmethod
     def _of_file(cls, page: Page, psf: Any, options: dict[str, Any], may_split: bool) -> "Held":
         resolved, word = _resolved(options), word_of(psf)
         check_psf_options(resolved, word, word is not None)
-        maps = {name: options[name] for name in _MAPS if options[name] is not None}
-        if "variance" in maps:
-            maps["variance"] = Page(maps["variance"], variance=maps["variance"])
+        given = {name: options[name] for name in maps.NAMES}
         is_split = may_split and is_mosaic(page, is_streamed=False)
-        request = request_for(page, as_blur(psf), resolved, maps, is_split=is_split)
+        request = request_for(page, as_blur(psf), resolved, given, is_split=is_split)
         return cls(page, request, page, None, page.ndim == 1, is_split)
 
     def as_given(self, result: Result) -> Result:
@@ -114,6 +103,15 @@ class Held:
             return replace(result, image=units.like(result.image, self.given))
         image = labels.relabelled(units.like(result.image, self.given.data), self.given)
         return replace(result, image=image)
+
+
+def with_maps_read(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With pages in the place of files, and arrays on the host in that of tensors."""
+    options = {"channel_axis": "auto", "alpha": None, **dict.fromkeys(maps.NAMES), **options}
+    for name in maps.NAMES:
+        if is_file(options[name]):
+            options[name] = as_page(options[name], may_stream=name == "guide")
+    return {name: arrays.to_host(value) for name, value in options.items()}
 
 
 def _for_tensor(image: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -141,8 +139,8 @@ def _resolved(options: Mapping[str, Any]) -> Options:
 def _bare(options: dict[str, Any], unit: Any, layout: labels.AxisOrder | None) -> dict[str, Any]:
     """With the maps laid as the image is, and all numbers in its unit."""
     bare = dict(options)
-    for name in _MAPS:
-        values = bare[name] if layout is None else layout.laid(bare[name])
+    for name in maps.NAMES:
+        values = bare[name] if layout is None else layout.laid(maps.values_of(name, bare[name]), name)
         bare[name] = values.data if labels.has_labels(values) else values
     for name, power in _POWERS.items():
         if bare.get(name) is not None:
@@ -173,7 +171,7 @@ def _of_labelled(
     first = psf[0] if is_one_for_each(psf) else psf
     has_three = page.ndim - (axis is not None) > 2
     is_volume = has_three and (first == "beads" if isinstance(first, str) else getattr(first, "ndim", 2) > 2)
-    layout = labels.AxisOrder.of(image, page.axes, axis, is_volume)
+    layout = labels.AxisOrder.of(image, page, axis, is_volume)
     stated["channel_axis"] = None if axis is None else layout.order.index(axis)
     if is_volume and options.get("spacing") is None and set(page.spacing) == set("ZYX"):
         stated["spacing"] = [page.spacing[letter] for letter in layout.space]
@@ -225,7 +223,7 @@ def _blur_of(part: Any) -> GivenPsf:
         return GivenPsf.read([fspath(part)])
     if (page := _page(part)) is not None:
         return GivenPsf.of_page(page)
-    return GivenPsf([np.asanyarray(plain(units.bare(part)))], None, [[]])
+    return GivenPsf([np.asanyarray(plain(units.bare(_values(part))))], None, [[]])
 
 
 def for_bare_array(psf: Any) -> Any:
@@ -246,4 +244,6 @@ def _is_file(part: Any) -> bool:
 
 
 def _values(part: Any) -> Any:
-    return np.asarray(part) if labels.has_labels(part) or isinstance(part, Page) else part
+    if isinstance(part, Page):
+        return psf_files.note_of(part).on(part)
+    return np.asarray(part) if labels.has_labels(part) else part

@@ -1,15 +1,16 @@
 """What an array with named dimensions says of itself, as xarray has it. xarray is not imported."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from eahr_ops._warnings import warn
 from eahr_ops.io.formats.acquisition import MICROMETRES, SECONDS
-from eahr_ops.io.formats.axes import letter_of
+from eahr_ops.io.formats.axes import letter_of, turned_like
 from eahr_ops.io.formats.page import Page
 from eahr_ops.io.python import units
+from eahr_ops.psf.noted import plain
 
 
 def has_labels(array: Any) -> bool:
@@ -42,6 +43,8 @@ def page_of(array: Any) -> Page:
         axis: step for axis, coordinate in named.items() if axis in "TZYX" and (step := _step(coordinate))
     }
     interval, unit = steps.pop("T", (0.0, ""))
+    directions = {axis: ("+" if size > 0 else "-") + axis for axis, (size, _) in steps.items()}
+    interval, steps = abs(interval), {axis: (abs(size), name) for axis, (size, name) in steps.items()}
     spacing = {axis: size * MICROMETRES[name] for axis, (size, name) in steps.items() if name in MICROMETRES}
     share_a_unit = len({name for _, name in steps.values()}) == 1
     names = np.asarray(named.get("C", ()))
@@ -55,6 +58,7 @@ def page_of(array: Any) -> Page:
         alpha="S" in axes and values.shape[axes.index("S")] == 4,
         spacing=spacing or {axis: size for axis, (size, _) in steps.items() if share_a_unit},
         is_calibrated=bool(spacing),
+        directions=directions,
         interval=interval * SECONDS[unit] if unit in SECONDS else None,
         channel_names=tuple(map(str, names)) if names.dtype.kind in "UO" else (),
     )
@@ -69,8 +73,8 @@ def _step(coordinate: Any) -> tuple[float, str] | None:
         return None
     if places.dtype.kind in "mM":
         places, unit = (places - places[0]) / np.timedelta64(1, "s"), "s"
-    steps = np.abs(np.diff(places.astype(float)))
-    return (float(steps.mean()), unit) if steps.min() > 0.98 * steps.max() else None
+    steps = np.diff(places.astype(float))
+    return (float(steps.mean()), unit) if np.ptp(steps) < 0.02 * np.abs(steps).max() else None
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,14 @@ class AxisOrder:
     """How a labelled image is restored: the axes of its stack go first, and the others keep their order."""
 
     dims: tuple[Any, ...]
-    shape: tuple[int, ...]
+    page: Page
     channel_axis: int | None  # in the array as it was given
     space: str  # the letters of the axes that the PSF lies along, in the array's order
     order: tuple[int, ...]
 
     @classmethod
-    def of(cls, array: Any, axes: str, channel_axis: int | None, is_volume: bool) -> "AxisOrder":
+    def of(cls, array: Any, page: Page, channel_axis: int | None, is_volume: bool) -> "AxisOrder":
+        axes = page.axes
         others = [at for at in range(len(axes)) if at != channel_axis]
         # Space is x, y, and for a volume z, or else the last axis that has no other meaning.
         ranked = sorted(others, key=lambda at: ("TQZYX".find(axes[at]), at))
@@ -95,17 +100,18 @@ class AxisOrder:
                 channel_axis if order == others else len(order) * (channel_axis > space[0]), channel_axis
             )
         letters = "".join(axes[at] if axes[at] in "YX" else "Z" for at in space)
-        return cls(tuple(array.dims), tuple(array.shape), channel_axis, letters, tuple(order))
+        return cls(tuple(array.dims), page, channel_axis, letters, tuple(order))
 
-    def laid(self, values: Any) -> Any:
+    def laid(self, values: Any, name: str) -> Any:
         """A mask, a map or a guide: by its own names, or else if it has the image's shape."""
         moved = [self.dims[at] for at in self.order]
         if has_labels(values) and len(set(values.dims) & set(moved)) > 1:
-            places = [moved.index(name) if name in moved else len(moved) for name in values.dims]
-            return values.data.transpose(np.argsort(places, kind="stable").tolist())
+            places = [moved.index(dim) if dim in moved else len(moved) for dim in values.dims]
+            turned = turned_like(replace(page_of(values), pixels=values.data), self.page, name)
+            return turned.pixels.transpose(np.argsort(places, kind="stable").tolist())
         values = values.data if has_labels(values) else values
         for kept in (self.order, [at for at in self.order if at != self.channel_axis]):
-            if getattr(values, "shape", None) == tuple(self.shape[at] for at in sorted(kept)):
+            if getattr(values, "shape", None) == tuple(self.page.shape[at] for at in sorted(kept)):
                 return np.transpose(values, np.argsort(np.argsort(kept)).tolist())
         return values
 
@@ -116,11 +122,12 @@ class AxisOrder:
         ):
             return [self.turned(kernel, is_named) for kernel in psf]
         usual = "ZYX"[-len(self.space) :]
+        psf = plain(psf)
         if self.space == usual or not isinstance(psf, np.ndarray) or psf.ndim != len(self.space):
             return psf
         turned = psf.transpose([usual.find(axis) for axis in self.space])
         own = ", ".join(self.space.lower())
-        if is_named and getattr(psf, "field", None) is not None:
+        if getattr(psf, "field", None) is not None:
             raise ValueError(
                 f"the psf is a field, and the image's axes are ({own}); transpose those to end in y, x"
             )

@@ -27,6 +27,10 @@ def in_unit(values: Any, unit: Any, power: int, name: str) -> Any:
     if unit is None or unit_of(values) is None:
         return bare(values)
     try:
+        if name in ("sigma", "variance") or (name == "data_range" and not np.ndim(bare(values))):
+            # A difference, which on a temperature scale has no offset.
+            zero = type(values)(0, unit)
+            values, unit = values - like(0, values), unit_of(zero - zero)
         return bare(values.to(unit**power))
     except Exception as error:  # each library has its own
         raise ValueError(

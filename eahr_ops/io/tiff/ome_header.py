@@ -82,6 +82,7 @@ def _of_image(image: Element, lenses: dict[Any, Any], pinholes: dict[Any, Any]) 
     names = tuple(channel.get("Name", "") for channel in channels)
     return {
         "spacing": stated(**{axis: _measure(pixels, f"PhysicalSize{axis}", "µm") for axis in "ZYX"}),
+        "unit": MICROMETRES.get(pixels.get("PhysicalSizeXUnit", ""), 1),
         "interval": _measure(pixels, "TimeIncrement", "s", SECONDS),
         "optics": optics if any(optics) else [shared] * bool(shared),
         "objective": lens.get("Model", ""),

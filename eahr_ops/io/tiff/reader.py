@@ -179,8 +179,11 @@ def _describe(
     if kind == "imagej":
         counted = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
         native["imagej"] = found = {k: v for k, v in tiff.imagej_metadata.items() if k not in counted}
-        spacing = acquisition.imagej_spacing(found, key.resolution)
-        return {"spacing": spacing, "interval": acquisition.imagej_interval(found)}
+        return {
+            "spacing": acquisition.imagej_spacing(tiff.imagej_metadata, key.resolution),
+            "unit": MICROMETRES.get(found.get("unit", ""), 1),
+            "interval": acquisition.imagej_interval(found),
+        }
     if kind == "ome":
         native["ome"] = tiff.ome_metadata
     elif kind == "shaped":

@@ -86,8 +86,9 @@ def in_words(settings: dict[str, Any], decisions: dict[str, Decision], status: s
     widths, points = np.atleast_1d(settings["resolution"]), settings["psf_points"] or 0
     facts = {
         f"sigma {settings['sigma']:.3g}": True,
-        f"preset {preset}": settings["frames_as_counts"],
-        "returned as it was": preset == "unchanged",
+        f"preset {preset}": settings["frames_as_counts"] or "guide_shift" in settings,
+        f"{decisions.get('merge', [0])[0]} frames merged": "merge" in decisions,
+        "returned as it was": preset == "unchanged" and "merge" not in decisions,
         f"background {settings['background'] or 0:.4g}": settings["background"] is not None,
         f"gain {settings['gain'] or 0:.2g}": settings["gain"] and settings["frames_as_counts"],
         "resolution " + ",".join(f"{width:.2g}" for width in widths): any(widths),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from eahr_ops._types import Array
 from eahr_ops.engine import Residuals
 from eahr_ops.hooks.preset import Decision
+from eahr_ops.pipeline.check import MergedFrame
 from eahr_ops.pipeline.checks import Checks
 from eahr_ops.pipeline.reporting import display
 from eahr_ops.pipeline.reporting.report import in_words
@@ -57,6 +58,8 @@ class Result:
         One for each frame of a series, along a first axis, if "auto" found that they differ; else None.
     psf_candidate
         For ``psf="auto"``, the kernel that scored best, even if it was turned down; else None.
+    frames
+        For ``merge=True``, a `MergedFrame` for each, with its shift, its weight and its PSF; else None.
     """
 
     image: Array = field(repr=False)
@@ -73,6 +76,7 @@ class Result:
     psf_candidate: Array | None = field(default=None, repr=False)
     _excerpt: display.Excerpt | None = field(default=None, repr=False, compare=False)
     _origin: Origin | None = field(default=None, repr=False, compare=False)
+    frames: list[MergedFrame] | None = field(default=None, repr=False)
 
     @property
     def iterations(self) -> int:

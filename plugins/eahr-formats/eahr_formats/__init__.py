@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from typing import Any
 
 import eahr_ops as eo
-from eahr_formats import czi, dicom, heic, mrc, nd2, nifti, raw
+from eahr_formats import czi, dicom, heic, mrc, nd2, nifti, raw, video
 
 _FORMATS = {
     "heic": ("pillow_heif", heic.Heic),
@@ -17,6 +17,7 @@ _FORMATS = {
     "nifti": ("nibabel", nifti.Nifti),
     "nifti-gz": ("nibabel", nifti.GzippedNifti),
     "dicom": ("pydicom", dicom.Dicom),
+    "video": ("av", video.Video),
 }
 
 

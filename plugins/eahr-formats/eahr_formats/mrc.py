@@ -10,6 +10,7 @@ import eahr_ops as eo
 from eahr_formats.limits import check_pixels
 
 _ANGSTROM = 1e-4  # micrometres
+_STACKS = (".mrcs", ".st", ".ali", ".preali")  # particles and tilt series
 _TYPES = ("int8", "uint8", "int16", "uint16", "float16", "float32")
 _IMOD, _IMOD_AT = 1146047817, 152  # IMOD's stamp, which its flags follow; and its place in the header
 # What does not follow from the pixels. mrcfile sets the rest.
@@ -50,17 +51,16 @@ class Mrc:
             pixels = file.data.view(np.uint8) if _has_unsigned_bytes(header) else file.data
             # A stack of images has no depth. A map's sections, rows and columns may lie along any axis.
             order = "".join(" XYZ"[int(header[name]) % 4] for name in ("maps", "mapr", "mapc"))
-            axes = (
-                "TYX"
-                if file.is_image_stack()
-                else "T" + (order if sorted(order) == ["X", "Y", "Z"] else "ZYX")
-            )
+            # RELION gives its volumes the space group of a stack, but their cell has all the sections.
+            is_map = header.mz == header.nz and not path.name.lower().endswith(_STACKS)
+            is_stack = file.is_image_stack() and not is_map
+            axes = "TYX" if is_stack else "T" + (order if sorted(order) == ["X", "Y", "Z"] else "ZYX")
             axes = "YX" if pixels.ndim == 2 else axes[-pixels.ndim :]
             sizes = {axis: float(file.voxel_size[axis.lower()]) * _ANGSTROM for axis in axes if axis != "T"}
             native = {"mrc": (header, np.array(file.extended_header))}
         spacing = {axis: size for axis, size in sizes.items() if size > 0}
         own = ("the extended header",) * bool(header.nsymbt)
-        return [eo.Page(pixels, axes, spacing=spacing, own=own, native=native)]
+        return [eo.Page(pixels, axes, spacing=spacing, unit=_ANGSTROM, own=own, native=native)]
 
     def write(self, path: Path, pages: list[eo.Page]) -> None:
         import mrcfile
@@ -71,7 +71,9 @@ class Mrc:
         if page.pixels.dtype.name not in _TYPES:
             raise ValueError(f"MRC cannot hold {page.pixels.dtype.name} values; convert with --depth float32")
         header, extended = page.native.get("mrc", (None, None))
-        pixels = np.asarray(page.pixels, page.pixels.dtype.newbyteorder("="))
+        pixels = np.asarray(page, page.dtype.newbyteorder("="))
+        if header is None and page.axes == "ZTYX":
+            pixels = pixels.swapaxes(0, 1)
         # mrcfile would widen them to 16 bits, as the standard has only signed bytes.
         is_imod = header is not None and _has_unsigned_bytes(header) and pixels.dtype == np.uint8
         stored = pixels.view(np.int8) if is_imod else pixels

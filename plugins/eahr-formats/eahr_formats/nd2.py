@@ -21,6 +21,8 @@ class Nd2:
         with path.open("rb") as opened, nd2.ND2File(opened) as file:
             check_pixels(math.prod(size for axis, size in file.sizes.items() if axis != "S"), max_pixels)
             pixels, axes = np.array(file.asarray()), "".join(file.sizes)
+            if axes.endswith("S") and pixels.shape[-1] >= 3:  # the file has blue first, and nd2 hands that on
+                pixels[..., [0, 2]] = pixels[..., [2, 0]]
             stated = _stated(file, axes)
         places = np.moveaxis(pixels, axes.index("P"), 0) if "P" in axes else [pixels]
         names = "".join(axis if axis in "TCZYXS" else "Q" for axis in axes.replace("P", ""))

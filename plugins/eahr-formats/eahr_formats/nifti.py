@@ -10,6 +10,7 @@ from numpy.lib import recfunctions
 
 import eahr_ops as eo
 from eahr_formats.limits import check_pixels
+from eahr_formats.patient import placed
 
 _MICROMETRES = {"meter": 1e6, "mm": 1e3, "micron": 1.0}
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
@@ -54,6 +55,7 @@ class Nifti:
             header.get_xyzt_units(),
             dict(zip(_AXES, map(float, header.get_zooms()), strict=False)),
         )
+        in_millimetres = np.diag([_MICROMETRES.get(length, 1e3) / 1e3] * 3 + [1])
         has_interval = time in _SECONDS and steps.get("T", 0) > 0
         page = eo.Page(
             np.ascontiguousarray(pixels),
@@ -63,10 +65,12 @@ class Nifti:
                 axis: steps[axis] * _MICROMETRES.get(length, 1) for axis in "ZYX" if steps.get(axis, 0) > 0
             },
             is_calibrated=length in _MICROMETRES,
+            unit=_MICROMETRES.get(length, 1),
             interval=steps["T"] * _SECONDS[time] if has_interval else None,
             provenance=_text(ours[0]).removeprefix(_PROVENANCE).decode("latin-1") if ours else None,
             own=("the NIfTI header, with the orientation",),
             native={"nifti": (kind, header, pixels.dtype.name)},
+            **(placed(in_millimetres @ image.affine) if header["sform_code"] or header["qform_code"] else {}),
         )
         return [page]
 
@@ -94,7 +98,7 @@ class Nifti:
             if page.native.get("is_converted") or page.dtype.name != read_as:
                 image.set_data_dtype(pixels.dtype)
         else:
-            image = _new_image(page, np.expand_dims(pixels, 1) if axes.startswith("TYX") else pixels)
+            image = _new_image(page, _in_order(pixels, axes.removesuffix("S")))
         if page.provenance:
             text = _PROVENANCE + page.provenance.encode()
             image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", text))
@@ -112,15 +116,23 @@ def _text(extension: Any) -> bytes:
     return bytes(extension.get_content()).rstrip(b"\0")
 
 
+def _in_order(pixels: np.ndarray, axes: str) -> np.ndarray:
+    """Ending in t, z, y and x, as each has its own place in NIfTI."""
+    if "T" in axes and "Z" not in axes:
+        pixels, axes = pixels[None], "Z" + axes
+    if "T" in axes or "Z" in axes:
+        return pixels.transpose(sorted(range(len(axes)), key=lambda at: "TZYX".find(axes[at])))
+    return pixels
+
+
 def _new_image(page: eo.Page, pixels: np.ndarray) -> Any:
-    """In millimetres, which most programs take for granted."""
+    """In millimetres, which most programs take for granted. It states an orientation only if one is known."""
     import nibabel
 
     has_unit = bool(page.spacing) and page.is_calibrated
     steps = [page.spacing[axis] / (1e3 if has_unit else 1) if axis in page.spacing else 1 for axis in "XYZ"]
     kind = nibabel.Nifti1Image if max(pixels.shape) < 2**15 else nibabel.Nifti2Image
-    image = kind(pixels.T, np.diag([*steps, 1.0]), dtype=pixels.dtype)
+    image = kind(pixels.T, None if page.affine is None else page.affine * [*steps, 1], dtype=pixels.dtype)
     image.header.set_xyzt_units("mm" if has_unit else None, "sec" if page.interval else None)
-    if page.interval:
-        image.header["pixdim"][4] = page.interval
+    image.header["pixdim"][1:5] = *steps, page.interval or 1
     return image

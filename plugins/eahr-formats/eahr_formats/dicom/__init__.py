@@ -20,15 +20,16 @@ class Dicom:
 
     def read(self, path: Path, max_pixels: int | None = None) -> list[eo.Page]:
         import pydicom
-        from pydicom.pixels import apply_color_lut, pixel_array
+        from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
 
         with path.open("rb") as file:
             if file.read(132)[128:] != b"DICM":
                 raise ValueError("it has no DICOM header")
-        tags = pydicom.dcmread(path)
+        tags = pydicom.dcmread(path, defer_size=2**16)  # the pixels wait until their size is checked
         if "PixelData" not in tags:
             raise ValueError("it is a DICOM file without an image of whole numbers, or is truncated")
         check_pixels(stated.frames(tags) * tags.Rows * tags.Columns, max_pixels)
+        tags = pydicom.dcmread(path)
         try:
             stored = pixel_array(tags)
         except RuntimeError as error:  # it lists the decoders that would read this compression
@@ -37,11 +38,16 @@ class Dicom:
         del tags.PixelData
         if tags.PhotometricInterpretation == "PALETTE COLOR":
             pixels = apply_color_lut(pixels, tags)[..., :3]
+        elif tags.get("ModalityLUTSequence"):
+            pixels = apply_modality_lut(pixels, tags).astype(np.float32)
+            if tags.PhotometricInterpretation == "MONOCHROME1":
+                pixels = 2.0 ** tags.ModalityLUTSequence[0].LUTDescriptor[2] - 1 - pixels
         elif tags.SamplesPerPixel == 1:
             slope, intercept = stated.scale(tags)
             if np.any(slope != 1) or np.any(intercept):
                 ends = stated.stored_range(tags, stated.usable_bits(tags)) * slope + intercept
-                fields["limits"] = float(ends.min()), float(ends.max())
+                if not stated.takes_new_slope(tags):
+                    fields["limits"] = float(ends.min()), float(ends.max())
                 pixels = (pixels * slope + intercept).astype(np.result_type(pixels, np.float32))
         depth = "T" if fields["interval"] else "Z" if "Z" in fields["spacing"] else "Q"
         axes = (depth * (stated.frames(tags) > 1) + "YXS")[: pixels.ndim]
@@ -51,7 +57,7 @@ class Dicom:
                 axes,
                 provenance=stated.provenance(tags),
                 own=("the DICOM tags",),
-                native={"dicom": tags},
+                native={"dicom": tags, "series": tags.get("SeriesInstanceUID")},
                 **fields,
             )
         ]

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,9 @@ _STALE = (
     "ExtendedOffsetTableLengths",
 )
 _UNKNOWN = "PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber"
-_UNKNOWN += " ReferringPhysicianName SeriesNumber InstanceNumber PatientOrientation"  # required, if empty
+_UNKNOWN += (
+    " ReferringPhysicianName SeriesNumber InstanceNumber PatientOrientation Laterality"  # required, if empty
+)
 
 
 def write(path: Path, pages: list[eo.Page]) -> None:
@@ -39,6 +42,8 @@ def write(path: Path, pages: list[eo.Page]) -> None:
     if is_colour:
         for name in tags.dir("PaletteColorLookupTable"):
             delattr(tags, name)
+        if tags.get("PhotometricInterpretation") == "PALETTE COLOR" and pixels.itemsize > 1:
+            pixels = np.rint(pixels / 257).astype(np.uint8)  # the classes that allow a palette have 8-bit RGB
         tags.PhotometricInterpretation, tags.SamplesPerPixel, tags.PlanarConfiguration = "RGB", 3, 0
         tags.BitsAllocated = tags.BitsStored = 8 * pixels.itemsize
     else:
@@ -50,24 +55,62 @@ def write(path: Path, pages: list[eo.Page]) -> None:
         pixels.astype(pixels.dtype.newbyteorder("<")).tobytes(),
     )
     tags.SOPInstanceUID = uid.generate_uid(None)
-    tags.ImageType = ["DERIVED", "SECONDARY", *np.atleast_1d(tags.get("ImageType") or [])[2:].tolist()]
+    _mark_as_derived(tags)
     tags.DerivationDescription = (
         f"{'Deblurred' if page.provenance else 'Written'} with eahr-ops {eo.__version__}"
     )
     tags.private_block(stated.GROUP, stated.CREATOR, create=True).add_new(1, "UT", page.provenance or "")
     tags.file_meta = FileMetaDataset()
     tags.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-    tags.save_as(path, enforce_file_format=True)
+    tags.save_as(
+        encoded := BytesIO(), enforce_file_format=True
+    )  # pydicom would wrap a disk's error in its own
+    path.write_bytes(encoded.getbuffer())
+
+
+def _mark_as_derived(tags: Any) -> None:
+    """Enhanced classes and PET allow only PRIMARY, and the former repeat the type for each frame."""
+    kind = uid.UID(tags.SOPClassUID).name
+    is_primary = "Enhanced" in kind or "Positron" in kind or "SharedFunctionalGroupsSequence" in tags
+    rest = np.atleast_1d(tags.get("ImageType") or [])[2:].tolist()
+    tags.ImageType = ["DERIVED", "PRIMARY" if is_primary else "SECONDARY", *rest]
+    for element in tags.iterall():
+        if element.keyword == "FrameType" and element.VM > 1:
+            element.value[0] = "DERIVED"
 
 
 def _stored(values: np.ndarray, tags: Any) -> np.ndarray:
+    if tags.get("ModalityLUTSequence"):  # a table cannot be undone, so its output is stored
+        table = tags.ModalityLUTSequence[0]
+        del tags.ModalityLUTSequence
+        tags.RescaleSlope, tags.RescaleIntercept, tags.RescaleType = 1, 0, table.get("ModalityLUTType", "US")
+        tags.BitsAllocated, tags.BitsStored, tags.PixelRepresentation = 16, table.LUTDescriptor[2], 0
+        tags.pop("PixelPaddingValue", None)
     slope, intercept = stated.scale(tags)
-    pixels = np.rint((values - intercept) / slope)
+    pixels = (values - intercept) / slope
     low, high = stated.stored_range(tags, tags.BitsStored)
-    if pixels.min() < low or pixels.max() > high:
+    if np.rint(pixels.min()) < low or np.rint(pixels.max()) > high:
         tags.BitsStored = stated.usable_bits(tags)
+        low, high = stated.stored_range(tags, tags.BitsStored)
+        excess = max(pixels.max() / high, pixels.min() / low if low else 0)
+        if excess > 1 and stated.takes_new_slope(tags):
+            _steepen(tags, excess)
+            pixels = (values - intercept) / stated.scale(tags)[0]
     dtype = f"{'ui'[tags.PixelRepresentation]}{tags.BitsAllocated // 8}"
-    return pixels.clip(*stated.stored_range(tags, tags.BitsStored)).astype(dtype)
+    return np.rint(pixels).clip(low, high).astype(dtype)
+
+
+def _steepen(tags: Any, factor: float) -> None:
+    """The intercept stays, as PET allows only 0."""
+    slopes = [
+        one for one in tags.iterall() if one.keyword in ("RescaleSlope", "DoseGridScaling") and one.value
+    ]
+    for element in slopes:
+        element.value = DSfloat(float(element.value) * factor, auto_format=True)
+    if not slopes:
+        tags.RescaleSlope = DSfloat(factor, auto_format=True)
+    if isinstance(tags.get("PixelPaddingValue"), int):
+        tags.PixelPaddingValue = round(tags.PixelPaddingValue / factor)
 
 
 def _derived(source: Any, provenance: str | None) -> Any:
@@ -85,12 +128,11 @@ def _derived(source: Any, provenance: str | None) -> Any:
     )
     origin.ReferencedSOPInstanceUID = source.get("SOPInstanceUID", "")
     tags.SourceImageSequence = [origin]
-    run = [
-        str(source.get("SeriesInstanceUID")),
-        eo.__version__,
-        json.dumps(json.loads(provenance or "{}").get("settings")),
-    ]
-    tags.SeriesInstanceUID = uid.generate_uid(entropy_srcs=run)
+    told = json.loads(provenance or "{}")
+    run = [str(source.get("SeriesInstanceUID")), eo.__version__, json.dumps(told.get("settings"))]
+    run += sorted(map(str, told.get("digests", {}).values()))
+    # An array among the options leaves no record, so nothing shows that two results are of one run.
+    tags.SeriesInstanceUID = uid.generate_uid(entropy_srcs=None if "unrecorded" in told else run)
     return tags
 
 
@@ -128,12 +170,21 @@ def _new(page: eo.Page) -> Any:
             if is_colour
             else gray[page.dtype.itemsize - 1]
         )
-        tags.NumberOfFrames = depth[0]
+        # Nothing here can rule out a name among the pixels, and the tag allows no "unknown".
+        tags.NumberOfFrames, tags.BurnedInAnnotation = depth[0], "YES"
+        if not is_colour:
+            tags.PresentationLUTShape, tags.RescaleType = "IDENTITY", "US"
+            tags.RescaleSlope, tags.RescaleIntercept = 1, 0
         if page.interval and page.axes.startswith("T"):
             tags.FrameTime, tags.FrameIncrementPointer = (
                 DSfloat(1e3 * page.interval, auto_format=True),
                 "FrameTime",
             )
-        elif "Z" in steps:
-            tags.SpacingBetweenSlices = steps["Z"]
+        elif depth[0] > 1:
+            tags.PageNumberVector, tags.FrameIncrementPointer = (
+                list(range(1, depth[0] + 1)),
+                "PageNumberVector",
+            )
+            if "Z" in steps:
+                tags.SpacingBetweenSlices = steps["Z"]
     return tags
