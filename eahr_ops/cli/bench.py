@@ -1,5 +1,6 @@
 """`eahr bench`"""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -80,3 +81,5 @@ def bench(
     )
     if edge_detector and not preset:
         console.say("Under the default preset a detector has little say; try --preset directed.")
+    if any(math.isnan(score.seconds) for score in scores):
+        raise typer.Exit(1)

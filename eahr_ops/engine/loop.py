@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ from eahr_ops.engine.optimality import Optimality
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.setup import make_u_step, set_up
 from eahr_ops.engine.splits import ADAPT_AT, Split, State
-from eahr_ops.engine.state import HostStep, RelativeResiduals, Residuals, Solution, SplitState, Step
+from eahr_ops.engine.state import HostStep, Residuals, Solution, SplitState, Step
 from eahr_ops.engine.u_steps.fourier import UStep
 
 _MOST_LINEARISED_STEPS = 300  # after which the operators must be too ill-conditioned for them
@@ -33,10 +33,10 @@ class Settings:
     relaxation: float | None
     proximal: tuple[float, float]
     u_step: str
-    stop: Callable[[Step], bool] = field(default_factory=RelativeResiduals)
-    reweight: Callable[[Step], object] | None = None
-    callback: Callable[[Step], object] | None = None
-    record_objective: bool = False
+    stop: Callable[[Step], bool]
+    reweight: Callable[[Step], object] | None
+    callback: Callable[[Step], object] | None
+    record_objective: bool
 
 
 def advance(state: State, solve_u: UStep, update: Callable[[Split], Split], both: threads.Pair) -> State:

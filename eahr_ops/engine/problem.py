@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
-from pyproximal import ProxOperator
+from pyproximal import L2, ProxOperator
 
 from eahr_ops._compute import arrays
 from eahr_ops._types import AnyArray, Shape
+from eahr_ops._warnings import warn
 from eahr_ops.engine.display.formula import formula
 from eahr_ops.engine.parts import calls, probing, values
 from eahr_ops.operators import Identity
@@ -57,6 +58,11 @@ class Term:
             raise TypeError(
                 "function must be a PyProximal prox, as in Term(prox, operator); "
                 f"got {type(self.function).__name__}"
+            )
+        if isinstance(self.function, L2) and self.function.Op is not None and not self.function.Op.explicit:
+            warn(
+                "the prox of an L2 that holds an operator stops after niter steps, so the result may miss "
+                "the minimum; state that term as LeastSquares(Op, b, sigma)"
             )
         if self.operator is not None:
             _check_operator(self.operator, "Term(prox, operator)")
@@ -183,7 +189,11 @@ class Problem:
         is_wider = any(
             getattr(operator, "factors", None) and hasattr(operator, "crop") for operator in operators
         )
-        cure = "; with unknown borders the other operators take blur.dims" if is_wider else ""
+        cure = (
+            "; with unknown borders the other operators take blur.dims, so pad all PSFs to one size"
+            if is_wider
+            else ""
+        )
         return f"the terms disagree on the unknown's shape: {shapes}{cure}"
 
     def __repr__(self) -> str:
@@ -208,7 +218,7 @@ class Problem:
     def split_shapes(self) -> tuple[Shape, ...]:
         return tuple(tuple(self.operator_of(term).dimsd) for term in self.splits)
 
-    def operator_of(self, term: Term) -> LinearOperator:
+    def operator_of(self, term: LeastSquares | Term) -> LinearOperator:
         return self._identity if term.operator is None else term.operator
 
     def layout_of(self, term: Term) -> Layout:
@@ -216,7 +226,7 @@ class Problem:
 
     @property
     def operators(self) -> list[LinearOperator]:
-        return [term.operator for term in self.quadratics] + [self.operator_of(term) for term in self.splits]
+        return list(map(self.operator_of, [*self.quadratics, *self.splits]))
 
     def backend(self, first: AnyArray) -> arrays.Backend:
         """That of the start, or of any array that a term or one of its parts holds."""

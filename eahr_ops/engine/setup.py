@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
+from pylops import VStack
 
 from eahr_ops._compute import arrays
 from eahr_ops._compute.arrays import complex_type
@@ -22,7 +23,7 @@ from eahr_ops.engine.state import Solution
 from eahr_ops.engine.u_steps.conjugate_gradients import ConjugateGradientStep
 from eahr_ops.engine.u_steps.fourier import BlockFourierStep, FourierStep, UStep
 from eahr_ops.engine.u_steps.linearised import LinearisedStep
-from eahr_ops.operators.base import factors_of
+from eahr_ops.operators.base import factors_of, parts_of
 
 
 class Setup(NamedTuple):
@@ -111,16 +112,20 @@ def _route(problem: Problem, name: str, dtype: np.dtype) -> tuple[Problem, str]:
 def check_borders(problem: Problem) -> None:
     """Warn of a periodic blur whose data do not wrap round."""
     for term in (problem := restating.with_proxes(problem)).terms:
-        blur = None if term.operator is None else factors_of(term.operator)[0]
-        if not getattr(blur, "checks_seams", False) or (goal := Start(problem).target_of(term)) is None:
-            continue
-        if goal.operator.shape[0] == goal.target.size and blur.wraps_wrongly(  # type: ignore[union-attr]
-            np.where(goal.valid, goal.target, np.nan)
-        ):
-            return warn(
-                "the Blur is periodic, but its data do not wrap round, so the result will ring; give "
-                'Blur(..., boundary="unknown"), or a weight of 0 to a rim as wide as the PSF'
-            )
+        outer, goal, stop = factors_of(problem.operator_of(term))[0], None, 0
+        for view in parts_of(outer) if isinstance(outer, VStack) else [outer]:
+            blur, rows = factors_of(view)[0], slice(stop, stop := stop + view.shape[0])
+            if not (
+                getattr(blur, "checks_seams", False) and (goal := goal or Start(problem).target_of(term))
+            ):
+                continue
+            if goal.target.size == outer.shape[0] and blur.wraps_wrongly(
+                np.where(goal.valid, goal.target, np.nan)[rows]
+            ):
+                return warn(
+                    "the Blur is periodic, but its data do not wrap round, so the result will ring; give "
+                    'Blur(..., boundary="unknown"), or a weight of 0 to a rim as wide as the PSF'
+                )
 
 
 def checked_start(problem: Problem, initial: Any) -> AnyArray:

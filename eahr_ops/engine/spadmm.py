@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from eahr_ops.engine.parts import calls, probing
 from eahr_ops.engine.problem import Problem
 from eahr_ops.engine.setup import U_STEPS, check_borders, checked_start
 from eahr_ops.engine.state import RelativeResiduals, Solution, Step
-from eahr_ops.engine.weight.search import choose_weight
+from eahr_ops.engine.weight.search import at_best_weight
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
@@ -100,7 +99,7 @@ def spadmm(
     own = problem.backend(first := checked_start(problem, initial))
     is_borrowed = device is not None and own.xp is np
     backend = arrays.torch_backend(device) if is_borrowed else own
-    plain = Settings(
+    settings = Settings(
         backend,
         is_borrowed,
         max_steps,
@@ -108,18 +107,15 @@ def spadmm(
         relaxation,
         (float(proximal[0]), float(proximal[1])),
         u_step,
-    )
-    settings = replace(
-        plain, stop=stop, reweight=reweight, callback=callback, record_objective=record_objective
+        stop,
+        reweight,
+        callback,
+        record_objective,
     )
     jit.keep_freed_arrays()
     with probing.remembering(), calls.stated_in(own.zeros((), problem.precision(first))):
         check_borders(problem)
-        if not problem.automatic:
-            return minimise(problem, initial, settings)
-        choice = choose_weight(problem, initial, plain)
-        solution = minimise(choice.problem, choice.start, settings)
-        return replace(solution, weight=choice.weight, weight_curve=choice.curve)
+        return (at_best_weight if problem.automatic else minimise)(problem, initial, settings)
 
 
 def _checked_steps(dual_step: float | None, relaxation: float | None) -> tuple[float, float | None]:

@@ -19,6 +19,7 @@ from eahr_ops.hooks.edges import find_edges
 from eahr_ops.hooks.stages import Edges
 from eahr_ops.operators import Blur, Gradient
 from eahr_ops.operators.blur import convolution
+from eahr_ops.operators.unknowns import Unknown
 from eahr_ops.proximal import Bounds, MaskedHuber, PoissonLikelihood
 
 NOISES = ("gaussian", "poisson", "impulse")
@@ -224,11 +225,17 @@ class Observation:
         return Term(function, self.gradient, self.penalty)
 
     def solve(self, problem: Problem, **options: Any) -> Solution:
-        """Call `spadmm` with the bounds, the user's callback, a warm start and the usual stop."""
+        """Call `spadmm` with the bounds, the user's callback, a warm start and the usual stop.
+
+        Of several `unknowns` the first is the picture: only it is bounded, and the others start at 0.
+        """
+        picture, start = None, self.start
+        if problem.size > start.size:
+            picture = Unknown(problem.shape, self.grid, 0, 0, self.grid)
+            start = picture.apply_adjoint(start)
         if self.bounds is not None:
-            box = Term(Bounds(*self.bounds), penalty=self.penalty)
-            problem = Problem(*problem.quadratics, *problem.splits, box, shape=problem.shape)
-        defaults = {"initial": self.start, "stop": self.stop(), "max_steps": 200, "callback": self.callback}
+            problem = problem.with_terms([*problem.terms, Term(Bounds(*self.bounds), picture, self.penalty)])
+        defaults = {"initial": start, "stop": self.stop(), "max_steps": 200, "callback": self.callback}
         return spadmm(problem, **{"device": self.device, **defaults, **options})
 
     def stop(self, tolerance: float = 1.0, after: int = 1) -> SmallSteps:

@@ -66,13 +66,19 @@ class Stage:
                 f"{self.label} returned values from {values.min():.3g} to {values.max():.3g}; "
                 "an edge map lies in (0, 1], and is 1 where the image is flat"
             )
+        if np.mean(values == 0) > 0.5:
+            raise StageError(
+                f"{self.label} returned 0 in most places, as if it marked edges with 1; "
+                "an edge map is 1 where the image is flat, so return one minus that"
+            )
         if normal is not None and (normal := self.checked(normal, None)).shape != (image.ndim, *image.shape):
             raise StageError(
                 f"{self.label} returned a normal of shape {normal.shape} for an image of {image.shape}; "
                 "its components go along a first axis"
             )
         normal = None if normal is None else normal.astype(image.dtype, copy=False)
-        return Edges(values.astype(image.dtype, copy=False), normal)
+        # Where the weight is 0, nothing holds the noise back.
+        return Edges(np.where(values, values, 0.01).astype(image.dtype, copy=False), normal)
 
     @cached_property
     def wants(self) -> set[str]:

@@ -79,6 +79,7 @@ class Blur(BorderedOperator):
         self._mirror = arrays.Mirror()
         if is_unknown(boundary):
             self.factors = Window(dims, frame), convolution(kernel, dims, axes=blurred, dtype=dtype)
+        (self.factors or [self])[-1].is_estimate = hasattr(psf, "note") and psf.note.is_estimate
 
     @wraps(__init__, assigned=())  # so that `help` shows those arguments
     def __new__(cls, psf: Any = None, *arguments: Any, **options: Any) -> Any:

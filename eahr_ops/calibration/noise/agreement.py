@@ -76,7 +76,8 @@ def _segments(samples: Sequence[Sample]) -> tuple[list[Array], list[Array], Arra
     whole, psf = samples[0].values.shape[1:], samples[0].psf.mean(axis=0)
     lone = tuple(axis for axis, size in enumerate(whole) if size == 1)
     psf = psf.squeeze(lone)
-    if math.prod(whole) < 256 or min(size for size in whole if size > 1) < 8:
+    is_sparse = not samples[0].usable.all(axis=0).any()  # as a mosaic, whose filled gaps pass for noise
+    if is_sparse or math.prod(whole) < 256 or min(size for size in whole if size > 1) < 8:
         return [], [], psf
     side = _SIDES[psf.ndim] * (2 if psf.ndim < 3 and rms_radius(psf) > 12 else 1)
     windows: list[Any] = spread_evenly(whole, [side] * len(whole), 8)

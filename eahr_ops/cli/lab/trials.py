@@ -1,6 +1,7 @@
 """Fair comparisons: every method gets the same degraded pictures."""
 
 import itertools
+import math
 import textwrap
 import time
 from collections import defaultdict
@@ -14,6 +15,7 @@ from eahr_ops import metrics
 from eahr_ops._api import deblur
 from eahr_ops._compute import filters
 from eahr_ops._types import Array
+from eahr_ops._warnings import warn
 from eahr_ops.cli.lab.simulate import degraded
 from eahr_ops.hooks.preset import Preset
 from eahr_ops.hooks.registry import registry
@@ -113,13 +115,24 @@ def run(
             edges: list[Array | None] = [None]
             for method, options in chosen.items():
                 start = time.perf_counter()
-                result = deblur(blurred, psf, **shared, **_with_marks(options, sharp))
-                answers[method] = result.image, time.perf_counter() - start
-                edges.append(result.edges)
+                try:
+                    result = deblur(blurred, psf, **shared, **_with_marks(options, sharp))
+                    answers[method], edge_map = (result.image, time.perf_counter() - start), result.edges
+                except (ValueError, FloatingPointError) as error:
+                    warn(f"{method} has no score for {name} with {blur}: {error}")
+                    answers[method], edge_map = (0 * blurred, math.nan), None
+                edges.append(edge_map)
         except ValueError as error:
             raise ValueError(f"{name} with {blur}: {error}") from error
         scores = [
-            Score(name, blur, level, method, *_quality(sharp, image), seconds)
+            Score(
+                name,
+                blur,
+                level,
+                method,
+                *(_quality(sharp, image) if seconds >= 0 else [math.nan] * 3),
+                seconds,
+            )
             for method, (image, seconds) in answers.items()
         ]
         yield Case(sharp, scores, [image for image, _ in answers.values()], edges)

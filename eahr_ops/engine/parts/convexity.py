@@ -5,7 +5,6 @@ import itertools
 import math
 
 import numpy as np
-import pyproximal
 from pyproximal import ProxOperator
 
 from eahr_ops._compute import arrays
@@ -16,13 +15,14 @@ from eahr_ops.engine.parts.values import is_set, moved_by_prox, value_if_any
 from eahr_ops.proximal.layout import Layout
 
 _SIZES = (0.02, 0.1, 0.5, 2.5, 12.0)  # of the probes, for a usual move of 1
-_SOUND = (pyproximal.L1, pyproximal.L2, pyproximal.L21, pyproximal.Box)  # known to be convex and correct
+# Known to be convex and correct. The simplex's prox iterates, and is too inexact to be probed.
+_SOUND = {f"pyproximal.proximal.{name}" for name in ("L1", "L2", "L21", "Box", "Simplex")}
 
 
 def examine(function: ProxOperator, layout: Layout, usual: float, tau: float, is_complex: bool) -> bool:
     """Whether it is convex, for values that move by `usual`. Warn if the prox contradicts its value."""
     stated = getattr(function, "stated_function", function)
-    if (declared := getattr(stated, "is_convex", None)) is not None or type(stated) in _SOUND:
+    if (declared := getattr(stated, "is_convex", None)) is not None or type(stated).__module__ in _SOUND:
         return declared is not False
     function, ray = copy.copy(function), probing.noise(layout.shape, is_complex)  # some count their calls
 

@@ -1,9 +1,7 @@
-"""A problem whose one data term can be given another weight, or other data."""
+"""The data terms whose weight is "auto", which can be given a weight, or other data."""
 
 import copy
-from dataclasses import dataclass
-
-from pylops import LinearOperator
+from collections.abc import Sequence
 
 from eahr_ops._compute import arrays
 from eahr_ops._types import Array
@@ -12,42 +10,22 @@ from eahr_ops.proximal import MaskedL2
 from eahr_ops.proximal.fidelities import Fidelity
 
 
-@dataclass(frozen=True)
-class WeightedProblem:
-    """`fidelity` is the data term `term` of `problem` at a weight of 1."""
+def fidelity_of(term: LeastSquares | Term) -> Fidelity:
+    """At a weight of 1."""
+    if isinstance(term, Term):
+        return term.function
+    return MaskedL2(arrays.reshape(term.data), None if term.observed is None else term.observed.ravel())
 
-    problem: Problem
-    term: LeastSquares | Term
-    fidelity: Fidelity
 
-    @classmethod
-    def of(cls, problem: Problem) -> "WeightedProblem":
-        term, *others = problem.automatic
-        if others:
-            raise ValueError(
-                'only one term can have weight="auto"; join the data of several with pylops.VStack'
-            )
+def weighted(problem: Problem, weight: float, data: Sequence[Array] = ()) -> Problem:
+    """All those terms share the weight. `data` has new values for each."""
+    copies = {term: copy.copy(term) for term in problem.automatic}
+    for number, term in enumerate(copies.values()):
         if isinstance(term, Term):
-            return cls(problem, term, term.function)
-        assert term.data is not None
-        observed = None if term.observed is None else term.observed.ravel()
-        return cls(problem, term, MaskedL2(arrays.reshape(term.data), observed))
-
-    @property
-    def operator(self) -> LinearOperator:
-        return (
-            self.term.operator if isinstance(self.term, LeastSquares) else self.problem.operator_of(self.term)
-        )
-
-    def weighted(self, weight: float, data: Array | None = None) -> Problem:
-        term = copy.copy(self.term)
-        if isinstance(term, Term):
-            term.function = self.fidelity.refitted(
-                self.fidelity.readings[0] if data is None else data, weight
+            term.function = term.function.refitted(
+                data[number] if data else term.function.readings[0], weight
             )
         else:
             term.weight, term.is_auto = weight, False
-            term.data = term.data if data is None else arrays.like(data, term.data)
-        return self.problem.with_terms(
-            [term if other is self.term else other for other in self.problem.terms]
-        )
+            term.data = arrays.like(data[number], term.data) if data else term.data
+    return problem.with_terms([copies.get(term, term) for term in problem.terms])
