@@ -22,7 +22,7 @@ class WrongSpectrum(eo.Gradient):
 @pytest.mark.parametrize(
     ("check", "subject", "complaint"),
     [
-        (testing.check_edge_detector, np.zeros_like, "constant image"),
+        (testing.check_edge_detector, np.zeros_like, "0 in most places"),
         (testing.check_edge_detector, np.ones_like, "lower at an edge"),
         (testing.check_edge_detector, lambda image: image.T * 0 + 1, "shape"),
         (

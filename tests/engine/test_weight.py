@@ -4,6 +4,7 @@ import scenes
 from scipy import ndimage
 
 import eahr_ops as eo
+from eahr_ops.psf.noted import Note
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SHARP, PSF = scenes.gray(131, 150), eo.psf.disk(2.5)
@@ -32,7 +33,9 @@ def quality(solution):
 @pytest.mark.parametrize("name", FITS)
 def test_it_is_near_the_best_weight(name):
     fit, most = FITS[name]
-    chosen = eo.spadmm(eo.Problem(fit("auto"), TV))
+    with eo.collected_warnings() as heard:
+        chosen = eo.spadmm(eo.Problem(fit("auto"), TV))
+    assert len(heard) == (name == "coloured")
     rivals = (eo.spadmm(eo.Problem(fit(chosen.weight * by), TV)) for by in (0.1, 0.5, 0.7, 1.4, 2))
     assert quality(chosen) > max(map(quality, rivals)) - most
     weights, scores = chosen.weight_curve
@@ -67,10 +70,33 @@ def test_data_that_are_only_noise_get_a_warning():
         eo.spadmm(eo.Problem(eo.LeastSquares(eo.Identity(noise.shape), 0 * noise, "auto"), prior))
 
 
-@pytest.mark.parametrize(
-    ("words", "other"),
-    [("only one term", eo.LeastSquares(BLUR, CLEAN, "auto")), ("has none", eo.Term(eo.Bounds(0)))],
-)
-def test_it_needs_one_fit_and_a_prior(words, other):
-    with pytest.raises(ValueError, match=words):
-        eo.spadmm(eo.Problem(eo.LeastSquares(BLUR, CLEAN, "auto"), other))
+def test_it_needs_a_prior():
+    with pytest.raises(ValueError, match="has none"):
+        eo.spadmm(eo.Problem(eo.LeastSquares(BLUR, CLEAN, "auto"), eo.Term(eo.Bounds(0))))
+
+
+def test_several_data_terms_share_one_weight():
+    views = [CLEAN + 0.02 * NOISE, CLEAN + 0.02 * NOISE[::-1, ::-1]]
+    both = eo.spadmm(eo.Problem(*(eo.LeastSquares(BLUR, view, "auto") for view in views), TV))
+    mean = eo.spadmm(eo.Problem(eo.LeastSquares(BLUR, np.mean(views, axis=0), "auto"), TV))
+    assert 2 * both.weight == pytest.approx(mean.weight, rel=0.3)
+
+
+def test_it_suits_data_on_a_lattice():
+    seen = np.zeros(SHARP.shape, bool)
+    seen[::2, 1::2] = True
+    lens = eo.Blur(eo.psf.gaussian(5, 0.8), SHARP.shape, "unknown")
+    data = scenes.blurred(scenes.gray(140, 160), lens.psf, 0)[:131, :150] + 0.04 * NOISE
+    prior = eo.Term(eo.WeightedNorm(), eo.Gradient(lens.dims))
+
+    def psnr(weight):
+        solution = eo.spadmm(eo.Problem(eo.Term(eo.MaskedL2(data, seen, weight), lens), prior))
+        return scenes.psnr(SHARP, lens.crop(solution.estimate))
+
+    assert psnr("auto") > max(map(psnr, (50, 120, 300))) - 0.5
+
+
+def test_an_estimated_psf_gets_a_warning():
+    blur = eo.Blur(Note(is_estimate=True).on(PSF), SHARP.shape, "unknown")
+    with pytest.warns(UserWarning, match="estimated PSF"):
+        eo.spadmm(eo.Problem(eo.LeastSquares(blur, CLEAN + 0.01 * NOISE, "auto"), TV))

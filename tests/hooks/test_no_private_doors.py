@@ -3,6 +3,7 @@
 import ast
 import importlib
 import re
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -46,6 +47,7 @@ def stranger(tmp_path_factory):
         )
         (root / "stranger" / path).parent.mkdir(parents=True, exist_ok=True)
         (root / "stranger" / path).write_text(text, encoding="utf-8")
+    shutil.copy(home / "learned.npz", root / "stranger")
     sys.path.insert(0, str(root))
     package = importlib.import_module("stranger")
 
@@ -163,7 +165,7 @@ def test_a_wrapped_preprocessor_asks_for_the_measured_noise():
 
 
 def test_builtin_imports_only_public_names():
-    public = ["eahr_ops", *(f"eahr_ops.{name}" for name in ("denoise", "engine", "filters", "psf"))]
+    public = ["eahr_ops", *(f"eahr_ops.{name}" for name in ("arrays", "denoise", "engine", "filters", "psf"))]
     for path in Path(builtin.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):

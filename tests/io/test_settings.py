@@ -121,5 +121,5 @@ def test_every_flag_is_a_setting_or_leaves_the_pixels_alone():
     others = (
         "context inputs output settings save_psf save_candidate save_settings figure as_json verbose strict"
     )
-    others += " progress force workers max_pixels scheduler"
+    others += " progress force workers max_pixels scheduler device"
     assert set(inspect.signature(deblur).parameters) == {*settings.NAMES, *others.split()}

@@ -16,7 +16,7 @@ from eahr_ops.io.formats.page import Page, check_size
 # Error, weight and flag maps describe the picture; they were not blurred with it.
 _MAP = re.compile(
     r"(ERR(OR)?|DQ|I?VAR(IANCE)?|INVVAR|MASK|MSK|WEIGHT|WHT|UNCERT(AINTY)?|UNC|CON(TEXT)?|CTX|FLAG|SIGMA|RMS|STDDEV"
-    r"|PSF|BPM|BADPIX|QUAL(ITY)?|STAT|EXPMAP|SEGMAP|WCSDVARR|D2IMARR|AREA|TIME|SAMP)(S|MAP)?"
+    r"|PSF|BPM|BADPIX|QUAL(ITY)?|STAT|EXPMAP|SEGMAP|WCSDVARR|D2IMARR)(S|MAP)?"
 )
 _STRUCTURE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|CHECKSUM|DATASUM|COMMENT|"
@@ -39,7 +39,7 @@ def _words(unit: Any) -> list[str]:
 
 
 def _is_map(unit: Any) -> bool:
-    return any(map(_MAP.fullmatch, _words(unit)))
+    return unit.name in ("AREA", "TIME", "SAMP") or any(map(_MAP.fullmatch, _words(unit)))
 
 
 def _noise_map(units: list[Any]) -> dict[str, Any]:

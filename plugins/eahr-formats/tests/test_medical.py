@@ -107,7 +107,8 @@ def test_a_dicom_becomes_a_derived_image_in_its_own_units(name):
 def test_a_colour_dicom_is_rgb(name):
     page = eo.read(DICOM / name)
     assert page.axes.endswith("YXS") and page.shape[-1] == 3
-    np.testing.assert_array_equal(pydicom.dcmread(eo.write("a.dcm", page)).pixel_array, page)
+    in_bytes = np.rint(page.pixels / page.white * 255)  # a palette may be deeper than its class's RGB
+    np.testing.assert_array_equal(pydicom.dcmread(eo.write("a.dcm", page)).pixel_array, in_bytes)
 
 
 def test_an_inverted_radiograph_has_black_at_0_and_stays_inverted():
