@@ -52,7 +52,9 @@ class NetworkDetector:
         layers = [like(_mixed(layer[min(round, len(layer) - 1)], mix), image) for layer in self.layers]
         answer = self.network(_in_blocks(slopes / xp.sqrt(1 + abs(slopes))), layers, DILATIONS)
         planes = xp.permute_dims(xp.reshape(answer, (*answer.shape[:2], 2, 2, 3)), (4, 0, 2, 1, 3))
-        return _edges(*xp.reshape(planes, (3, 2 * answer.shape[0], -1))[:, :height, :width])
+        strength, *turn = xp.reshape(planes, (3, 2 * answer.shape[0], -1))[:, :height, :width]
+        # The network has only seen noisy ground. Where nothing changes at all there is no edge.
+        return _edges(xp.where(xp.any(slopes != 0, axis=0), strength, -3.0), *turn)
 
 
 def _mixed(parts: Any, shares: Sequence[float]) -> Any:

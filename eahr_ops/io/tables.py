@@ -75,7 +75,8 @@ def _without_labels(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
 
 def parse(data: bytes) -> Array:
     text = data.decode(json.detect_encoding(data), "replace")  # only titles can hold other letters
-    text = re.sub(r"\][ \t,]*\[", "\n", text)  # the rows of a nested list
+    if "[[" in text:  # a nested list, whose commas are no decimal marks
+        text = re.sub(r"\][ \t,]*\[", "\n", text).replace(",", ", ")
     lines = enumerate(text.translate(_TYPED).splitlines(), 1)
     stripped = [(number, re.sub(r"(^|\s)(#|%|//)(?![A-Z/]+[!?A0]).*", "", line)) for number, line in lines]
     filled = [(number, line) for number, line in stripped if line.strip(' \t,;"')]

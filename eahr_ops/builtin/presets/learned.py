@@ -26,7 +26,7 @@ from eahr_ops import (
     WeightedNorm,
     filters,
 )
-from eahr_ops.arrays import like, namespace
+from eahr_ops.arrays import like, namespace, to_host
 from eahr_ops.denoise import from_opponent, to_opponent
 from eahr_ops.engine import Step
 
@@ -151,10 +151,16 @@ def _has_one_luminance(observation: Observation) -> bool:
     return len(observation.image) == 3 and observation.noise == "gaussian" and bool(is_shared)
 
 
-def _channel(observation: Observation, at: int) -> Observation:
+def _channel(observation: Observation, at: int, gain: float = 1.0) -> Observation:
+    """The user's callback sees its steps as a gray picture, at this `gain`."""
     names = "image", "raw", "psf", "observed", "saturated", "trust"
     planes: Any = {name: values[at] for name in names if (values := getattr(observation, name)) is not None}
-    return replace(observation, axes=(0, 1), callback=None, **planes)
+
+    def in_gray(step: Step) -> object:
+        gray = np.broadcast_to(to_host(step.estimate) * gain, observation.grid)
+        return observation.callback and observation.callback(replace(step, estimate=gray))
+
+    return replace(observation, axes=(0, 1), callback=observation.callback and in_gray, **planes)
 
 
 def _opponent_planes(observation: Observation) -> list[Observation]:
@@ -164,6 +170,8 @@ def _opponent_planes(observation: Observation) -> list[Observation]:
         for name in ("observed", "saturated")
         if (values := getattr(observation, name)) is not None
     }
-    shared = replace(_channel(observation, 0), bounds=None, detail=math.sqrt(3) * observation.detail, **flags)
+    shared = replace(
+        _channel(observation, 0, 3**-0.5), bounds=None, detail=math.sqrt(3) * observation.detail, **flags
+    )
     luminance, *chroma = (replace(shared, image=plane, raw=plane) for plane in to_opponent(observation.image))
-    return [luminance, *(replace(plane, saturated=None) for plane in chroma)]
+    return [luminance, *(replace(plane, saturated=None, callback=None) for plane in chroma)]

@@ -16,7 +16,7 @@ from eahr_ops._types import Array, Window
 
 _POINTS, _STEPS = 2000, 4  # at each level
 _CLEARLY_BETTER = 0.9  # the misfit of a homography over that of a shift
-_EXPOSURE_LEVEL = 2  # so coarse that the frames' blurs no longer differ
+_EXPOSURE_LEVEL = 2  # so coarse that the frames' blurs differ little
 
 
 class Placement(NamedTuple):
@@ -42,6 +42,7 @@ class _Level(NamedTuple):
 
     places: Array
     values: Array
+    bends: Array  # the Laplacian. Some of it stands for more blur, which would else pass for less light.
     changes: Array
 
 
@@ -66,7 +67,7 @@ class Aligner:
                 *places,
                 0 * at[0] + 1,
             ]
-            self._levels.append(_Level(places, picture[at], changes))
+            self._levels.append(_Level(places, picture[at], ndimage.laplace(picture)[at], changes))
 
     def _pyramid(self, picture: Array) -> list[Array]:
         pyramid = [filters.smooth(picture, 1, "edge")]
@@ -93,8 +94,8 @@ class Aligner:
     def _refined(self, pyramid: list[Array], matrix: Array, is_free: Array) -> tuple[Placement, float]:
         """Move the free entries, by Gauss-Newton steps with Cauchy's weights. Also gives the misfit."""
         exposures = []
-        for level, (places, values, changes) in reversed(list(enumerate(self._levels))):
-            terms, weights = np.array([values, values**0, *-changes[is_free]]), values**0
+        for level, (places, values, bends, changes) in reversed(list(enumerate(self._levels))):
+            terms, weights = np.array([values, values**0, bends, *-changes[is_free]]), values**0
             scales = np.abs(terms).max(axis=1) + 1e-30
             for _ in range(_STEPS):
                 seen = ndimage.map_coordinates(
@@ -102,7 +103,7 @@ class Aligner:
                 )
                 is_inside, seen = np.isfinite(seen), np.nan_to_num(seen)
                 gram = stats.weighted_gram(np.c_[terms.T / scales, seen], weights * is_inside)
-                gain, offset, *moves = fit = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0] / scales
+                gain, offset, _, *moves = fit = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0] / scales
                 if not gain > 0 or is_inside.mean() < 0.2:
                     return Placement(matrix, match=0.0), math.inf
                 gaps = seen - stats.dot(terms.T, fit)
