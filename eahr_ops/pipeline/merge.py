@@ -14,7 +14,7 @@ from eahr_ops._types import Array
 from eahr_ops._warnings import collected_warnings, warn_of_picture
 from eahr_ops.calibration.blind.regions import part_of
 from eahr_ops.calibration.burst.alignment import Aligner, Placement
-from eahr_ops.calibration.burst.coaddition import Coaddition, Shot
+from eahr_ops.calibration.burst.coaddition import Coaddition, Shot, rms_slope
 from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.noise.white import in_stop_band
 from eahr_ops.calibration.source import result_type
@@ -103,9 +103,9 @@ def merge(count: int, request_of: Callable[[int], Request]) -> Request:
         _listed(kept.get(number, shot), total if number in kept else math.inf, shape)
         for number, shot in enumerate(shots)
     ]
-    merged = _as_quieter(merged, total / reference.weight).with_options(
-        **settled, white_level=white, boundary="unknown"
-    )
+    merged = _as_quieter(
+        merged, sum(shots[number].weight for number in used) / reference.weight
+    ).with_options(**settled, white_level=white, boundary="unknown")
     return replace(merged, merged=frames).decided(
         merge=Decision(len(used), f"of {count} frames match the first")
     )
@@ -123,7 +123,7 @@ def _measured(read: Callable[[], Array], planes: Array, psf: Array) -> tuple[Sho
     """A frame's noise, and its gray under a Wiener filter, since a blur would mislead the alignment."""
     gray, kernel = filters.fill(planes.mean(axis=0), np.isfinite(planes).all(axis=0)), psf.mean(axis=0)
     part = gray[middle(gray.shape, np.maximum(kernel.shape, 256))]
-    slope = math.sqrt(filters.gradient_squared(filters.smooth(gray, 1, "edge"), "edge").mean()) + 1e-20
+    slope = rms_slope(gray[None]) + 1e-20
     sigma = max(in_stop_band(part, kernel), 0.02 * slope)
     linear_filters, damping = LinearFilters(kernel, gray.shape, "symmetric"), (sigma / slope / 2) ** 2 + 0.01
     restored = linear_filters.wiener(gray, 4 * damping * Gradient(linear_filters.grid).gram_spectrum())

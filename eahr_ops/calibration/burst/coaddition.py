@@ -5,6 +5,7 @@
 Only sums are kept, so the memory does not grow with the frames. All arrays are channel first.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from eahr_ops.psf import kernels
 
 _VOTERS = 5  # frames whose median says what the scene is
 _SIGMAS = 5.0  # a pixel that differs by more is left out; and more by an edge
+_ESTIMATE_ERROR = 0.3  # of the slopes: an estimated blur counts as noise, so that a sharp frame leads
 _ROUNDS = 3  # of fitting estimated PSFs to the merged picture
 
 
@@ -159,24 +161,42 @@ class Coaddition:
         )
 
     def refit_psfs(self) -> None:
-        """Estimates share no error, so the sums trust them too much until they fit one picture."""
-        size = int(self._taps.max()) + 4 | 1
-        self._taps = np.array([size, size])
-        for _ in range(_ROUNDS):
-            frame, psf, _ = self._on_grid(is_one_psf=False)
-            unit, gradient = 4 * float(frame.std()), Gradient(self._grid)
-            latent = Latent(frame.mean(axis=0) / unit, -1)
-            sharp = latent.with_little_variation(psf.mean(axis=0), 2e-3)
-            edges = rfft2(gradient @ (unit * sharp))
+        """Estimates share no error, so the sums trust them too much until they fit one picture.
 
-            def refitted(shot: Shot, edges: Array = edges, gradient: Gradient = gradient) -> Shot:
-                planes, _, ramp = self._cleaned(shot)
-                fit = KernelFit.of_spectra(
-                    edges * ramp, rfft2(gradient @ planes.mean(axis=0)), self._grid, size
-                )
-                start = kernels.stacked([shot.psf.mean(axis=0), np.zeros((size, size))])[0]
-                return shot._replace(
-                    psf=np.array([pruned(fit.solve(start, 0.0, steps=100), 0.04)] * len(planes))
-                )
+        That is the steepest frame, if it is sharp; or else the merged one, restored.
+        """
+        self._taps = np.full(2, self._taps.max() + 4 | 1)
+        slopes = [rms_slope(self._cleaned(shot)[0][self._frame]) for shot in self.shots]
+        if np.count_nonzero((steepest := self.shots[np.argmax(slopes)]).psf[0]) == 1:
+            filled, known, ramp = self._cleaned(steepest)
+            planes = np.where(known, self._placed(steepest)[0], filled)
+            self._scene = fft.forward(planes, self._axes) / ramp  # no blurred frame knows better
+            self._fit_psfs(self._edges(planes.mean(axis=0)) / ramp)
+        else:
+            for _ in range(_ROUNDS):
+                frame, psf, _ = self._on_grid(is_one_psf=False)
+                latent = Latent(frame.mean(axis=0) / (unit := 4 * float(frame.std())), -1)
+                self._fit_psfs(self._edges(unit * latent.with_little_variation(psf.mean(axis=0), 2e-3)))
+        error = _ESTIMATE_ERROR * max(slopes)
+        self.shots = [
+            shot._replace(sigma=math.hypot(shot.sigma, error * (1 - np.sum(shot.psf[0] ** 2))))
+            for shot in self.shots
+        ]
 
-            self.shots = list(threads.each(refitted, self.shots))
+    def _edges(self, picture: Array) -> Array:
+        return rfft2(Gradient(self._grid) @ picture)
+
+    def _fit_psfs(self, edges: Array) -> None:
+        def refitted(shot: Shot) -> Shot:
+            planes, _, ramp = self._cleaned(shot)
+            fit = KernelFit.of_spectra(
+                edges * ramp, self._edges(planes.mean(axis=0)), self._grid, int(self._taps[0])
+            )
+            start = kernels.stacked([shot.psf.mean(axis=0), np.zeros(self._taps)])[0]
+            return shot._replace(psf=np.array([pruned(fit.solve(start, 0.0, steps=100), 0.04)] * len(planes)))
+
+        self.shots = list(threads.each(refitted, self.shots))
+
+
+def rms_slope(planes: Array) -> float:
+    return math.sqrt(filters.gradient_squared(filters.smooth(planes.mean(axis=0), 1, "edge"), "edge").mean())
