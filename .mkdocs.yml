@@ -15,5 +15,5 @@ plugins:
             heading_level: 3
 nav:
   - Guide: [index.md, tutorial.md, composing.md]
-  - Reference for restoring: [images.md, python.md, decisions.md, checks.md, files.md, presets.md, guides.md, networks.md, counts.md, blind.md, varying.md, large-images.md]
-  - Reference for developers: [plugins.md, engine.md, method.md, results.md, references.md, architecture.md, api.md]
+  - Reference for restoring: [images.md, python.md, decisions.md, checks.md, files.md, presets.md, guides.md, networks.md, counts.md, blind.md, merging.md, varying.md, large-images.md]
+  - Reference for developers: [plugins.md, engine.md, devices.md, method.md, results.md, references.md, architecture.md, api.md]

@@ -120,7 +120,9 @@ def _read_only(estimate: Any) -> Any:
 def _may_run_together(splits: Sequence[Split]) -> bool:
     """If there are enough, and each prox is an object of its own that calls no stranger's code."""
     functions = {
-        id(split.term.function) for split in splits if getattr(split.term.function, "is_portable", False)
+        id(split.term.function)
+        for split in splits
+        if any(getattr(split.term.function, name, False) for name in ("is_portable", "is_thread_safe"))
     }
     return len(functions) == len(splits) > 2
 

@@ -13,7 +13,7 @@ from pyproximal import L2, ProxOperator
 from eahr_ops._compute import arrays
 from eahr_ops._types import AnyArray, Shape
 from eahr_ops._warnings import warn
-from eahr_ops.engine.display.formula import formula
+from eahr_ops.engine.formula import formula
 from eahr_ops.engine.parts import calls, probing, values
 from eahr_ops.operators import Identity
 from eahr_ops.operators.base import parts_of
@@ -226,7 +226,7 @@ class Problem:
 
     @property
     def operators(self) -> list[LinearOperator]:
-        return list(map(self.operator_of, [*self.quadratics, *self.splits]))
+        return [*map(self.operator_of, self.quadratics), *map(self.operator_of, self.splits)]
 
     def backend(self, first: AnyArray) -> arrays.Backend:
         """That of the start, or of any array that a term or one of its parts holds."""

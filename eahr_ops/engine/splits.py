@@ -135,7 +135,7 @@ class Split(NamedTuple):
         return min(max(factor * self.penalty, first / _PENALTY_RANGE), first * _PENALTY_RANGE)
 
     def _suited_change(self, least_change: float) -> float:
-        """Towards the secant ‖Δλ‖ / ‖Δk‖ of the last step (Lozenski, McCann and Wohlberg, 2025).
+        """Towards the secant ‖Δλ‖ / ‖Δk‖ of the last step (Lozenski, McCann and Wohlberg, 2026).
 
         Alone it can run away, so it is drawn a little towards the ratio of the sizes of λ and K u.
         """

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from eahr_ops._compute.arrays import size, to_host
+from eahr_ops._solution_html import as_html
 from eahr_ops._types import AnyArray, Array, Shape
-from eahr_ops.engine.display.solution import as_html
 
 
 class Residuals(NamedTuple):

@@ -21,7 +21,9 @@ def find_edges(
     **offers: Any,
 ) -> Edges:
     """The detector's map, with its own direction or else the structure tensor's."""
-    stage = detector if hasattr(detector, "edges") else Stage("edge_detector", "the edge detector", detector)
+    stage: Any = (
+        detector if hasattr(detector, "edges") else Stage("edge_detector", "the edge detector", detector)
+    )
     if arrays.is_foreign(image):
         if getattr(getattr(stage, "function", None), "is_portable", False) and spacing is None:
             return stage.run(image, **offers)  # unchecked, so that the device is not stalled

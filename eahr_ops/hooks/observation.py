@@ -111,7 +111,7 @@ class Observation:
     spacing: tuple[float, ...] | None = None
     strength: float = 1.0
     bounds: tuple[float, float] | None = None
-    edge_detector: Callable[[Array], Array] | None = None
+    edge_detector: Callable[..., Any] | None = None
     weight_rule: Callable[..., tuple[Array, Array]] | None = None
     callback: Callable[[Step], object] | None = None
     light: Light | None = None

@@ -156,7 +156,7 @@ class Identity(PeriodicOperator):
     def apply(self, image: AnyArray) -> AnyArray:
         return image
 
-    apply_adjoint = apply
+    apply_adjoint = apply  # type: ignore[assignment]
 
     def gram_spectrum(self) -> Array:
         return np.ones(())

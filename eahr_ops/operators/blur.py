@@ -81,7 +81,7 @@ class Blur(BorderedOperator):
             self.factors = Window(dims, frame), convolution(kernel, dims, axes=blurred, dtype=dtype)
         (self.factors or [self])[-1].is_estimate = hasattr(psf, "note") and psf.note.is_estimate
 
-    @wraps(__init__, assigned=())  # so that `help` shows those arguments
+    @wraps(__init__, assigned=())  # type: ignore[misc]  # so that `help` shows those arguments
     def __new__(cls, psf: Any = None, *arguments: Any, **options: Any) -> Any:
         field = getattr(psf, "field", None) or psf
         if isinstance(field, list) and hasattr(field[0] if field else None, "kernels"):

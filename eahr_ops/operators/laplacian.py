@@ -44,7 +44,7 @@ class Laplacian(PeriodicOperator):
         gradient = Gradient(self.dims)
         return -gradient.apply_adjoint(gradient.apply(image))
 
-    apply_adjoint = apply
+    apply_adjoint = apply  # type: ignore[assignment]
 
     def apply_into(self, image: Array, out: Array) -> None:
         _stencil(image.reshape(self._volume), 0.0, out.reshape(self._volume))

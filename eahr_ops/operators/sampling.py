@@ -40,7 +40,7 @@ class Mask(BufferedOperator):
     def apply(self, image: AnyArray) -> AnyArray:
         return arrays.namespace(image).where(self._mirror(self._kept, image), image, 0)
 
-    apply_adjoint = apply
+    apply_adjoint = apply  # type: ignore[assignment]
 
     def apply_into(self, image: Array, out: Array) -> None:
         np.copyto(out, image)

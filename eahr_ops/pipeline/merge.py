@@ -121,7 +121,7 @@ def _with_psf(request: Request) -> tuple[Request, list[Frame]]:
 
 def _measured(read: Callable[[], Array], planes: Array, psf: Array) -> tuple[Shot, Array]:
     """A frame's noise, and its gray under a Wiener filter, since a blur would mislead the alignment."""
-    gray, kernel = filters.fill(planes.mean(axis=0), np.isfinite(planes).all(axis=0)), psf.mean(axis=0)
+    gray, kernel = filters.fill(planes.mean(axis=0), np.isfinite(planes.sum(axis=0))), psf.mean(axis=0)
     part = gray[middle(gray.shape, np.maximum(kernel.shape, 256))]
     slope = rms_slope(gray[None]) + 1e-20
     sigma = max(in_stop_band(part, kernel), 0.02 * slope)

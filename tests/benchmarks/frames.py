@@ -1,5 +1,6 @@
 """Merging frames: `python frames.py [kohler|scaling|burst]...`"""
 
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -28,10 +29,10 @@ def aligned_psnr(sharp, image):
 
 
 def kohler():
-    """The first four shots of each scene. Each result is scored against its own first frame's sharp scene."""
-    rows, paths = [], sorted(data("kohler").glob("*_sharp.png"))
-    for scene in sorted({path.name[0] for path in paths}):
-        truths = [path for path in paths if path.name[0] == scene][:4]
+    """Four mild shots of each scene; and four that begin with a wide blur. The truth is the first one's."""
+    rows = []
+    for scene, numbers in itertools.product((1, 2), [(1, 2, 3, 4), (10, 11, 12, 1)]):
+        truths = [data(f"kohler/{scene}_{number}_sharp.png") for number in numbers]
         shots = [eo.read(str(path).replace("_sharp", "")) for path in truths]
         alone = [
             aligned_psnr(read(path), eo.deblur(shot, "auto").image / 255)
@@ -39,9 +40,8 @@ def kohler():
         ]
         merged = eo.deblur(shots, "auto", merge=True)
         score = aligned_psnr(read(truths[0]), merged.image / 255)
-        rows.append([scene, np.mean(alone), max(alone), score, score - max(alone)])
-    rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0)])
-    table(["scene", "alone, mean", "alone, best", "merged", "gain"], rows)
+        rows.append([f"{scene}: {numbers}", np.mean(alone), max(alone), score, score - max(alone)])
+    table(["scene: shots", "alone, mean", "alone, best", "merged", "gain"], rows)
 
 
 def scaling():

@@ -1,4 +1,4 @@
-"""Draws the pictures in docs/images: `python pictures.py [uses|presets|guides|everyday|edges|cookbook]...`"""
+"""Draws the pictures in docs/images: `python pictures.py [uses|presets|guides|everyday|edges|merged|...]`"""
 
 import re
 
@@ -46,7 +46,9 @@ def presets():
             "input": blurred,
             "Wiener, best balance": max(filtered, key=lambda image, truth=sharp: psnr(truth, image)),
         }
-        images.update({name: eo.deblur(blurred, psf, preset=name).image for name in ("eahr", "best")})
+        images.update(
+            {name: eo.deblur(blurred, psf, preset=name).image for name in ("eahr", "learned", "best")}
+        )
         rows.append(
             [("sharp", sharp), *((f"{name}: {psnr(sharp, one):.1f} dB", one) for name, one in images.items())]
         )
@@ -121,6 +123,14 @@ def edges():
     sheet(PICTURES / "tutorial.png", [[(title, image[window]) for title, image in row]], True, inches=2)
 
 
+def merged():
+    names = _examples("merging.md")
+    row = [(f"frame {at}", frame) for at, frame in enumerate(names["frames"][:2])]
+    for name in ("alone", "merged"):
+        row.append((f"{name}: {psnr(names['sharp'], names[name].image):.1f} dB", names[name].image))
+    sheet(PICTURES / "merged.png", [row], True)
+
+
 def cookbook():
     names = _examples("composing.md")
     names["back"] = (back := names["radon"].H @ names["sinogram"]).reshape(names["slab"].shape) / back.max()
@@ -157,4 +167,4 @@ def cookbook():
 
 
 if __name__ == "__main__":
-    main(uses, presets, guides, everyday, edges, cookbook)
+    main(uses, presets, guides, everyday, edges, merged, cookbook)

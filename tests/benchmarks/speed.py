@@ -74,7 +74,7 @@ def richardson_lucy(plane, steps):
 METHODS = {
     **{
         name: ([name], lambda f, name: eo.deblur(f, PSF, sigma=SIGMA, preset=name, boundary="periodic").image)
-        for name in ("eahr", "best", "tv", "bm3d-deblur")
+        for name in ("eahr", "learned", "best", "tv", "bm3d-deblur")
     },
     "bm3d_deblurring": (
         [None],

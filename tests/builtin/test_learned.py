@@ -92,3 +92,11 @@ def test_the_weights_are_small_and_bad_ones_are_named(tmp_path):
     for name, cause in {"cut": "zip", "later": "version 2", "other": "damaged", "pickled": "pickle"}.items():
         with pytest.raises(ValueError, match=f"{name}.npz holds no weights.*{cause}"):
             eo.deblur(FRAME, PSF, preset="learned", edge_detector=f"learned:weights={tmp_path / name}.npz")
+
+
+@pytest.mark.parametrize("preset", ["learned", "best"])
+@pytest.mark.parametrize("shape", [(1, 90), (5, 7), (2, 40), (33, 17)])
+def test_any_small_picture(preset, shape):
+    with eo.collected_warnings():
+        result = eo.deblur(FRAME[: shape[0], : shape[1]], np.ones((1, 3)), preset=preset)
+    assert np.abs(result.image - FRAME[: shape[0], : shape[1]]).mean() < 0.05

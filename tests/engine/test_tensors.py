@@ -1,16 +1,20 @@
 """Other libraries' arrays give NumPy's answers, and carry gradients. Tests for a GPU skip without one."""
 
+from pathlib import Path
+
+import nbformat
 import numpy as np
 import pylops
 import pytest
 import scenes
+from nbclient import NotebookClient
 from scenes import PSF
 
 import eahr_ops as eo
 
 pytestmark = pytest.mark.tensors
 SHAPE, RANDOM = (21, 26), np.random.default_rng(0)
-DATA = scenes.blurred(scenes.gray(*SHAPE))
+DATA = scenes.blurred(scenes.gray(*SHAPE), mode="wrap")
 SEEN, WEIGHTS = RANDOM.random(SHAPE) < 0.8, RANDOM.uniform(0.5, 2, SHAPE)
 NORMAL = RANDOM.normal(size=(2, *SHAPE))
 NORMAL /= 1.2 * np.linalg.norm(NORMAL, axis=0)
@@ -30,7 +34,7 @@ OPERATORS = {
 PRIORS = {
     "weighted": lambda to: eo.WeightedNorm(to(WEIGHTS), 0.3),
     "anisotropic": lambda to: eo.AnisotropicNorm(0.7),
-    "coupled": lambda to: eo.CoupledNorm(components=2),
+    "plain": lambda to: eo.WeightedNorm(),
     "directed": lambda to: eo.DirectedNorm(to(WEIGHTS), 0.3, to(NORMAL), 0.2),
     "directed squares": lambda to: eo.DirectedNorm(0, 0, to(NORMAL), to(WEIGHTS), tikhonov_across=0.1),
     "truncated": lambda to: eo.TruncatedQuadratic(3.0, 0.1),
@@ -141,3 +145,9 @@ def test_a_batch_of_colour_tensors_comes_back_as_one(torch):
 def test_a_missing_device_is_named(torch):
     with pytest.raises(ValueError, match="cuda:99"):
         eo.deblur(DATA, PSF, device="cuda:99")
+
+
+def test_the_notebook_on_gradients_runs(torch, tmp_path):
+    notebook = nbformat.read(Path(__file__).parents[2] / "docs" / "notebooks" / "gradients.ipynb", 4)
+    NotebookClient(notebook, timeout=240, resources={"metadata": {"path": tmp_path}}).execute()
+    assert str(notebook.cells[3].outputs + notebook.cells[5].outputs).count("PSNR rose") == 2

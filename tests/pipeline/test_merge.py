@@ -120,3 +120,13 @@ def test_the_command_names_a_mistake(eahr, words, cause):
     eo.write("a.png", scenes.as_bytes(SCENE))
     eo.write("b.tif", np.array([SCENE] * 2))
     assert cause in eahr("deblur", *words.split(), "--psf", "disk:2", code=1).stderr
+
+
+@pytest.mark.slow
+def test_with_auto_a_sharp_frame_leads():
+    scene, random = scenes.gray(180, 200), np.random.default_rng(0)
+    psfs = [scenes.shake(13, random), scenes.shake(15, random), np.ones((1, 1))]
+    frames = [scenes.blurred(scene, psf, 0.005, seed=seed) for seed, psf in enumerate(psfs)]
+    result = eo.deblur(frames, "auto", merge=True)
+    assert result.frames[2].weight > 0.5
+    assert scenes.psnr(*eo.metrics.aligned(scene, result.image)) > 35

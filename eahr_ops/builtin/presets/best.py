@@ -1,7 +1,7 @@
-"""The highest quality that we reach: three priors, blended by what kind of picture it is."""
+"""The highest quality that we reach: four priors, blended by what kind of picture it is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -20,18 +20,22 @@ from eahr_ops import (
     require_positive,
     tv_fidelity,
 )
+from eahr_ops.arrays import to_host
+from eahr_ops.builtin.network_detector import NetworkDetector
+from eahr_ops.builtin.presets.learned import Learned
 from eahr_ops.builtin.presets.pnp import hybrid_pilot
 from eahr_ops.builtin.presets.stationary import fitted_wiener
 from eahr_ops.denoise import Groups, from_opponent, to_opponent
 from eahr_ops.engine import Step
 
+_LEARNED = 0.35  # the share of `learned` in the result; it has twice that in the pilot
 # The knots of the ramps that set the shares. tests/benchmarks/constants.py fits them.
 _STEEP, _KEPT, _SMOOTH, _BURIED = (0.88, 0.96), (0.62, 0.74), (1.05, 1.35), (12.0, 21.0, 40.0)
 
 
 @dataclass(frozen=True)
 class Best(Preset):
-    """The highest quality: low-rank patch groups, or a flat or a smooth prior where the picture is so."""
+    """The highest quality: patch groups and `learned`; or a flat or smooth prior, where that suits."""
 
     preprocessor: ClassVar[str] = "bm3d"
     photons: ClassVar[str | None] = "bounded"
@@ -39,7 +43,7 @@ class Best(Preset):
     memory: ClassVar[float] = 1.5
     settles: ClassVar[tuple[str, ...]] = ("flat_share", "smooth_share")
 
-    steps: int = 12
+    steps: int = 9
     level: float = 1.0
     flat_share: float | None = None
     smooth_share: float | None = None
@@ -53,8 +57,9 @@ class Best(Preset):
         pilot = hybrid_pilot(observation)
         if pilot.status == "stopped":
             return Restoration.of(pilot)
-        textured = self._textured(observation, pilot.estimate)
-        image = observation.crop(textured.estimate)
+        learned, share = _learned(observation)
+        textured = self._textured(observation, _blend(pilot.estimate, learned, 2 * share))
+        image = observation.crop(_blend(textured.estimate, learned, share))
         solves, flat_share, smooth_share = [pilot, textured], self.flat_share, self.smooth_share
 
         if flat_share != 0 and textured.status != "stopped":
@@ -120,6 +125,14 @@ class GroupShrinker:
         return from_opponent(self._pilot).reshape(image.shape)
 
 
+def _learned(observation: Observation) -> tuple[np.ndarray, float]:
+    """The estimate of the preset `learned`, whose errors differ from those of the patches; and its share."""
+    if len(observation.axes) > 2 or observation.image.shape[-2] == 1:
+        return observation.start, 0.0
+    raw = replace(observation, image=observation.raw, edge_detector=NetworkDetector(), callback=None)
+    return to_host(Learned()(raw).image), _LEARNED
+
+
 def _has_settled(observation: Observation, solution: Solution) -> bool:
     """For a solve of a fixed length: whether its last step hardly shows."""
     return solution.history[-1].change <= observation.stop(3).tolerance * math.sqrt(solution.estimate.size)
@@ -150,7 +163,7 @@ def _piecewise_flat(observation: Observation, pilot: np.ndarray) -> Solution:
     weigh(pilot)
     data = observation.data_term(0.2 * tv_fidelity(observation), raw=True)
     problem = Problem(data, observation.gradient_term(norm))
-    return observation.solve(problem, initial=pilot, reweight=reweight, stop=lambda _: False, max_steps=50)
+    return observation.solve(problem, initial=pilot, reweight=reweight, stop=lambda _: False, max_steps=35)
 
 
 def _flatness(observation: Observation, flat: np.ndarray, textured: np.ndarray) -> float:

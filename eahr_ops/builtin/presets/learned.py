@@ -83,7 +83,7 @@ def _in_rounds(observation: Observation) -> tuple[Solution, Edges]:
     )
     damping = _START * unit * sigma**2 * observation.gradient.gram_spectrum()[::4, ::4]
     told = {"held": float(np.mean(passed / (passed + damping))), "sigma": sigma, "detail": observation.detail}
-    found = []
+    found: list[Edges] = []
 
     def detect(step: Step) -> None:
         if step.number in (len(pilot), len(pilot) + len(_PENALTIES[0])):
@@ -110,6 +110,7 @@ def _chroma(observation: Observation, luminance: Observation, edges: Edges) -> S
 
 def _norm(observation: Observation, edges: Edges, flat: float) -> DirectedNorm:
     xp, weight = namespace(edges.map), flat * like(observation.inside, edges.map)
+    assert edges.normal is not None
     bend = xp.clip(1 - xp.sum(edges.normal**2, axis=0), 0.0, None)
     along = xp.exp(bend * xp.log(edges.map + 1e-12))
     return DirectedNorm(0, 0, edges.normal, weight * along, tikhonov_across=weight * edges.map)

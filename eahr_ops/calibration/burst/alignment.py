@@ -62,7 +62,7 @@ class Aligner:
             chances = np.cumsum((np.sum(slopes**2, axis=0) + 1e-30) * weights**2, dtype=float)
             picked = np.searchsorted(chances, np.linspace(0, chances[-1], _POINTS + 2)[1:-1])
             at, weights = np.unravel_index(np.unique(picked), picture.shape), _halved(weights)
-            places, slopes = 2.0**level * np.array(at), slopes[:, *at] / 2**level
+            places, slopes = 2.0**level * np.array(at), np.array([slope[at] for slope in slopes]) / 2**level
             changes = np.array([*slopes, -np.sum(slopes * places, axis=0)])[:, None] * [
                 *places,
                 0 * at[0] + 1,

@@ -7,7 +7,7 @@ Only sums are kept, so the memory does not grow with the frames. All arrays are 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -64,7 +64,7 @@ class Coaddition:
 
         Resampling costs detail, so only a homography gets it.
         """
-        placement, ramp = shot.placement, np.complex64(1)
+        placement, ramp = shot.placement, np.ones((), np.complex64)
         planes = (shot.read() - placement.offset) / placement.gain
         if placement.is_shift:
             whole = np.rint(shift := placement.matrix[:-1, -1]).astype(int)
@@ -78,7 +78,7 @@ class Coaddition:
             wide = np.pad(planes, [(0, 0), *lacks.T], constant_values=np.nan)
             return wide[:, *map(slice, starts, starts + self._grid)], ramp
         places = placement.moved(np.indices(self._grid) - self._corner[:, None, None])
-        known = np.isfinite(planes).all(axis=0)
+        known = np.asarray(np.isfinite(planes).all(axis=0))
         moved = [
             ndimage.map_coordinates(filters.fill(plane, known), places, mode="nearest") for plane in planes
         ]
@@ -143,16 +143,15 @@ class Coaddition:
                 known,
             )
 
-        matched, power, is_seen = 0, 0, False
-        for spectrum, passed, known in threads.each(terms, self.shots):
+        matched, power, is_seen = terms(self.shots[0])
+        for spectrum, passed, known in threads.each(terms, self.shots[1:]):
             matched, power, is_seen = matched + spectrum, power + passed, is_seen | known
         if is_one_psf:
             return self._picture(matched), self.shots[0].psf, is_seen
         # P's kernel has faint lobes without end. The frame is filtered to suit the part that is kept.
         reach = np.minimum(3 * self._taps // 4, (np.array(is_seen[self._frame].shape[1:]) - 1) // 2)
-        psf = self._picture(np.sqrt(power) + 0j)[
-            :, *np.ix_(*(np.arange(-far, far + 1) for far in reach))
-        ].clip(0)
+        taps: Any = np.ix_(*(np.arange(-far, far + 1) for far in reach))
+        psf = self._picture(np.sqrt(power) + 0j)[:, *taps].clip(0)
         transfer = self._transfer(psf := psf / psf.sum(axis=self._axes, keepdims=True))
         return (
             self._picture(matched * transfer / np.maximum(power, np.abs(transfer) ** 2 / 2 + 1e-12)),
@@ -167,7 +166,7 @@ class Coaddition:
         """
         self._taps = np.full(2, self._taps.max() + 4 | 1)
         slopes = [rms_slope(self._cleaned(shot)[0][self._frame]) for shot in self.shots]
-        if np.count_nonzero((steepest := self.shots[np.argmax(slopes)]).psf[0]) == 1:
+        if np.count_nonzero((steepest := self.shots[slopes.index(max(slopes))]).psf[0]) == 1:
             filled, known, ramp = self._cleaned(steepest)
             planes = np.where(known, self._placed(steepest)[0], filled)
             self._scene = fft.forward(planes, self._axes) / ramp  # no blurred frame knows better

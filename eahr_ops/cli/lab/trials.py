@@ -24,6 +24,8 @@ from eahr_ops.pipeline.options import MODEL_STAGES, make_options
 _CROP = 96
 NO_EDGES, TRUE_EDGES = "(no edges)", "(true edges)"  # the marks between which a detector lies
 
+_NO_SCORE = (math.nan, math.nan, math.nan)
+
 
 class Score(NamedTuple):
     image: str
@@ -126,12 +128,7 @@ def run(
             raise ValueError(f"{name} with {blur}: {error}") from error
         scores = [
             Score(
-                name,
-                blur,
-                level,
-                method,
-                *(_quality(sharp, image) if seconds >= 0 else [math.nan] * 3),
-                seconds,
+                name, blur, level, method, *(_quality(sharp, image) if seconds >= 0 else _NO_SCORE), seconds
             )
             for method, (image, seconds) in answers.items()
         ]

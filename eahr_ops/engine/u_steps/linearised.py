@@ -1,4 +1,4 @@
-"""The u-step for any operators that uses each once: near-circulant splitting (Ryu, Ko and Won, 2020)."""
+"""The u-step for any operators that uses each once: near-circulant splitting (Ryu, Ko and Won, 2018)."""
 
 from collections.abc import Container, Sequence
 

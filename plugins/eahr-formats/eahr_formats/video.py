@@ -88,7 +88,7 @@ class _Frames:
             self._container.seek(min(self._times, default=0), stream=self._stream)
             return enumerate(self._container.decode(self._stream))
         self._container.seek(key, stream=self._stream)
-        numbers = {time: number for number, time in enumerate(self._times)}
+        numbers: dict[Any, int] = {time: number for number, time in enumerate(self._times)}
         return ((numbers.get(frame.pts, -1), frame) for frame in self._container.decode(self._stream))
 
     def _decode_to(self, number: int) -> None:

@@ -5,7 +5,9 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from unittest import mock
 
+import mrcfile
 import nibabel
 import numpy as np
 import pydicom
@@ -150,3 +152,19 @@ def test_dciodvfy_finds_no_error_that_the_source_lacks(name):
         assert not errors(eo.write("a.dcm", NEW[name]))
     else:
         assert not errors(eo.write("a.dcm", eo.read(source := DICOM / f"{name}.dcm"))) - errors(source)
+
+
+def test_a_colour_nd2_gets_its_red_first(monkeypatch):
+    """No library writes the format."""
+    file = mock.MagicMock(sizes={"Y": 1, "X": 1, "S": 3}, metadata=None)
+    file.__enter__.return_value, file.asarray.return_value = file, np.uint8([[[30, 20, 10]]])
+    monkeypatch.setattr("nd2.ND2File", lambda opened: file)
+    Path("a.nd2").write_bytes(b"stand-in")
+    assert eo.read("a.nd2")[0, 0].tolist() == [10, 20, 30]
+
+
+@pytest.mark.parametrize(("name", "axes"), [("a.mrc", "ZYX"), ("a.mrcs", "TYX")])
+def test_a_map_with_the_space_group_of_a_stack(name, axes):
+    with mrcfile.new(name, np.zeros((3, 5, 7), "f4")) as file:
+        file.header.ispg = 0
+    assert eo.read(name).axes == axes

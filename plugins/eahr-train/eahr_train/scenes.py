@@ -4,6 +4,7 @@ import string
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -18,7 +19,9 @@ def mosaic(
     pictures: Sequence[np.ndarray], general: bool, random: Generator, shape: tuple[int, int]
 ) -> np.ndarray:
     """Four crops in one scene, as a small solve costs nearly as much as a larger one."""
-    is_colour = pictures[random.integers(len(pictures))].ndim == 3 and (not general or random.random() < 0.6)
+    is_colour = pictures[int(random.integers(len(pictures)))].ndim == 3 and (
+        not general or random.random() < 0.6
+    )
     sources = [picture for picture in pictures if picture.ndim == 3 or not is_colour]
     half = (shape[0] + 1) // 2, (shape[1] + 1) // 2
 
@@ -47,10 +50,12 @@ def crop(picture: np.ndarray, shape: tuple[int, int], random: Generator) -> np.n
 def varied_crop(picture: np.ndarray, shape: tuple[int, int], random: Generator) -> np.ndarray:
     """At another scale, angle and tone, so that a few pictures stand for many."""
     zoom = random.choice([1, np.exp(random.uniform(-0.8, 0.5))])
-    picture = np.rot90(picture, random.integers(4))[:: random.choice([-1, 1])]
+    picture = np.rot90(picture, int(random.integers(4)))[:: random.choice([-1, 1])]
     part = np.atleast_3d(crop(picture, (round(shape[0] / zoom), round(shape[1] / zoom)), random))
     planes = [Image.fromarray(np.array(plane, np.float32)) for plane in np.moveaxis(part, -1, 0)]
-    scene = np.dstack([plane.resize(shape[::-1], Image.Resampling.LANCZOS) for plane in planes]).clip(0, 1)
+    scene = np.dstack(
+        [np.asarray(plane.resize(shape[::-1], Image.Resampling.LANCZOS)) for plane in planes]
+    ).clip(0, 1)
     scene = scene[..., random.permutation(len(planes))] ** np.exp(random.normal(0, 0.2))
     gray = scene.mean(axis=2, keepdims=True)
     return gray + random.uniform(0.2, 1) * (scene - gray)
@@ -99,7 +104,7 @@ def _smooth_subject(shape: tuple[int, int], random: Generator) -> np.ndarray:
     width = np.exp(random.uniform(0.3, 2.3))
     if (kind := random.integers(3)) == 0:
         return ndimage.gaussian_filter(_shapes(shape, random), width / 2)
-    field = sum(
+    field: Any = sum(
         random.uniform(0, 0.6) ** octave * _field(shape, width / 2**octave, random) for octave in range(3)
     )
     return 0.5 + 0.12 * field if kind == 1 else 0.1 + 0.25 * np.logaddexp(0, 4 * (field - 0.5)) / 4

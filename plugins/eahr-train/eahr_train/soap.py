@@ -1,4 +1,4 @@
-"""SOAP (Vyas et al., 2025): Adam in the eigenbasis of each weight matrix's gradients."""
+"""SOAP (Vyas et al., 2024): Adam in the eigenbasis of each weight matrix's gradients."""
 
 from collections.abc import Iterable
 from typing import Any

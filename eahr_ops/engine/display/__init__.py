@@ -1,1 +1,0 @@
-"""Problems and solutions as a terminal or a notebook shows them."""
