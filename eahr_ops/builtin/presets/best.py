@@ -28,7 +28,7 @@ from eahr_ops.builtin.presets.stationary import fitted_wiener
 from eahr_ops.denoise import Groups, from_opponent, to_opponent
 from eahr_ops.engine import Step
 
-_LEARNED = 0.35  # the share of `learned` in the result; it has twice that in the pilot
+_LEARNED = 0.25  # the share of `learned` in the result; it has twice that in the pilot
 # The knots of the ramps that set the shares. tests/benchmarks/constants.py fits them.
 _STEEP, _KEPT, _SMOOTH, _BURIED = (0.88, 0.96), (0.62, 0.74), (1.05, 1.35), (12.0, 21.0, 40.0)
 
@@ -43,7 +43,7 @@ class Best(Preset):
     memory: ClassVar[float] = 1.5
     settles: ClassVar[tuple[str, ...]] = ("flat_share", "smooth_share")
 
-    steps: int = 9
+    steps: int = 12
     level: float = 1.0
     flat_share: float | None = None
     smooth_share: float | None = None
@@ -163,7 +163,7 @@ def _piecewise_flat(observation: Observation, pilot: np.ndarray) -> Solution:
     weigh(pilot)
     data = observation.data_term(0.2 * tv_fidelity(observation), raw=True)
     problem = Problem(data, observation.gradient_term(norm))
-    return observation.solve(problem, initial=pilot, reweight=reweight, stop=lambda _: False, max_steps=35)
+    return observation.solve(problem, initial=pilot, reweight=reweight, stop=lambda _: False, max_steps=50)
 
 
 def _flatness(observation: Observation, flat: np.ndarray, textured: np.ndarray) -> float:

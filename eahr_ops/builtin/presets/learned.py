@@ -3,7 +3,8 @@
     ‖A u − f‖² / 2σ²  +  ½ Σ ∇uᵀ Q ∇u
 
 Q is largest on flat ground. Across an edge it falls with E, and along the edge less, the straighter that is.
-The detector was trained through exactly these steps, so a change to them needs new weights.
+The detector was trained through these steps, with `repeats` of 1 and a `weight` of 3. Another round, or other
+penalties, need new weights.
 """
 
 import math
@@ -25,15 +26,16 @@ from eahr_ops import (
     Term,
     WeightedNorm,
     filters,
+    require_positive,
 )
 from eahr_ops.arrays import like, namespace, to_host
 from eahr_ops.denoise import from_opponent, to_opponent
 from eahr_ops.engine import Step
 
 # Weights and penalties are in units of 1 / (σ · the mean gradient). They were fitted along with a network.
-_FLAT, _START = 3.0, 0.15
-_PENALTIES = [0.06, 0.06, 0.05, 0.03], [0.02, 0.013, 0.012, 0.02, 0.18]  # of each step, in the two rounds
-_CHROMA_PENALTIES, _CHROMA_GAIN, _CHROMA_EDGES = [0.12, 0.2, 0.2, 0.6], 14.0, 60.0
+_START = 0.15
+_FIRST, _SECOND, _LAST = [0.06, 0.06, 0.05, 0.03], [0.02, 0.013, 0.012, 0.02], 0.18  # of each round's steps
+_CHROMA_PENALTIES, _CHROMA_WEIGHT, _CHROMA_EDGES = [0.12, 0.2, 0.2, 0.6], 42.0, 60.0
 _PILOT_STEPS = 6  # before the first round, for the margins and the gaps; periodic data need one
 # The data's penalty: a factor on the usual one while the margins settle, and then a share of their weight.
 _LOOSE, _TIGHT = 2.5, 0.4
@@ -48,18 +50,24 @@ class Learned(Preset):
     joint: ClassVar[bool] = True
     gives_way: ClassVar[bool] = True
 
+    weight: float = 2.5  # Q on flat ground
+    repeats: int = 2  # of each round's steps, where margins or gaps have to settle
+
+    def __post_init__(self) -> None:
+        require_positive(self, "weight", "repeats")
+
     def __call__(self, observation: Observation) -> Restoration:
         if len(observation.axes) > 2:
             raise ValueError('it takes planes; for a volume choose the preset "eahr" or "counts"')
         if observation.axes[0] == 0:
-            solution, edges = _in_rounds(observation)
+            solution, edges = _in_rounds(observation, self)
             return Restoration.of(solution, edges.map)
         if is_opponent := _has_one_luminance(observation):
             luminance, *chroma = _opponent_planes(observation)
-            solution, edges = _in_rounds(luminance)
+            solution, edges = _in_rounds(luminance, self)
             answers = [(solution, edges)] + [(_chroma(plane, luminance, edges), edges) for plane in chroma]
         else:
-            answers = [_in_rounds(_channel(observation, at)) for at in range(len(observation.image))]
+            answers = [_in_rounds(_channel(observation, at), self) for at in range(len(observation.image))]
         xp = namespace(answers[0][0].estimate)
         image = xp.stack([solution.estimate for solution, _ in answers])
         image = xp.tensordot(like(from_opponent(np.eye(3)), image), image, axes=1) if is_opponent else image
@@ -72,10 +80,12 @@ def _unit(observation: Observation) -> float:
     return observation.strength**0.5 / (observation.sigma * observation.detail)
 
 
-def _in_rounds(observation: Observation) -> tuple[Solution, Edges]:
+def _in_rounds(observation: Observation, preset: Learned) -> tuple[Solution, Edges]:
     """Start from the Tikhonov solution. In each round the detector sets Q, and a few steps follow."""
     data, unit = observation.data_term(observation.sigma**-2), _unit(observation)
-    pilot = [_START] * (1 if isinstance(data, LeastSquares) else _PILOT_STEPS)
+    is_exact = isinstance(data, LeastSquares)
+    repeats = 1 if is_exact else preset.repeats
+    pilot, first = [_START] * (1 if is_exact else _PILOT_STEPS * repeats), _FIRST * repeats
     prior = Term(WeightedNorm(0, _START * unit * observation.inside, 2), observation.gradient)
     sigma, passed = (
         observation.sigma / observation.strength**0.5,
@@ -86,12 +96,12 @@ def _in_rounds(observation: Observation) -> tuple[Solution, Edges]:
     found: list[Edges] = []
 
     def detect(step: Step) -> None:
-        if step.number in (len(pilot), len(pilot) + len(_PENALTIES[0])):
+        if step.number in (len(pilot), len(pilot) + len(first)):
             told.setdefault("start", 1 * step.estimate)
             found.append(observation.edges(step.estimate, round=len(found), **told))
-            prior.function = _norm(observation, found[-1], _FLAT * unit)
+            prior.function = _norm(observation, found[-1], preset.weight * unit)
 
-    penalties = [unit * penalty for penalty in (*pilot, *_PENALTIES[0], *_PENALTIES[1])]
+    penalties = [unit * penalty for penalty in (*pilot, *first, *_SECOND * (2 * repeats - 1), _LAST)]
     solution = _solved(observation, data, prior, penalties, len(pilot), detect)
     return solution, found[-1] if found else Edges(observation.inside, np.zeros(observation.gradient.dimsd))
 
@@ -101,7 +111,7 @@ def _chroma(observation: Observation, luminance: Observation, edges: Edges) -> S
     data, unit = observation.data_term(observation.sigma**-2), _unit(luminance)
     slopes = like(filters.gradient_squared(filters.smooth(observation.start, 1.5)), edges.map)
     flatness = edges.map / (1 + _CHROMA_EDGES * unit * slopes * edges.map)
-    norm = _norm(observation, edges._replace(map=flatness), _CHROMA_GAIN * _FLAT * unit)
+    norm = _norm(observation, edges._replace(map=flatness), _CHROMA_WEIGHT * unit)
     penalties = [unit * penalty for penalty in _CHROMA_PENALTIES] * (
         1 if isinstance(data, LeastSquares) else 2
     )

@@ -186,7 +186,10 @@ def fit_spectra(cells: Cells, channel: int, flat: FlatBlocks | None, sigma: floa
     plain, plain_cost = model.fit(start, set())
     parts = set() if is_exact else set(_LEAST_GAIN) - ({"noise"} if flat is None else set())
     weights, cost = model.fit(_full_start(start, channel, flat), parts) if parts else (plain, plain_cost)
-    for name in [name for name in _LEAST_GAIN if name in parts]:
+    # What is in a true stop band is noise. If the white fit finds next to none, the coloured one stays.
+    is_smooth = "noise" in parts and plain[_LEVELS.start] < 2 * np.log(sigma / 5 + 1e-18)
+    is_smooth = is_smooth and cells.mtf_squared.min() < 0.05
+    for name in [name for name in _LEAST_GAIN if name in parts and not is_smooth]:
         if plain_cost - cost < min(_LEAST_GAIN[part] for part in parts):
             weights, parts = plain, set()
             break

@@ -117,7 +117,7 @@ def train(
 def error_in_db(detector: Detector, shot: Shot, device: str) -> torch.Tensor:
     """Of the preset's answer. On this scale an easy crop counts as much as a hard one."""
     observation = replace(shot.observation, edge_detector=detector, device=device)
-    estimate = observation.crop(Learned()(observation).image)
+    estimate = observation.crop(Learned(weight=3, repeats=1)(observation).image)  # few steps train quickly
     sharp, visibility = (eo.arrays.like(values, estimate) for values in (shot.sharp, shot.visibility))
     squares = ((visibility * (estimate - sharp)) ** 2).reshape(-1, 2, SIDE // 2, 2, SIDE // 2)
     # The floor keeps a drawing that comes out nearly exact from drowning the photographs.
