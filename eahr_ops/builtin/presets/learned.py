@@ -43,7 +43,7 @@ _LOOSE, _TIGHT = 2.5, 0.4
 
 @dataclass(frozen=True)
 class Learned(Preset):
-    """Directed weights from a small trained network: sharper than the default, and quicker."""
+    """Edges from a small trained network: on photographs a little sharper and quicker than the default."""
 
     edge_detector: ClassVar[str | None] = "learned"
     photons: ClassVar[str | None] = "bounded"

@@ -171,6 +171,9 @@ class Coaddition:
             planes = np.where(known, self._placed(steepest)[0], filled)
             self._scene = fft.forward(planes, self._axes) / ramp  # no blurred frame knows better
             self._fit_psfs(self._edges(planes.mean(axis=0)) / ramp)
+            # A sharp frame has no stop band, so its detail was measured as noise.
+            usual = float(np.median([shot.sigma for shot in self.shots]))
+            self.shots = [shot._replace(sigma=min(shot.sigma, usual)) for shot in self.shots]
         else:
             for _ in range(_ROUNDS):
                 frame, psf, _ = self._on_grid(is_one_psf=False)
