@@ -37,6 +37,7 @@ def test_frames_come_in_any_order(tmp_path, name, codec):
         assert np.argmin(errors) == number
 
 
+@pytest.mark.skipif(not hasattr(av.VideoStream, "set_display_rotation"), reason="this PyAV cannot write one")
 def test_it_is_turned_as_the_file_states(tmp_path):
     assert np.abs(eo.read(filmed(tmp_path / "a.mp4", turn=90))[0] - 1.0 * np.rot90(frame(0))).mean() < 4
 
