@@ -26,6 +26,10 @@ def digest(values: Any) -> Any:
     return [values.shape, hashlib.sha256(values.tobytes()).hexdigest()[:20]]
 
 
+def _channels(psf: Array, axis: int | None) -> list[Array]:
+    return [psf] if axis is None else by_channel(list(np.moveaxis(psf, axis, 0)), Note.of(psf))
+
+
 def _shape_for(shape: NamedShape, stated: dict[str, float], has_depth: bool) -> Array:
     if "pinhole_size" in stated and "pinhole" not in stated and shape.leaves_open("pinhole"):
         warn(
@@ -76,9 +80,7 @@ class GivenPsf:
                 continue
             read = psf_files.read_versions(text) if shape is None else [psf_files.Version(shape.psf())]
             (whole, axis, page), *others = read
-            channels = (
-                [whole] if axis is None else by_channel(list(np.moveaxis(whole, axis, 0)), Note.of(whole))
-            )
+            channels = _channels(whole, axis)
             try:
                 channels = (
                     [from_measurement(channel, size) for channel in channels] if is_measured else channels
@@ -101,7 +103,7 @@ class GivenPsf:
     @classmethod
     def of_page(cls, page: Page) -> "GivenPsf":
         whole, axis, _ = psf_files.version_of(page)
-        channels = [whole] if axis is None else by_channel(list(np.moveaxis(whole, axis, 0)), Note.of(whole))
+        channels = _channels(whole, axis)
         return cls(channels, None, [[(channel, page)] for channel in channels])
 
     @property
@@ -157,15 +159,10 @@ class GivenPsf:
 
             told = grids([*self.spacing] * 2 if len(self.spacing) == 1 else self.spacing)
             image = image if voxel is None else grids(voxel)
-        return [
-            on_grid(
-                [
-                    (laid(psf, own, page), told or grids_of(own))
-                    for psf, own in versions[: 1 if told else None]
-                ],
-                image,
-            )
-            if versions
-            else part
-            for part, versions in zip(self.parts, self.versions, strict=True)
-        ]
+
+        def on_image(part: Any, versions: Sequence[tuple[Array, Page | None]]) -> Any:
+            used = versions[:1] if told else versions
+            choices = [(laid(psf, own, page), told or grids_of(own)) for psf, own in used]
+            return on_grid(choices, image) if choices else part
+
+        return [on_image(*pair) for pair in zip(self.parts, self.versions, strict=True)]

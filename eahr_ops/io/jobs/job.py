@@ -39,7 +39,8 @@ class Job:
 
     def fingerprint(self) -> dict[str, Any]:
         """Everything that changes the result."""
-        options, maps = self.options, {name: values_of(name, given) for name, given in self.maps.items()}
+        options = self.options
+        maps = {name: values_of(name, page) for name, page in self.maps.items() if name != "guide"}
         named = {kind: choice.name for kind, choice in options.named.items()}
         # Left out unless set, as in the journals of releases without these options.
         later = {
