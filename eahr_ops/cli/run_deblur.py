@@ -105,8 +105,9 @@ def _parts(options: Values) -> Values:
     if len(options["data_range"] or ()) == 1:
         options["data_range"] = options["data_range"][0]
     given = {name: str(options[name]) for name in maps.NAMES if options[name] is not None}
-    if "background" in given and not Path(given["background"]).exists():
-        options["background"] = _level(given.pop("background"))
+    if "background" in given and (level := _level(given["background"])) is not None:
+        options["background"] = level
+        del given["background"]
     pages = {name: maps.read(name, Path(path), limit) for name, path in given.items()}
     options["background"] = maps.values_of("background", pages.get("background", options["background"]))
     options["channel_axis"] = axis(options["channel_axis"])
@@ -127,11 +128,14 @@ def _parts(options: Values) -> Values:
     }
 
 
-def _level(text: str) -> float:
+def _level(text: str) -> float | None:
+    """None for a file. A number is a level, even if a file has that name."""
     try:
         return float(text)
     except ValueError:
-        raise ValueError(f"--background takes a number or a file, and {text!r} is neither") from None
+        if not Path(text).exists():
+            raise ValueError(f"--background takes a number or a file, and {text!r} is neither") from None
+    return None
 
 
 def _check_extras(options: Values, pairs: list[tuple[Path, Path]], members: list[Path]) -> None:

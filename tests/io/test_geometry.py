@@ -196,3 +196,9 @@ def test_force_does_not_restore_a_file_twice_in_place(eahr):
     once = Path("in/a.png").read_bytes()
     assert "twice" in eahr("deblur", "in", "--psf", "disk:2", "-o", "in/", "--force", code=1).stderr
     assert Path("in/a.png").read_bytes() == once
+
+
+def test_a_number_is_a_background_level_even_beside_a_folder_of_that_name(eahr):
+    Path("0").mkdir()
+    eo.write("a.tif", FRAME)
+    assert "background 0" in eahr("deblur", "a.tif", "--psf", "disk:1", "--background", 0).stdout
