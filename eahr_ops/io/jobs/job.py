@@ -42,6 +42,8 @@ class Job:
         options = self.options
         maps = {name: values_of(name, page) for name, page in self.maps.items() if name != "guide"}
         named = {kind: choice.name for kind, choice in options.named.items()}
+        mask = self.maps.get("mask")
+        first_mask = mask and mask.native.get("first")  # journals of version 1 know a mask by its first page
         # Left out unless set, as in the journals of releases without these options.
         later = {
             "no_linear": options.linear is False or None,
@@ -52,6 +54,7 @@ class Job:
             "resolution": options.resolution,
             "variance": digest(maps.get("variance")),
             "background_map": digest(maps.get("background")),
+            "mask_pages": first_mask and digest(maps["mask"] != 0),
             "guide": self.guide_stamp,
             "guide_channel": options.guide_channel,
             "stack": bool(self.stacks) or None,
@@ -74,7 +77,7 @@ class Job:
             "psf": self.psf.identity,
             "psf_size": options.psf_size,
             "psf_estimator": named.get("psf_estimator"),
-            "mask": digest(maps["mask"] != 0) if "mask" in maps else None,
+            "mask": mask and digest(values_of("mask", first_mask or mask) != 0),
             "linear": bool(options.linear),
             **{name: value for name, value in later.items() if value is not None},
         }

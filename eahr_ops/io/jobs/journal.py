@@ -64,6 +64,7 @@ class Journal:
         before, now = header.get("settings"), self._header["settings"]
         if not isinstance(before, dict):
             return "its journal is damaged"
+        before = {"mask_pages": now.get("mask_pages")} | before  # releases up to 0.5 did not record them
         changed = [name for name in before | now if before.get(name) != now.get(name) and name != "release"]
         return f"it was begun with other settings ({', '.join(changed)})" if changed else None
 

@@ -1,6 +1,7 @@
 """Masks, variances, backgrounds and guides, which lie on a picture pixel by pixel."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ NAMES = ("mask", "variance", "background", "guide")
 def read(name: str, path: Path, max_pixels: int | None) -> Page:
     """All its pages, if they are alike. A guide stays on disk if it can."""
     first, *others = pages = files.read(path, max_pixels, may_stream=name == "guide")
-    return joined(pages, "Z") if others and are_alike(pages) else first
+    return replace(joined(pages, "Z"), native={"first": first}) if others and are_alike(pages) else first
 
 
 def of_frame(maps: Mapping[str, Any], number: int, count: int, frame: Page) -> dict[str, Any]:

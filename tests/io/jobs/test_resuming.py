@@ -1,8 +1,10 @@
 """Streamed jobs and batches: killed, interrupted, resumed, and on a cluster."""
 
+import hashlib
 import json
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -17,6 +19,7 @@ import scenes
 import tifffile
 import zarr
 from distributed import LocalCluster
+from PIL import Image
 
 from eahr_ops.io.tiff import reader
 from eahr_ops.pipeline import find_psf
@@ -146,6 +149,31 @@ def test_an_interrupted_batch_leaves_whole_files_and_resumes(process):
     resumed, calls = process("in", "-o", "out/")
     assert (resumed.returncode, len(calls)) == (0, 2)
     assert sorted(os.listdir("out")) == sorted(os.listdir("in"))
+
+
+def test_a_batch_that_knew_only_the_first_page_of_its_mask_resumes(eahr):
+    def save_mask(row):
+        (masks := np.zeros((2, 50, 60), np.uint8))[[0, 1], [5, row], 7] = 1
+        first, second = map(Image.fromarray, masks)
+        first.save("mask.tif", save_all=True, append_images=[second])
+        return masks
+
+    masks = save_mask(9)
+    for name in "ab":
+        np.save(f"{name}.npy", np.stack([IMAGE[:50, :60], IMAGE[50:100, :60]]))
+    Path("c.npy").write_text("damaged, so that the batch stays unfinished")
+    command = shlex.split("deblur a.npy b.npy c.npy -o ./ --force --psf average:3 --mask mask.tif")
+    eahr(*command, code=1)
+    journal, finished = Path(".eahr-batch.jsonl"), np.load("a.npy")
+    header, *pieces = map(json.loads, journal.read_text().splitlines())
+    assert header["settings"]["mask"] == [[50, 60], hashlib.sha256(masks[0].tobytes()).hexdigest()[:20]]
+
+    save_mask(20)
+    assert "other settings (mask_pages)" in eahr(*command, code=1).stderr
+    del header["settings"]["mask_pages"]
+    journal.write_text("\n".join(map(json.dumps, [header, *pieces])))
+    assert eahr(*command, code=1).stdout.count("finished earlier") == 2
+    np.testing.assert_array_equal(np.load("a.npy"), finished)
 
 
 @pytest.mark.slow
