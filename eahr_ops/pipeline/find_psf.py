@@ -139,7 +139,7 @@ def estimated(request: Request, is_series: bool = False, may_vary: bool = True) 
     if is_open and (stars := of_star_field(source, frame, size, may_vary)):
         request = request.decided(psf=Decision("stars", "lone stars are most of what the picture shows"))
         stars.warn_if_unreliable()
-        psf = kernels.stacked([stars.psf, np.zeros((size or 1,) * 2)])[0]
+        psf = kernels.framed(stars.psf, size or stars.psf.shape)
         fields = Note.of(stars.field).fields
         request = replace(request, psf_candidate=Note(True, options.linear, fields).on(psf))
         return replace(request, psf=psf, fields=fields, points=stars)
@@ -239,9 +239,7 @@ def _warn_of(answer: SearchResult, regions: list[Region], window: int) -> None:
 def _in_window(answer: SearchResult, window: int, size: int | None, label: str) -> tuple[Array, str | None]:
     """The PSF, padded or cut to `size` if there is one; and its name, if that still holds."""
     kernel, name, _ = answer.estimate
-    if size is not None:
-        kernel = kernels.stacked([kernel, np.zeros((size, size))])[0]
-        kernel = kernel[tuple(slice(n // 2 - size // 2, n // 2 - size // 2 + size) for n in kernel.shape)]
+    kernel = kernels.framed(kernel, size or kernel.shape)
     if not kernel.sum() > 0:
         raise ValueError(
             f"{label} returned a psf that lies outside the window; try a larger {option('psf_size')}"

@@ -49,6 +49,14 @@ def stacked(kernels: list[Array]) -> Array:
     return stack
 
 
+def framed(kernel: Array, shape: ArrayLike) -> Array:
+    """Padded or cut to `shape`, centre on centre. One number serves all axes."""
+    sides = np.broadcast_to(shape, kernel.ndim)
+    wide = stacked([kernel, np.zeros(sides)])[0]
+    corner = np.array(wide.shape) // 2 - sides // 2
+    return wide[tuple(map(slice, corner, corner + sides))]
+
+
 def prepared(kernel: Array, shape: Shape) -> Array:
     """One channel's PSF for an image of `shape`: summing to 1, and without its empty margins."""
     if not kernel.any():
@@ -67,7 +75,8 @@ def prepared(kernel: Array, shape: Shape) -> Array:
 
 def fitted(kernel: Array, shape: Shape) -> Array:
     """Without its empty margins and what lies beyond `shape`, and summing to 1."""
-    kernel = _without_margins(_within(kernel, shape))
+    # What lies beyond a stack's own size adds only a smooth haze.
+    kernel = trimmed(framed(kernel, np.minimum(kernel.shape, shape)))
     if not kernel.sum() > 0:
         raise ValueError(f"psf has no light near its centre, within the stack's size, {shape}; {_raw_cure()}")
     return kernel / kernel.sum()
@@ -108,13 +117,8 @@ def widths(heights: Array, peak: Array | None = None) -> list[float]:
     return found
 
 
-def _within(kernel: Array, shape: Shape) -> Array:
-    """The middle of a volume's PSF. What lies beyond the stack's own size adds only a smooth haze."""
-    starts = [max(taps // 2 - size // 2, 0) for taps, size in zip(kernel.shape, shape, strict=True)]
-    return kernel[tuple(slice(at, at + size) for at, size in zip(starts, shape, strict=True))]
-
-
-def _without_margins(kernel: Array) -> Array:
+def trimmed(kernel: Array) -> Array:
+    """Cut the empty margins evenly, so that the centre stays the centre."""
     for axis, size in enumerate(kernel.shape):
         mass = line_spread(np.abs(kernel), axis)
         half = int(np.abs(np.flatnonzero(mass > 1e-12 * mass.sum()) - size // 2).max())

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from eahr_ops._compute import stats
 from eahr_ops._types import Array
 from eahr_ops._warnings import warn
-from eahr_ops.psf.shapes import LARGEST, check_positive, trimmed
+from eahr_ops.psf.kernels import trimmed
+from eahr_ops.psf.shapes import LARGEST, check_positive
 
 
 def from_measurement(image: ArrayLike, size: int | None = None) -> Array:

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from eahr_ops._types import Array
+from eahr_ops.psf.kernels import trimmed
 
 LARGEST = 4096  # far past any real blur; stops a typing slip from filling the memory
 
@@ -198,12 +199,3 @@ def motion(length: float, angle: float = 0.0) -> Array:
     weights[weights < 1e-9] = 0
     weights = trimmed(weights)
     return weights / weights.sum()
-
-
-def trimmed(kernel: Array) -> Array:
-    """Cut the empty margins evenly, so that the centre stays the centre."""
-    window = []
-    for size, used in zip(kernel.shape, np.nonzero(kernel), strict=True):
-        half = int(np.abs(used - size // 2).max())
-        window.append(slice(size // 2 - half, size // 2 + half + 1))
-    return kernel[tuple(window)]

@@ -14,8 +14,9 @@ from eahr_ops._compute import filters, stats
 from eahr_ops._types import Array, Shape
 from eahr_ops._warnings import warn
 from eahr_ops.psf.fields import PsfField
+from eahr_ops.psf.kernels import trimmed
 from eahr_ops.psf.locus import NONE, Peaks, find_peaks
-from eahr_ops.psf.shapes import check_positive, trimmed
+from eahr_ops.psf.shapes import check_positive
 
 _MOST_POINTS = 150
 _SMOOTHINGS = 0, 3, 6  # pixels

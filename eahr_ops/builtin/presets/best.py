@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -37,11 +36,11 @@ _STEEP, _KEPT, _SMOOTH, _BURIED = (0.88, 0.96), (0.62, 0.74), (1.05, 1.35), (12.
 class Best(Preset):
     """The highest quality: patch groups and `learned`; or a flat or smooth prior, where that suits."""
 
-    preprocessor: ClassVar[str] = "bm3d"
-    photons: ClassVar[str | None] = "bounded"
-    joint: ClassVar[bool] = True
-    memory: ClassVar[float] = 1.5
-    settles: ClassVar[tuple[str, ...]] = ("flat_share", "smooth_share")
+    preprocessor = "bm3d"
+    photons = "bounded"
+    joint = True
+    memory = 1.5
+    settles = ("flat_share", "smooth_share")
 
     steps: int = 12
     level: float = 1.0

@@ -1,7 +1,6 @@
 """BM3D deblurring: two regularised inverses, each followed by BM3D for the coloured noise it leaves."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy import fft
@@ -63,8 +62,8 @@ class Inverter:
 class BM3DDeblur(Preset):
     """BM3D deblurring (Dabov et al., 2008), on our own BM3D."""
 
-    joint: ClassVar[bool] = True
-    memory: ClassVar[float] = 1.5
+    joint = True
+    memory = 1.5
 
     inverse_damping: float | None = None
     wiener_damping: float | None = None

@@ -1,7 +1,6 @@
 """The variational models that the paper compares with, each one `Problem`."""
 
 from dataclasses import dataclass, fields
-from typing import ClassVar
 
 import numpy as np
 import pyproximal
@@ -122,7 +121,7 @@ class TruncatedL2(_Comparator):
 class SharpenedFramelet(_Comparator):
     """Framelets and a sharpened guide (Liu et al., 2020): μ/2‖Au − f‖² + ‖Wu‖₁ + guidance·‖u − B(f)‖₁."""
 
-    memory: ClassVar[float] = 2.5
+    memory = 2.5
 
     guidance: float = 0.02
 

@@ -5,7 +5,6 @@ It works on the height over the background, in units of the noise there.
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -36,8 +35,8 @@ _ROUND = 1.25  # pixels at half maximum; a narrower star changes its shape with 
 class Counts(Preset):
     """For stars and fluorescence: a photon likelihood, no negative light, and flux kept."""
 
-    photons: ClassVar[str | None] = "modelled"
-    memory: ClassVar[float] = 0.8
+    photons = "modelled"
+    memory = 0.8
 
     tolerance: float = 1.0
     max_steps: int = 200

@@ -1,7 +1,6 @@
 """EAHR with weights that follow the edges in strength and in direction."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -68,12 +67,12 @@ class DirectedWeights:
 class Directed(Preset):
     """EAHR that smooths along edges and not across them. It is where a detector or a guide pays."""
 
-    preprocessor: ClassVar[str] = "bm3d"
-    edge_detector: ClassVar[str | None] = "nonlocal"
-    weight_rule: ClassVar[str | None] = "directed"
-    photons: ClassVar[str | None] = "bounded"
-    memory: ClassVar[float] = 1.3
-    settles: ClassVar[tuple[str, ...]] = ("mean_weight",)
+    preprocessor = "bm3d"
+    edge_detector = "nonlocal"
+    weight_rule = "directed"
+    photons = "bounded"
+    memory = 1.3
+    settles = ("mean_weight",)
 
     fidelity: float | None = None
     mean_weight: float | None = None  # by which the weights are divided; measured by default

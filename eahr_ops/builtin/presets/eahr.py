@@ -4,7 +4,6 @@ import math
 from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -67,10 +66,10 @@ class EdgeWeights:
 class EAHR(Preset):
     """The default: the paper's model after our BM3D, solved with tuned steps."""
 
-    preprocessor: ClassVar[str] = "bm3d"
-    edge_detector: ClassVar[str | None] = "gradient"
-    weight_rule: ClassVar[str | None] = "binary"
-    photons: ClassVar[str | None] = "bounded"
+    preprocessor = "bm3d"
+    edge_detector = "gradient"
+    weight_rule = "binary"
+    photons = "bounded"
 
     fidelity: float | None = None
     penalty: float | None = None
@@ -116,13 +115,13 @@ class EAHR(Preset):
 class Paper(Preset):
     """Algorithm 1 of the paper to the letter, after the `bm3d` package."""
 
-    preprocessor: ClassVar[str] = "bm3d-tampere"
-    edge_detector: ClassVar[str | None] = "gradient"
-    weight_rule: ClassVar[str | None] = "binary"
-    noise_estimator: ClassVar[str | None] = "white"
-    defect_finder: ClassVar[str | None] = "none"
-    literal: ClassVar[bool] = True
-    memory: ClassVar[float] = 4.0
+    preprocessor = "bm3d-tampere"
+    edge_detector = "gradient"
+    weight_rule = "binary"
+    noise_estimator = "white"
+    defect_finder = "none"
+    literal = True
+    memory = 4.0
 
     fidelity: float | None = None
     penalty: float | None = None

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -33,10 +32,10 @@ _AVERAGED = 3  # of the last denoised pictures
 class PlugAndPlay(Preset):
     """Any denoiser as the prior: the preprocessor, at a falling level, in turn with the data."""
 
-    preprocessor: ClassVar[str] = "bm3d"
-    photons: ClassVar[str | None] = "bounded"
-    joint: ClassVar[bool] = True
-    memory: ClassVar[float] = 1.5
+    preprocessor = "bm3d"
+    photons = "bounded"
+    joint = True
+    memory = 1.5
 
     steps: int = 12
 

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from eahr_ops.engine import Lucy, Residuals, Step
 class RichardsonLucy(Preset):
     """The plain iteration from a flat start. More iterations are sharper and noisier."""
 
-    photons: ClassVar[str | None] = "raw"
-    memory: ClassVar[float] = 0.4
+    photons = "raw"
+    memory = 0.4
 
     iterations: int = 30
     accelerated: bool = False

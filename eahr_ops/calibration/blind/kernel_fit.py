@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from eahr_ops._types import Array, Shape
+from eahr_ops.psf.kernels import framed
 
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
 
@@ -75,10 +76,9 @@ def resized(kernel: Array, size: int, zoom: float) -> Array:
 def cropped_to_support(kernel: Array, margin: int = 0, limit: int = 2**31) -> Array:
     """In the smallest centred square that holds it with a margin, up to `limit` pixels."""
     half = int(np.abs(np.argwhere(kernel > 0) - len(kernel) // 2).max()) + margin
-    return resized(kernel, min(2 * half + 1, limit | 1), 1)
+    kernel = framed(kernel, min(2 * half + 1, limit | 1))
+    return kernel / kernel.sum()
 
 
 def delta(size: int) -> Array:
-    kernel = np.zeros((size, size))
-    kernel[size // 2, size // 2] = 1
-    return kernel
+    return framed(np.ones((1, 1)), size)

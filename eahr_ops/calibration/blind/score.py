@@ -134,5 +134,5 @@ class Scorer:
 
 
 def _halved(kernel: Array) -> Array:
-    square = kernels.stacked([kernel, np.zeros((max(kernel.shape) + 2,) * 2)])[0]
+    square = kernels.framed(kernel, max(kernel.shape) + 2)
     return resized(ndimage.gaussian_filter(square, 0.6), len(square) // 2 | 1, 0.5)

@@ -14,7 +14,7 @@ from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.gamma import curves_to_try
 from eahr_ops.calibration.given import Given
 from eahr_ops.calibration.source import Source
-from eahr_ops.psf.kernels import stacked
+from eahr_ops.psf.kernels import framed
 
 _LIT = 0.15  # of the brightest light over the ground
 _THIN = 15  # pixels; a trail is narrower
@@ -33,7 +33,7 @@ def lamp_trail(source: Source, frame: Frame, part: Window, given: Given) -> tupl
     if not 0 < is_lit.mean() < 0.25 or is_lit.sum() > is_lit[1:-1, 1:-1].sum():
         return None
     trail = light.clip(0) * ndimage.binary_dilation(is_lit)
-    square = stacked([trail, np.zeros((2 * max(trail.shape) + 1,) * 2)])[0]
+    square = framed(trail, 2 * max(trail.shape) + 1)
     return cropped_to_support(centred(square)), white is not None
 
 

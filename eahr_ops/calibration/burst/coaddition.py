@@ -194,7 +194,7 @@ class Coaddition:
             fit = KernelFit.of_spectra(
                 edges * ramp, self._edges(planes.mean(axis=0)), self._grid, int(self._taps[0])
             )
-            start = kernels.stacked([shot.psf.mean(axis=0), np.zeros(self._taps)])[0]
+            start = kernels.framed(shot.psf.mean(axis=0), self._taps)
             return shot._replace(psf=np.array([pruned(fit.solve(start, 0.0, steps=100), 0.04)] * len(planes)))
 
         self.shots = list(threads.each(refitted, self.shots))

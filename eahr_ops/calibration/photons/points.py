@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from eahr_ops.calibration.photons.floor import Plane
-from eahr_ops.psf.shapes import trimmed
+from eahr_ops.psf.kernels import trimmed
 
 _LEAST_SIGNAL = 7  # standard deviations of the matched filter
 _MOST_PEAKS = 2000

@@ -11,6 +11,7 @@ from eahr_ops.calibration.frames import Frame
 from eahr_ops.calibration.source import is_dask
 from eahr_ops.hooks.preset import Decision, value_in_words
 from eahr_ops.pipeline.checks import Box, Checks, failed
+from eahr_ops.psf.kernels import framed
 
 _RED = "#d62728"
 _SIDE = 768  # blur is judged pixel by pixel, so a larger picture is cut and not shrunk
@@ -116,7 +117,7 @@ def draw(excerpt: Excerpt, input_axes: Any, result_axes: Any, psf_axes: Any, gai
     if is_signal:
         result_axes.sharey(input_axes)
     else:
-        psf = np.pad(psf, [((max(psf.shape) - size) // 2 + 1,) * 2 for size in psf.shape])
+        psf = framed(psf, max(psf.shape) + 2)
         for rows, columns in excerpt.marks:
             outline = np.take(columns, [0, 1, 1, 0, 0]) - 0.5, np.take(rows, [0, 0, 1, 1, 0]) - 0.5
             result_axes.plot(*outline, color=_RED, linewidth=2.5, scalex=False, scaley=False)
