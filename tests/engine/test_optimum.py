@@ -112,6 +112,23 @@ def test_an_exact_fit_converges(level):
     np.testing.assert_allclose(solution.estimate, level, atol=1e-9)
 
 
+def test_a_fit_that_is_exact_but_for_rounding_converges():
+    flat = eo.LeastSquares(eo.Blur(eo.psf.gaussian(5, 0.9), (31, 40)), np.full((31, 40), 1.37), 100)
+    solution = eo.spadmm(eo.Problem(flat, eo.Term(eo.WeightedNorm(), eo.Gradient((31, 40)))), max_steps=50)
+    assert solution.status == "converged"
+    np.testing.assert_allclose(solution.estimate, 1.37)
+
+
+def test_bounds_that_are_not_reached_do_not_delay_the_stop():
+    squares = (
+        eo.LeastSquares(eo.Blur(eo.psf.disk(1), SHAPE), BLURRED),
+        eo.LeastSquares(eo.Gradient(SHAPE), None, 0.01),
+    )
+    solution = eo.spadmm(eo.Problem(*squares, eo.Term(pyproximal.Box(-5, 5))), max_steps=50)
+    assert solution.status == "converged"
+    np.testing.assert_allclose(solution.estimate, eo.spadmm(eo.Problem(*squares)).estimate, atol=1e-3)
+
+
 def test_a_denoiser_needs_no_penalty():
     sharp = models.scenes.gray(48, 56)
     blur = eo.Blur(eo.psf.disk(2), sharp.shape)
