@@ -15,21 +15,20 @@ _BAND = 2**15  # pixels that pass through all layers together, while they are in
 @kernel
 def _layer(source: Array, weights: Array, offsets: Array, least: float, out: Array) -> None:
     """`source` and `out` have a row for each pixel. Four pixels at a time share each load of the weights."""
-    channels = source.shape[1]
+    channels, outputs = source.shape[1], out.shape[1]
     for pixel in range(0, len(out), 4):
-        first = second = third = fourth = load_wide(weights, weights.size - WIDE)
-        for tap, offset in enumerate(offsets):
-            for channel in range(channels):
-                row, at = (
-                    load_wide(weights, (tap * channels + channel) * WIDE),
-                    (pixel + offset) * channels + channel,
-                )
-                first += row * spread_wide(source, at)
-                second += row * spread_wide(source, at + channels)
-                third += row * spread_wide(source, at + 2 * channels)
-                fourth += row * spread_wide(source, at + 3 * channels)
-        for step, sums in enumerate((first, second, third, fourth)):
-            store(out, (pixel + step) * WIDE, sums)
+        for column in range(0, outputs, WIDE):
+            first = second = third = fourth = load_wide(weights, weights.size - outputs + column)
+            for tap, offset in enumerate(offsets):
+                for channel in range(channels):
+                    row = load_wide(weights, (tap * channels + channel) * outputs + column)
+                    at = (pixel + offset) * channels + channel
+                    first += row * spread_wide(source, at)
+                    second += row * spread_wide(source, at + channels)
+                    third += row * spread_wide(source, at + 2 * channels)
+                    fourth += row * spread_wide(source, at + 3 * channels)
+            for step, sums in enumerate((first, second, third, fourth)):
+                store(out, (pixel + step) * outputs + column, sums)
         written = out[pixel : pixel + 4].reshape(-1)
         for index in range(written.size):
             written[index] = max(written[index], least)
@@ -39,7 +38,7 @@ def network(features: AnyArray, layers: Sequence[AnyArray], dilations: Sequence[
     """3 × 3 convolutions with ReLU, one for each of the `dilations`, and then a 1 × 1 one without.
 
     `features` and the result are (rows, columns, channels). A layer has a row for each tap and input channel,
-    a last one for the bias, and 32 columns, or in the last layer fewer. NumPy computes in float32.
+    a last one for the bias, and a column for each output channel. NumPy computes in float32.
     """
     if not arrays.is_foreign(features):
         return _compiled(features, layers, dilations)
@@ -63,7 +62,7 @@ def _compiled(features: Array, layers: Sequence[Array], dilations: Sequence[int]
         [(reach, reach + 4), (reach, stride - width - reach), (0, 0)],
         "wrap",
     )
-    wide = [np.pad(np.float32(layer), [(0, 0), (0, WIDE - layer.shape[1])]) for layer in layers]
+    wide = [np.pad(np.float32(layer), [(0, 0), (0, -layer.shape[1] % WIDE)]) for layer in layers]
     out = np.empty((height, width, layers[-1].shape[1]), np.float32)
     rows = max(_BAND // stride, 4 * reach)
 
@@ -72,11 +71,11 @@ def _compiled(features: Array, layers: Sequence[Array], dilations: Sequence[int]
         values = padded[top : top + count + 2 * reach + 4].reshape(-1, padded.shape[-1])
         for weights, gap in zip(wide, (*dilations, 0), strict=True):
             offsets = np.unique(gap * np.add.outer(stride * np.arange(3), np.arange(3)))
-            source, values = values, np.empty(((len(values) - offsets[-1]) // 4 * 4, WIDE), np.float32)
+            pixels = (len(values) - offsets[-1]) // 4 * 4
+            source, values = values, np.empty((pixels, weights.shape[1]), np.float32)
             _layer(source, weights, offsets, np.float32(0 if gap else -np.inf), values)
-        out[top : top + count] = values[: count * stride].reshape(count, stride, WIDE)[
-            :, :width, : out.shape[2]
-        ]
+        planes = values[: count * stride].reshape(count, stride, -1)
+        out[top : top + count] = planes[:, :width, : out.shape[2]]
 
     list(threads.each(band, range(0, height, rows)))
     return out
