@@ -11,11 +11,12 @@ import numpy as np
 from eahr_ops import Edges, filters
 from eahr_ops.arrays import like, namespace
 
-VERSION = 1
+VERSION = 2
 SHIPPED = Path(__file__).with_name("learned.npz")
-DILATIONS = (1, 2, 3, 1)
-# For each layer: the round, the three parts that are mixed to suit the picture, its inputs and its outputs.
-SHAPES = [(2, 3, rows + 1, columns) for rows, columns in ((9 * 16, 32), *[(9 * 32, 32)] * 3, (32, 12))]
+ROUNDS, DILATIONS = 3, (1, 2, 3, 1)
+# For each layer: the round, the parts that are mixed to suit the picture, its inputs and its outputs.
+SHAPES = [(ROUNDS, 4, 9 * 16 + 1, 32), *[(ROUNDS, 3, 9 * 32 + 1, 32)] * 3, (ROUNDS, 4, 32 + 1, 12)]
+_USUAL = 3.0  # −log E where the network says nothing: the weight with which the solve starts
 
 
 class NetworkDetector:
@@ -36,10 +37,11 @@ class NetworkDetector:
         image: Any,
         *,
         start: Any = None,
-        round: int = 1,
+        round: int = ROUNDS - 1,
         held: float = 0.3,
         sigma: float | None = None,
         detail: float | None = None,
+        smoothness: float = 0.0,
     ) -> Edges:
         if image.ndim != 2:
             raise ValueError('it takes planes; for a volume choose the preset "eahr" or "directed"')
@@ -47,18 +49,18 @@ class NetworkDetector:
         sigma, detail = max(sigma or self._sigma, 1e-6), detail or self._detail
         pictures = xp.stack([image, image if start is None else start]) / math.sqrt(sigma * detail)
         slopes = xp.concat([xp.roll(pictures, -1, axis=axis) - pictures for axis in (1, 2)])
-        # Outside the range that it was trained on, it acts as at the range's end.
-        mix = np.clip([1, math.log(held / 0.25) / 2, math.log(sigma / detail) / 3], -1.2, 1.2).tolist()
-        layers = [like(_mixed(layer[min(round, len(layer) - 1)], mix), image) for layer in self.layers]
+        traits = np.log([held / 0.25, sigma / detail, 1 + 1e3 * smoothness * detail / sigma]) / (2, 3, 5)
+        mix = [1, *traits.clip(-1.2, 1.2).tolist()]  # beyond what it was trained on, it acts as at the end
+        layers = [like(_mixed(layer[min(round, ROUNDS - 1)], mix), image) for layer in self.layers]
         answer = self.network(_in_blocks(slopes / xp.sqrt(1 + abs(slopes))), layers, DILATIONS)
         planes = xp.permute_dims(xp.reshape(answer, (*answer.shape[:2], 2, 2, 3)), (4, 0, 2, 1, 3))
         strength, *turn = xp.reshape(planes, (3, 2 * answer.shape[0], -1))[:, :height, :width]
         # The network has only seen noisy ground. Where nothing changes at all there is no edge.
-        return _edges(xp.where(xp.any(slopes != 0, axis=0), strength, -3.0), *turn)
+        return _edges(xp.where(xp.any(slopes != 0, axis=0), strength + _USUAL, -30.0), *turn)
 
 
 def _mixed(parts: Any, shares: Sequence[float]) -> Any:
-    return sum(share * part for share, part in zip(shares, parts, strict=True))
+    return sum(share * part for share, part in zip(shares, parts, strict=False))
 
 
 def _in_blocks(planes: Any) -> Any:
@@ -71,13 +73,19 @@ def _in_blocks(planes: Any) -> Any:
 
 
 def _edges(strength: Any, cosine: Any, sine: Any) -> Edges:
-    """The network gives twice the normal's angle, in which its sign does not show."""
+    """The network gives −log Q: its mean, and a part that turns at twice the normal's angle."""
     xp = namespace(strength)
     length = xp.sqrt(cosine**2 + sine**2 + 1e-12)
+    across, along = (_softplus(strength + side) for side in (length, -length))
     longer, is_upright = length + abs(cosine), cosine > 0
     normal = xp.stack([xp.where(is_upright, longer, sine), xp.where(is_upright, sine, longer)])
-    flatness = 1.1 / (1 + xp.exp(xp.clip(strength, -2.3, 20.0)))
-    return Edges(flatness, normal / xp.sqrt(2 * longer * (1 + length)))
+    straightness = 1.00001 - along / (across + 1e-9)
+    return Edges(xp.exp(-across), normal * xp.sqrt(straightness / (2 * longer * length)))
+
+
+def _softplus(values: Any) -> Any:
+    xp = namespace(values)
+    return xp.log(1 + xp.exp(xp.clip(values, None, 25.0)))
 
 
 def read_weights(path: Path) -> list[np.ndarray]:

@@ -114,7 +114,7 @@ def measure(method, height, width, name):
 
 
 def mark(panel, title, method, seconds, score):
-    is_ours = method in list(METHODS)[:4]
+    is_ours = method in list(METHODS)[:5]
     panel.semilogx(seconds, score, "o", color="C0" if is_ours else "gray")
     # Ours are named on the left and the peers beneath, because some lie side by side.
     place = {"xytext": (-6, -3), "ha": "right"} if is_ours else {"xytext": (0, -13), "ha": "center"}

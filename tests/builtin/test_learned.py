@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scenes
 from scenes import PSF
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import eahr_ops as eo
 from eahr_ops.builtin import network_detector
@@ -22,6 +22,38 @@ def test_it_beats_the_default_in_gray_in_colour_and_under_a_mask():
     assert gain(FRAME, SHARP, mask=np.random.default_rng(0).random(SHARP.shape) < 0.1) > 0
 
 
+def test_an_edge_of_colour_alone_is_not_smoothed_away():
+    """The network looks at the luminance, which does not show it. A small loss remains."""
+    rows, columns = np.indices((97, 113))
+    is_red = (np.hypot(rows - 40, columns - 50) < 25) ^ (rows + columns > 150)
+    sharp = 0.2 + 0.6 * scenes.gray(97, 113)[..., None] + 0.3 * (is_red[..., None] - 0.5) * [1, 0, -1]
+    disk = eo.psf.disk(4)
+    frame = signal.fftconvolve(sharp, disk[..., None], "valid", axes=(0, 1))
+    frame += np.random.default_rng(0).normal(0, 4 / 255, frame.shape)
+    learned, default = (eo.deblur(frame, disk, preset=name).image for name in ("learned", "eahr"))
+    assert scenes.psnr(sharp[4:-4, 4:-4], learned) > scenes.psnr(sharp[4:-4, 4:-4], default) - 0.65
+
+
+def test_every_round_of_the_shipped_weights_tells_edges_from_flat_ground():
+    """Training can leave a round saturated, and the later ones then hide it."""
+    steep = ndimage.gaussian_gradient_magnitude(SHARP, 1) > 0.03
+    estimate = eo.deblur(FRAME, PSF, preset="harmonic").image
+    for round in range(network_detector.ROUNDS):
+        depth = -np.log(network_detector.NetworkDetector()(estimate, round=round).map)
+        assert depth[steep].mean() > depth[~steep].mean() + 0.5
+        assert np.mean((depth < 0.01) | (depth > 20)) < 0.2
+
+
+def test_a_faint_smooth_subject_gets_more_smoothing_and_a_photograph_does_not():
+    sharp = 0.4 + 0.2 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(150, 170)), 4)
+    for scene, (least, most) in ((sharp, (0.5, np.inf)), (SHARP, (-0.05, 0.05))):
+        usual, without = (
+            eo.deblur(scenes.blurred(scene), PSF, preset=name).image
+            for name in ("learned", "learned:smooth=0")
+        )
+        assert least < scenes.psnr(scene, usual) - scenes.psnr(scene, without) < most
+
+
 def test_tiles_leave_no_seam():
     frame = scenes.blurred(scenes.gray(300, 90))
     whole, tiled = (eo.deblur(frame, PSF, preset="learned", max_memory=limit) for limit in (None, "4MB"))
@@ -31,15 +63,17 @@ def test_tiles_leave_no_seam():
 def test_a_strangers_detector_is_told_as_much():
     ours, rounds = network_detector.NetworkDetector(), []
 
-    def theirs(image, *, start, round, held, sigma, detail):
+    def theirs(image, *, start, round, held, sigma, detail, smoothness):
         rounds.append(round)
-        return ours(image, start=start, round=round, held=held, sigma=sigma, detail=detail)
+        return ours(
+            image, start=start, round=round, held=held, sigma=sigma, detail=detail, smoothness=smoothness
+        )
 
     first, second = (
         eo.deblur(FRAME, PSF, preset="learned", edge_detector=one) for one in ("learned", theirs)
     )
     np.testing.assert_array_equal(first.image, second.image)
-    assert rounds == [0, 1]
+    assert rounds == [0, 1, 2]
 
 
 def test_the_detector_keeps_the_contract():
@@ -86,10 +120,10 @@ def test_the_weights_are_small_and_bad_ones_are_named(tmp_path):
     with np.load(network_detector.SHIPPED) as file:
         parts = dict(file)
     (tmp_path / "cut.npz").write_bytes(network_detector.SHIPPED.read_bytes()[:9000])
-    np.savez(tmp_path / "later.npz", **parts | {"version": 2})
+    np.savez(tmp_path / "later.npz", **parts | {"version": 3})
     np.savez(tmp_path / "other.npz", **parts | {"layer1": np.ones(3)})
     np.savez(tmp_path / "pickled.npz", **parts | {"layer1": np.array([print])})
-    for name, cause in {"cut": "zip", "later": "version 2", "other": "damaged", "pickled": "pickle"}.items():
+    for name, cause in {"cut": "zip", "later": "version 3", "other": "damaged", "pickled": "pickle"}.items():
         with pytest.raises(ValueError, match=f"{name}.npz holds no weights.*{cause}"):
             eo.deblur(FRAME, PSF, preset="learned", edge_detector=f"learned:weights={tmp_path / name}.npz")
 

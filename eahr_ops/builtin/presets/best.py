@@ -27,7 +27,7 @@ from eahr_ops.builtin.presets.stationary import fitted_wiener
 from eahr_ops.denoise import Groups, from_opponent, to_opponent
 from eahr_ops.engine import Step
 
-_LEARNED = 0.25  # the share of `learned` in the result; it has twice that in the pilot
+_IN_PILOT, _IN_RESULT = 0.85, 0.35  # the shares of `learned`
 # The knots of the ramps that set the shares. tests/benchmarks/constants.py fits them.
 _STEEP, _KEPT, _SMOOTH, _BURIED = (0.88, 0.96), (0.62, 0.74), (1.05, 1.35), (12.0, 21.0, 40.0)
 
@@ -42,7 +42,7 @@ class Best(Preset):
     memory = 1.5
     settles = ("flat_share", "smooth_share")
 
-    steps: int = 12
+    steps: int = 8
     level: float = 1.0
     flat_share: float | None = None
     smooth_share: float | None = None
@@ -56,13 +56,13 @@ class Best(Preset):
         pilot = hybrid_pilot(observation)
         if pilot.status == "stopped":
             return Restoration.of(pilot)
-        learned, share = _learned(observation)
-        textured = self._textured(observation, _blend(pilot.estimate, learned, 2 * share))
-        image = observation.crop(_blend(textured.estimate, learned, share))
+        learned, has_learned = _learned(observation)
+        textured = self._textured(observation, _blend(pilot.estimate, learned, has_learned * _IN_PILOT))
+        image = observation.crop(_blend(textured.estimate, learned, has_learned * _IN_RESULT))
         solves, flat_share, smooth_share = [pilot, textured], self.flat_share, self.smooth_share
 
         if flat_share != 0 and textured.status != "stopped":
-            solves.append(flat := _piecewise_flat(observation, pilot.estimate))
+            solves.append(flat := _piecewise_flat(observation, textured.estimate))
             flat_share = flat_share or _flatness(observation, flat.estimate, textured.estimate)
             image = _blend(image, observation.crop(flat.estimate), flat_share)
         if smooth_share != 0 and solves[-1].status != "stopped":
@@ -82,7 +82,7 @@ class Best(Preset):
         """Plug-and-play steps on the raw data, with a falling level."""
         fidelity = eahr_fidelity(observation)  # any weight would do; at this one the bounds' penalty is right
         last = self.level * observation.power_law(0.017, -0.45, 0.22, 0.1)
-        levels = np.geomspace(4.6, 1, self.steps + 1) * last
+        levels = np.geomspace(6, 1, self.steps + 1) * last
         weights = np.geomspace(1, 1.37, self.steps + 1) * observation.power_law(0.38, 0.08, 0.08, -0.07)
         weights *= fidelity * observation.sigma**2
         denoiser = Denoiser(GroupShrinker(pilot, observation.axes[0] == 1), observation.grid, weights[0])
@@ -124,12 +124,12 @@ class GroupShrinker:
         return from_opponent(self._pilot).reshape(image.shape)
 
 
-def _learned(observation: Observation) -> tuple[np.ndarray, float]:
-    """The estimate of the preset `learned`, whose errors differ from those of the patches; and its share."""
+def _learned(observation: Observation) -> tuple[np.ndarray, bool]:
+    """The estimate of the preset `learned`, whose errors differ from those of the patches; if it has one."""
     if len(observation.axes) > 2 or observation.image.shape[-2] == 1:
-        return observation.start, 0.0
+        return observation.start, False
     raw = replace(observation, image=observation.raw, edge_detector=NetworkDetector(), callback=None)
-    return to_host(Learned()(raw).image), _LEARNED
+    return to_host(Learned()(raw).image), True
 
 
 def _has_settled(observation: Observation, solution: Solution) -> bool:

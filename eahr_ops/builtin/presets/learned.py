@@ -3,14 +3,13 @@
     ‖A u − f‖² / 2σ²  +  ½ Σ ∇uᵀ Q ∇u
 
 Q is largest on flat ground. Across an edge it falls with E, and along the edge less, the straighter that is.
-The detector was trained through these steps, with `repeats` of 1 and a `weight` of 3. Another round, or other
-penalties, need new weights.
+The detector was trained through these very steps. Another round, or other penalties, need new weights.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -29,32 +28,33 @@ from eahr_ops import (
     require_positive,
 )
 from eahr_ops.arrays import like, namespace, to_host
+from eahr_ops.builtin.network_detector import ROUNDS
 from eahr_ops.denoise import from_opponent, to_opponent
 from eahr_ops.engine import Step
 
 # Weights and penalties are in units of 1 / (σ · the mean gradient). They were fitted along with a network.
-_START = 0.15
-_FIRST, _SECOND, _LAST = [0.06, 0.06, 0.05, 0.03], [0.02, 0.013, 0.012, 0.02], 0.18  # of each round's steps
-_CHROMA_PENALTIES, _CHROMA_WEIGHT, _CHROMA_EDGES = [0.12, 0.2, 0.2, 0.6], 42.0, 60.0
-_PILOT_STEPS = 6  # before the first round, for the margins and the gaps; periodic data need one
+_START, _FALLING, _LAST = 0.12, (0.05, 0.011), 0.18
+_CHROMA_PENALTIES, _CHROMA_WEIGHT, _CHROMA_EDGES = np.geomspace(0.02, 0.3, 8), 12.0, 60.0
 # The data's penalty: a factor on the usual one while the margins settle, and then a share of their weight.
 _LOOSE, _TIGHT = 2.5, 0.4
 
 
 @dataclass(frozen=True)
 class Learned(Preset):
-    """Edges from a small trained network: on photographs a little sharper and quicker than the default."""
+    """Edges from a small trained network: on photographs and print, sharper than the default."""
 
-    edge_detector: ClassVar[str | None] = "learned"
-    photons: ClassVar[str | None] = "bounded"
-    joint: ClassVar[bool] = True
-    gives_way: ClassVar[bool] = True
+    edge_detector = "learned"
+    photons = "bounded"
+    joint = True
+    gives_way = True
 
-    weight: float = 2.5  # Q on flat ground
-    repeats: int = 2  # of each round's steps, where margins or gaps have to settle
+    weight: float = 3.0  # Q on flat ground
+    steps: int = 6  # of each round, where margins or gaps have to settle
+    smooth: float = 0.5  # the share of `Observation.smoothness` that is added to Q; 0 in training
 
     def __post_init__(self) -> None:
-        require_positive(self, "weight", "repeats")
+        require_positive(self, "weight", "steps")
+        require_positive(self, "smooth", zero=True)
 
     def __call__(self, observation: Observation) -> Restoration:
         if len(observation.axes) > 2:
@@ -83,9 +83,7 @@ def _unit(observation: Observation) -> float:
 def _in_rounds(observation: Observation, preset: Learned) -> tuple[Solution, Edges]:
     """Start from the Tikhonov solution. In each round the detector sets Q, and a few steps follow."""
     data, unit = observation.data_term(observation.sigma**-2), _unit(observation)
-    is_exact = isinstance(data, LeastSquares)
-    repeats = 1 if is_exact else preset.repeats
-    pilot, first = [_START] * (1 if is_exact else _PILOT_STEPS * repeats), _FIRST * repeats
+    pilot, steps = (1, 4) if isinstance(data, LeastSquares) else (2 * preset.steps, preset.steps)
     prior = Term(WeightedNorm(0, _START * unit * observation.inside, 2), observation.gradient)
     sigma, passed = (
         observation.sigma / observation.strength**0.5,
@@ -93,16 +91,18 @@ def _in_rounds(observation: Observation, preset: Learned) -> tuple[Solution, Edg
     )
     damping = _START * unit * sigma**2 * observation.gradient.gram_spectrum()[::4, ::4]
     told = {"held": float(np.mean(passed / (passed + damping))), "sigma": sigma, "detail": observation.detail}
+    told["smoothness"] = observation.smoothness
+    least = preset.smooth * observation.smoothness / sigma**2
     found: list[Edges] = []
 
     def detect(step: Step) -> None:
-        if step.number in (len(pilot), len(pilot) + len(first)):
+        if step.number in range(pilot, pilot + ROUNDS * steps, steps):
             told.setdefault("start", 1 * step.estimate)
             found.append(observation.edges(step.estimate, round=len(found), **told))
-            prior.function = _norm(observation, found[-1], preset.weight * unit)
+            prior.function = _norm(observation, found[-1], preset.weight * unit, least)
 
-    penalties = [unit * penalty for penalty in (*pilot, *first, *_SECOND * (2 * repeats - 1), _LAST)]
-    solution = _solved(observation, data, prior, penalties, len(pilot), detect)
+    penalties = unit * np.r_[[_START] * pilot, np.geomspace(*_FALLING, ROUNDS * steps), _LAST]
+    solution = _solved(observation, data, prior, penalties.tolist(), pilot, detect)
     return solution, found[-1] if found else Edges(observation.inside, np.zeros(observation.gradient.dimsd))
 
 
@@ -110,20 +110,20 @@ def _chroma(observation: Observation, luminance: Observation, edges: Edges) -> S
     """Colour changes where the luminance does, and where the data plainly show that it does."""
     data, unit = observation.data_term(observation.sigma**-2), _unit(luminance)
     slopes = like(filters.gradient_squared(filters.smooth(observation.start, 1.5)), edges.map)
-    flatness = edges.map / (1 + _CHROMA_EDGES * unit * slopes * edges.map)
+    flatness = edges.map**0.75  # many edges of the luminance are none of the colour
+    flatness = flatness / (1 + _CHROMA_EDGES * unit * slopes * flatness)
     norm = _norm(observation, edges._replace(map=flatness), _CHROMA_WEIGHT * unit)
-    penalties = [unit * penalty for penalty in _CHROMA_PENALTIES] * (
-        1 if isinstance(data, LeastSquares) else 2
-    )
+    penalties = (unit * _CHROMA_PENALTIES).tolist()
     return _solved(observation, data, Term(norm, observation.gradient), penalties, 2)
 
 
-def _norm(observation: Observation, edges: Edges, flat: float) -> DirectedNorm:
-    xp, weight = namespace(edges.map), flat * like(observation.inside, edges.map)
+def _norm(observation: Observation, edges: Edges, flat: float, least: float = 0.0) -> DirectedNorm:
+    xp, inside = namespace(edges.map), like(observation.inside, edges.map)
     assert edges.normal is not None
     bend = xp.clip(1 - xp.sum(edges.normal**2, axis=0), 0.0, None)
-    along = xp.exp(bend * xp.log(edges.map + 1e-12))
-    return DirectedNorm(0, 0, edges.normal, weight * along, tikhonov_across=weight * edges.map)
+    shares = xp.exp(bend * xp.log(edges.map + 1e-12)), edges.map
+    along, across = (flat * inside * share + least * inside for share in shares)
+    return DirectedNorm(0, 0, edges.normal, along, tikhonov_across=across)
 
 
 def _solved(

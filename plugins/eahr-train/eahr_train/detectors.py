@@ -31,16 +31,18 @@ class Detector:
         image: Any,
         *,
         start: Any = None,
-        round: int = 1,
+        round: int = network_detector.ROUNDS - 1,
         held: float = 0.3,
         sigma: float = 0.02,
         detail: float = 0.015,
+        smoothness: float = 0.0,
     ) -> eo.Edges:
         example = next(self.module.parameters())
         plane, first = (
             eo.arrays.like(values, example) for values in (image, image if start is None else start)
         )
         offers = {"start": first, "round": round, "held": held, "sigma": sigma, "detail": detail}
+        offers["smoothness"] = smoothness
         answer = self.module(plane, **{name: offer for name, offer in offers.items() if name in self._wanted})
         edge_map, normal = answer if isinstance(answer, eo.Edges) else (answer, None)
         if edge_map.shape != plane.shape:
@@ -80,21 +82,35 @@ class Network(torch.nn.Module):
         self.layers = torch.nn.ParameterList(torch.tensor(layer) for layer in layers)
 
     def forward(
-        self, image: torch.Tensor, start: torch.Tensor, round: int, held: float, sigma: float, detail: float
+        self,
+        image: torch.Tensor,
+        start: torch.Tensor,
+        round: int,
+        held: float,
+        sigma: float,
+        detail: float,
+        smoothness: float,
     ) -> eo.Edges:
         detector = _ByConvolutions(list(self.layers))
-        return detector(image, start=start, round=round, held=held, sigma=sigma, detail=detail)
+        return detector(
+            image, start=start, round=round, held=held, sigma=sigma, detail=detail, smoothness=smoothness
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """For ``edge_detector="learned:weights=PATH"``. A file of that name is replaced in one move."""
         layers: Any = {
-            f"layer{at}": layer.numpy(force=True).astype(np.float16) for at, layer in enumerate(self.layers)
+            f"layer{at}": _rounded(layer.numpy(force=True)) for at, layer in enumerate(self.layers)
         }
         with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
             np.savez_compressed(
                 whole := Path(folder, "weights.npz"), version=network_detector.VERSION, **layers
             )
             whole.replace(path)
+
+
+def _rounded(layer: np.ndarray) -> np.ndarray:
+    """To steps that the picture does not show, so that the file compresses."""
+    return (np.rint(layer * 1024) / 1024).astype(np.float16)
 
 
 def _random_layers(seed: int) -> list[np.ndarray]:
@@ -107,5 +123,4 @@ def _random_layers(seed: int) -> list[np.ndarray]:
         layer[:, 0] *= 0.5
         layer[:, 0, 4 * 32 : 5 * 32] += 0.8 * np.eye(32)
     layers[-1][:, 0] *= 0.5
-    layers[-1][:, 0, -1, ::3] = 3  # E starts where the solve starts
     return layers

@@ -15,7 +15,18 @@ from scipy import ndimage
 _FINER = 3  # drawings are made this many times larger, and then averaged down as a sensor does
 
 
-def mosaic(
+def scene(
+    pictures: Sequence[np.ndarray], general: bool, random: Generator, shape: tuple[int, int]
+) -> np.ndarray:
+    """A simulated scene fills the frame, as the detector is told how smooth the whole is."""
+    if not general or random.random() < 0.7:
+        return _mosaic(pictures, general, random, shape)
+    if random.random() < 0.15:
+        return _enlarged(pictures[int(random.integers(len(pictures)))], shape, random)
+    return simulated(shape, random)
+
+
+def _mosaic(
     pictures: Sequence[np.ndarray], general: bool, random: Generator, shape: tuple[int, int]
 ) -> np.ndarray:
     """Four crops in one scene, as a small solve costs nearly as much as a larger one."""
@@ -25,18 +36,15 @@ def mosaic(
     sources = [picture for picture in pictures if picture.ndim == 3 or not is_colour]
     half = (shape[0] + 1) // 2, (shape[1] + 1) // 2
 
-    def quarter(is_simulated: bool) -> np.ndarray:
-        if is_simulated:
-            return simulated(half, random)[..., None]
+    def quarter() -> np.ndarray:
+        if general and not is_colour and random.random() < 0.1:
+            return _dead_leaves(half, random)[..., None]
         part = np.atleast_3d(
             (varied_crop if general else crop)(sources[random.integers(len(sources))], half, random)
         )
         return part if is_colour else part.mean(axis=2, keepdims=True)
 
-    # Most simulated scenes come together, as the detector is told the contrast of the whole.
-    share = random.choice([0.08, 0.9], p=[0.8, 0.2]) * (general and not is_colour)
-    rows = [np.hstack([quarter(random.random() < share) for _ in range(2)]) for _ in range(2)]
-    return np.vstack(rows)[: shape[0], : shape[1]]
+    return np.vstack([np.hstack([quarter(), quarter()]) for _ in range(2)])[: shape[0], : shape[1]]
 
 
 def crop(picture: np.ndarray, shape: tuple[int, int], random: Generator) -> np.ndarray:
@@ -47,23 +55,39 @@ def crop(picture: np.ndarray, shape: tuple[int, int], random: Generator) -> np.n
     return picture[top : top + shape[0], left : left + shape[1]]
 
 
-def varied_crop(picture: np.ndarray, shape: tuple[int, int], random: Generator) -> np.ndarray:
+def varied_crop(
+    picture: np.ndarray, shape: tuple[int, int], random: Generator, zoom: float = 1
+) -> np.ndarray:
     """At another scale, angle and tone, so that a few pictures stand for many."""
-    zoom = random.choice([1, np.exp(random.uniform(-0.8, 0.5))])
+    zoom *= random.choice([1, np.exp(random.uniform(-1, 0.4))], p=[0.4, 0.6])
+    angle = random.uniform(-45, 45) if zoom < 0.9 and random.random() < 0.6 else 0  # turning blurs a little
     picture = np.rot90(picture, int(random.integers(4)))[:: random.choice([-1, 1])]
-    part = np.atleast_3d(crop(picture, (round(shape[0] / zoom), round(shape[1] / zoom)), random))
-    planes = [Image.fromarray(np.array(plane, np.float32)) for plane in np.moveaxis(part, -1, 0)]
+    size = np.rint(np.divide(shape, zoom)).astype(int)
+    rim = size.max() // 4 if angle else 0
+    part = np.atleast_3d(crop(picture, size + 2 * rim, random))
+    planes = [
+        Image.fromarray(np.array(plane, np.float32)).rotate(angle, Image.Resampling.BICUBIC)
+        for plane in np.moveaxis(part, -1, 0)
+    ]
+    box = (rim, rim, rim + size[1], rim + size[0])
     scene = np.dstack(
-        [np.asarray(plane.resize(shape[::-1], Image.Resampling.LANCZOS)) for plane in planes]
+        [np.asarray(plane.resize(shape[::-1], Image.Resampling.LANCZOS, box)) for plane in planes]
     ).clip(0, 1)
     scene = scene[..., random.permutation(len(planes))] ** np.exp(random.normal(0, 0.2))
+    scene = 1 - scene if random.random() < 0.25 else scene
     gray = scene.mean(axis=2, keepdims=True)
     return gray + random.uniform(0.2, 1) * (scene - gray)
 
 
+def _enlarged(picture: np.ndarray, shape: tuple[int, int], random: Generator) -> np.ndarray:
+    """Smooth and faint, as under a microscope."""
+    gray = varied_crop(picture, shape, random, np.exp(random.uniform(0.6, 1.8))).mean(axis=2)
+    return 0.4 + np.exp(random.uniform(-2, 0)) * (gray - 0.4)
+
+
 def simulated(shape: tuple[int, int], random: Generator) -> np.ndarray:
-    kind = random.choice(4, p=[0.3, 0.3, 0.2, 0.2])
-    return (_shapes, _smooth_subject, _print, _dead_leaves)[kind](shape, random).clip(0, 1)
+    kind = random.choice(3, p=[0.45, 0.35, 0.2])
+    return (_shapes, _smooth_subject, _print)[kind](shape, random).clip(0, 1)
 
 
 def _field(shape: tuple[int, ...], width: float, random: Generator) -> np.ndarray:
@@ -71,28 +95,36 @@ def _field(shape: tuple[int, ...], width: float, random: Generator) -> np.ndarra
     return field / field.std()
 
 
-def _drawn(shape: tuple[int, int], sizes: np.ndarray, contrast: float, random: Generator) -> np.ndarray:
-    """Ellipses, polygons and lines that cover each other."""
-    finer = int(random.choice([1, _FINER], p=[0.3, 0.7]))
-    sheet = Image.new("F", (finer * shape[1], finer * shape[0]), random.uniform(0.2, 0.8))
-    draw = ImageDraw.Draw(sheet)
+def _drawn(shape: tuple[int, int], sizes: np.ndarray, shades: np.ndarray, random: Generator) -> np.ndarray:
+    """Ellipses, polygons and lines that cover each other. Some have an outline."""
+    finer = int(random.choice([1, _FINER]))
+    sheet = Image.new("F", (finer * shape[1], finer * shape[0]), random.choice(shades))
+    draw, outlined = ImageDraw.Draw(sheet), random.choice([0, 0.4])
     for size in finer * sizes:
-        middle, shade = random.uniform(0, sheet.size), 0.5 + contrast * random.uniform(-0.5, 0.5)
+        middle = random.uniform(0, sheet.size)
         corners = np.linspace(0, 2 * np.pi, random.choice([3, 4, 4, 48, 48, 48]), endpoint=False) + np.pi / 4
         outline = size * (np.cos(corners) + 1j * random.choice([1, 0.6, 0.3, 0.05]) * np.sin(corners))
         outline *= np.exp(1j * random.choice([0, np.pi / 2, *random.uniform(0, 7, 3)]))
-        draw.polygon(list(zip(middle[0] + outline.real, middle[1] + outline.imag, strict=True)), shade)
+        points = list(zip(middle[0] + outline.real, middle[1] + outline.imag, strict=True))
+        draw.polygon(points, random.choice(shades))
+        if random.random() < outlined:
+            width = int(finer * random.uniform(1.5, 9))
+            draw.line([*points, *points[:2]], random.choice(shades), width, "curve")
     return np.asarray(sheet.reduce(finer))
 
 
 def _shapes(shape: tuple[int, int], random: Generator) -> np.ndarray:
     sizes = np.sort(np.exp(random.uniform(1.2, 4.6, random.integers(4, 30))))[::-1]
-    shading = random.choice([0, 0.03]) * _field(shape, 20, random)
-    return _drawn(shape, sizes, random.uniform(0.4, 1), random) + shading
+    shading = random.choice([0, 0, 0.03]) * _field(shape, 20, random)
+    # Faint and strong steps lie side by side, as in a chart or a scan.
+    shades = np.r_[
+        random.normal(random.uniform(0.2, 0.8), random.uniform(0.05, 0.3), 5), [0, 1] * random.integers(2)
+    ]
+    return _drawn(shape, sizes, shades.clip(0, 1), random) + shading
 
 
 def _dead_leaves(shape: tuple[int, int], random: Generator) -> np.ndarray:
-    leaves = _drawn(shape, 3 / np.sqrt(random.uniform(0.002, 1, 300)), 0.8, random)
+    leaves = _drawn(shape, 3 / np.sqrt(random.uniform(0.002, 1, 300)), random.uniform(0.1, 0.9, 50), random)
     texture = random.uniform(0, 0.02) * _field(shape, random.uniform(0.5, 2), random)
     return (
         ndimage.gaussian_filter(leaves, random.uniform(0, 0.8)) + texture + 0.04 * _field(shape, 12, random)
@@ -101,13 +133,19 @@ def _dead_leaves(shape: tuple[int, int], random: Generator) -> np.ndarray:
 
 def _smooth_subject(shape: tuple[int, int], random: Generator) -> np.ndarray:
     """Clouds, cells, or shapes out of focus."""
-    width = np.exp(random.uniform(0.3, 2.3))
-    if (kind := random.integers(3)) == 0:
-        return ndimage.gaussian_filter(_shapes(shape, random), width / 2)
-    field: Any = sum(
-        random.uniform(0, 0.6) ** octave * _field(shape, width / 2**octave, random) for octave in range(3)
+    width, contrast = np.exp(random.uniform([0.6, -2], [2.8, 0]))
+    clouds: Any = sum(
+        random.uniform(0, 0.5) ** octave * _field(shape, width / 2**octave, random) for octave in range(3)
     )
-    return 0.5 + 0.12 * field if kind == 1 else 0.1 + 0.25 * np.logaddexp(0, 4 * (field - 0.5)) / 4
+    if (kind := random.integers(3)) == 0:
+        return (
+            ndimage.gaussian_filter(_shapes(shape, random), width / 2, mode="wrap") + 0.03 * contrast * clouds
+        )
+    return (
+        0.5 + 0.12 * contrast * clouds
+        if kind == 1
+        else 0.1 + 0.06 * contrast**0.5 * np.logaddexp(0, 4 * (clouds - 0.5))
+    )
 
 
 @cache

@@ -37,7 +37,7 @@ def shoot(
 ) -> Shot | None:
     """Under this PSF and noise, or random ones. None if the scene is blank."""
     kernel = _random_psf(random) if psf is None else psf
-    is_camera, wraps = sigma is None and random.random() < 0.3, random.random() < 0.6
+    is_camera, wraps = sigma is None and random.random() < 0.3, random.random() < 0.7
     wraps, is_linear = (
         wraps and not is_camera and max(kernel.shape) < SIDE,
         is_camera and random.random() < 0.3,

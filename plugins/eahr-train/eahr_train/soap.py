@@ -6,6 +6,8 @@ from typing import Any
 import torch
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
+# Without it the weights drift until the early rounds saturate, and from there no gradient leads back.
+_DECAY = 0.2
 _REFRESH = 20  # steps between eigendecompositions
 
 
@@ -19,7 +21,7 @@ class Soap(torch.optim.Optimizer):
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
             for parameter in group["params"]:
-                parameter -= group["lr"] * _move(self.state[parameter], parameter.grad)
+                parameter -= group["lr"] * (_move(self.state[parameter], parameter.grad) + _DECAY * parameter)
 
 
 def _move(state: dict[str, Any], gradient: torch.Tensor) -> torch.Tensor:

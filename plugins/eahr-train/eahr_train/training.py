@@ -22,10 +22,8 @@ from eahr_train.detectors import Detector, Network
 from eahr_train.shots import SIDE, Shot, shoot
 from eahr_train.soap import Soap
 
-_BATCH, _POOL = (
-    2,
-    200,
-)  # shots. Only one is new in each step, as measuring it costs half as much as solving it.
+# In shots. One is new in every other step, as measuring it costs half as much as solving it.
+_BATCH, _POOL = 2, 300
 _HELD_BACK, _HELD_BACK_SHOTS = 8, 32  # an eighth of each picture
 
 
@@ -45,7 +43,7 @@ def train(
     psf: np.ndarray | None = None,
     sigma: float | None = None,
     general: bool = False,
-    rate: float = 0.003,
+    rate: float = 0.002,
     device: str = "cpu",
     seed: int = 0,
     progress: bool = False,
@@ -71,9 +69,8 @@ def train(
     """
     if steps < 1 or not len(pictures) or min(min(picture.shape[:2]) for picture in pictures) < 32:
         raise ValueError("training needs at least one step, and pictures of at least 32 × 32 pixels")
-    eo.deblur(
-        np.eye(8), np.ones((1, 1)), preset=lambda observation: observation.raw, sigma=0.1, device=device
-    )
+    with eo.collected_warnings():  # only to have the device checked
+        eo.deblur(np.eye(8), np.ones((1, 1)), preset=lambda seen: seen.raw, sigma=0.1, device=device)
     detector, random = Detector(module.to(device)), np.random.default_rng(seed)
     cuts = [picture.shape[1] - picture.shape[1] // _HELD_BACK for picture in pictures]
     seen, unseen = zip(
@@ -100,11 +97,9 @@ def train(
                 math.cos(math.pi / 2 * taken / (steps + 1)) ** 2,
             )
             optimiser.param_groups[0]["lr"] = rate * warm_up * cooling
-            pool.append(next(shots))
-            optimiser.zero_grad()
-            for at in random.choice(len(pool), _BATCH, replace=False):
-                error_in_db(detector, pool[at], device).backward()
-            if torch.nn.utils.clip_grad_norm_(module.parameters(), 1.0).isfinite():
+            pool.extend(islice(shots, taken % 2))
+            batch = [pool[at] for at in random.choice(len(pool), _BATCH, replace=False)]
+            if _set_gradients(detector, batch, device):
                 optimiser.step()
             if taken % min(max(steps // 10, 20), 500) == 0 or taken == steps:
                 if (now := score()) > best:
@@ -114,14 +109,30 @@ def train(
     return Trained(detector, best - first, taken)
 
 
+def _set_gradients(detector: Detector, batch: Sequence[Shot], device: str) -> bool:
+    """Of one length for each shot, or a drawing would drown a photograph. False if one is not finite."""
+    parameters = [parameter for parameter in detector.module.parameters() if parameter.requires_grad]
+    sums = [torch.zeros_like(parameter) for parameter in parameters]
+    for shot in batch:
+        gradients = torch.autograd.grad(
+            error_in_db(detector, shot, device), parameters, materialize_grads=True
+        )
+        if not (length := torch.nn.utils.get_total_norm(gradients)).isfinite():
+            return False
+        sums = [total + gradient / (length + 0.1) for total, gradient in zip(sums, gradients, strict=True)]
+    for parameter, total in zip(parameters, sums, strict=True):
+        parameter.grad = total
+    return True
+
+
 def error_in_db(detector: Detector, shot: Shot, device: str) -> torch.Tensor:
     """Of the preset's answer. On this scale an easy crop counts as much as a hard one."""
     observation = replace(shot.observation, edge_detector=detector, device=device)
-    estimate = observation.crop(Learned(weight=3, repeats=1)(observation).image)  # few steps train quickly
+    estimate = observation.crop(Learned(smooth=0)(observation).image)
     sharp, visibility = (eo.arrays.like(values, estimate) for values in (shot.sharp, shot.visibility))
     squares = ((visibility * (estimate - sharp)) ** 2).reshape(-1, 2, SIDE // 2, 2, SIDE // 2)
-    # The floor keeps a drawing that comes out nearly exact from drowning the photographs.
-    return 10 * torch.log10(squares.mean(dim=(0, 2, 4)) + 0.03 * observation.sigma**2).mean()
+    # Below the floor no error shows.
+    return 10 * torch.log10(squares.mean(dim=(0, 2, 4)) + 0.003 * observation.sigma**2).mean()
 
 
 def _shots(
@@ -133,7 +144,7 @@ def _shots(
 ) -> Iterator[Shot]:
     blanks = 0
     while blanks < 200:
-        shot = shoot(partial(scenes.mosaic, pictures, general, random), psf, sigma, random)
+        shot = shoot(partial(scenes.scene, pictures, general, random), psf, sigma, random)
         blanks = blanks + 1 if shot is None else 0
         if shot is not None:
             yield shot

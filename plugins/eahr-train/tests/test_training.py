@@ -57,7 +57,7 @@ def test_pytorchs_network_is_the_one_that_numpy_runs():
 class Threshold(torch.nn.Module):
     def __init__(self):
         super().__init__()
-        self.level = torch.nn.Parameter(torch.tensor(-2.0))
+        self.level = torch.nn.Parameter(torch.tensor(1.0))  # about -2 is best
 
     def forward(self, image):
         return 1 / (1 + self.level.exp() * (100 * (image.roll(-1, 1) - image)) ** 2)
