@@ -47,20 +47,31 @@ class NetworkDetector:
             raise ValueError('it takes planes; for a volume choose the preset "eahr" or "directed"')
         xp, (height, width) = namespace(image), image.shape
         sigma, detail = max(sigma or self._sigma, 1e-6), detail or self._detail
-        pictures = xp.stack([image, image if start is None else start]) / math.sqrt(sigma * detail)
-        slopes = xp.concat([xp.roll(pictures, -1, axis=axis) - pictures for axis in (1, 2)])
+        features, changes = _features(xp.stack([image, image if start is None else start]), sigma * detail)
         traits = np.log([held / 0.25, sigma / detail, 1 + 1e3 * smoothness * detail / sigma]) / (2, 3, 5)
         mix = [1, *traits.clip(-1.2, 1.2).tolist()]  # beyond what it was trained on, it acts as at the end
         layers = [like(_mixed(layer[min(round, ROUNDS - 1)], mix), image) for layer in self.layers]
-        answer = self.network(_in_blocks(slopes / xp.sqrt(1 + abs(slopes))), layers, DILATIONS)
-        planes = xp.permute_dims(xp.reshape(answer, (*answer.shape[:2], 2, 2, 3)), (4, 0, 2, 1, 3))
-        strength, *turn = xp.reshape(planes, (3, 2 * answer.shape[0], -1))[:, :height, :width]
+        strength, *turn = _from_blocks(self.network(features, layers, DILATIONS))[:, :height, :width]
+        del features  # four planes' worth, at the peak of a large picture's memory
         # The network has only seen noisy ground. Where nothing changes at all there is no edge.
-        return _edges(xp.where(xp.any(slopes != 0, axis=0), strength + _USUAL, -30.0), *turn)
+        return _edges(xp.where(changes, strength + _USUAL, -30.0), *turn)
 
 
 def _mixed(parts: Any, shares: Sequence[float]) -> Any:
     return sum(share * part for share, part in zip(shares, parts, strict=False))
+
+
+def _features(pictures: Any, variance: float) -> tuple[Any, Any]:
+    """The slopes of the pictures, compressed and in blocks; and where there is any."""
+    xp = namespace(pictures)
+    slopes = xp.concat([xp.roll(pictures, -1, axis=axis) - pictures for axis in (1, 2)]) / math.sqrt(variance)
+    return _in_blocks(slopes / xp.sqrt(1 + abs(slopes))), xp.any(slopes != 0, axis=0)
+
+
+def _from_blocks(answer: Any) -> Any:
+    xp = namespace(answer)
+    planes = xp.permute_dims(xp.reshape(answer, (*answer.shape[:2], 2, 2, 3)), (4, 0, 2, 1, 3))
+    return xp.reshape(planes, (3, 2 * answer.shape[0], -1))
 
 
 def _in_blocks(planes: Any) -> Any:

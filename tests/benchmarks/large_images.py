@@ -21,9 +21,9 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss // 1024)
 """
 
 
-def command(source, pixels):
+def command(source, pixels, *options):
     """Megapixels, seconds for each, and peak MiB."""
-    arguments = [sys.executable, "-c", WATCHER, str(source), "--psf", "gaussian:9,2", "--json"]
+    arguments = [sys.executable, "-c", WATCHER, str(source), "--psf", "gaussian:9,2", "--json", *options]
     report, memory = subprocess.run(
         arguments, check=True, stdout=subprocess.PIPE, text=True
     ).stdout.splitlines()
@@ -57,6 +57,9 @@ def photograph():
                 path := Path(folder, f"{width}.tif"), np.tile(stored("hats"), (8, 8, 1))[:height, :width]
             )
             rows.append([f"{width}×{height} colour TIFF", *command(path, height * width)])
+        rows.append(
+            ["The same, by learned", *command(path, height * width, "--preset", "learned", "--force")]
+        )
     table(["file", "megapixels", "seconds each", "peak MiB"], rows)
 
 

@@ -118,6 +118,7 @@ def mark(panel, title, method, seconds, score):
     panel.semilogx(seconds, score, "o", color="C0" if is_ours else "gray")
     # Ours are named on the left and the peers beneath, because some lie side by side.
     place = {"xytext": (-6, -3), "ha": "right"} if is_ours else {"xytext": (0, -13), "ha": "center"}
+    place = {"xytext": (6, -3), "ha": "left"} if method == "bm3d-deblur" else place
     panel.annotate(method, (seconds, score), textcoords="offset points", size=8, **place)
     panel.set(title=title, xlabel="seconds", ylabel="PSNR (dB)")
     panel.margins(0.18)

@@ -47,6 +47,7 @@ class Learned(Preset):
     photons = "bounded"
     joint = True
     gives_way = True
+    memory = 1.5
 
     weight: float = 3.0  # Q on flat ground
     steps: int = 6  # of each round, where margins or gaps have to settle
@@ -93,17 +94,19 @@ def _in_rounds(observation: Observation, preset: Learned) -> tuple[Solution, Edg
     told = {"held": float(np.mean(passed / (passed + damping))), "sigma": sigma, "detail": observation.detail}
     told["smoothness"] = observation.smoothness
     least = preset.smooth * observation.smoothness / sigma**2
-    found: list[Edges] = []
+    edges = Edges(observation.inside, np.zeros(observation.gradient.dimsd))  # if it is stopped in the pilot
+    rounds = range(pilot, pilot + ROUNDS * steps, steps)
 
     def detect(step: Step) -> None:
-        if step.number in range(pilot, pilot + ROUNDS * steps, steps):
+        nonlocal edges
+        if step.number in rounds:
             told.setdefault("start", 1 * step.estimate)
-            found.append(observation.edges(step.estimate, round=len(found), **told))
-            prior.function = _norm(observation, found[-1], preset.weight * unit, least)
+            edges = observation.edges(step.estimate, round=rounds.index(step.number), **told)
+            prior.function = _norm(observation, edges, preset.weight * unit, least)
 
     penalties = unit * np.r_[[_START] * pilot, np.geomspace(*_FALLING, ROUNDS * steps), _LAST]
     solution = _solved(observation, data, prior, penalties.tolist(), pilot, detect)
-    return solution, found[-1] if found else Edges(observation.inside, np.zeros(observation.gradient.dimsd))
+    return solution, edges
 
 
 def _chroma(observation: Observation, luminance: Observation, edges: Edges) -> Solution:
