@@ -9,13 +9,13 @@ Numba's cache does not watch this file: after editing it, delete the `*.nbi` fil
 import operator
 from typing import Any
 
-from llvmlite import binding, ir
-from numba.core import cgutils, types
+from llvmlite import ir
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 8
 # Four wide sums have to stay in registers. With AVX2, 32 lanes spill and run at 0.7 of the speed.
-WIDE = 32 if binding.get_host_cpu_features().get("avx512f") else 16
+WIDE = 32 if "+avx512f" in codegen.get_host_cpu_features() else 16
 _INDEX = ir.IntType(32)
 
 
