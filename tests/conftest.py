@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
@@ -8,6 +10,8 @@ from eahr_ops.cli import app
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=400)
 settings.load_profile("quick")
+# A shell's background job ignores Ctrl-C, and some tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
