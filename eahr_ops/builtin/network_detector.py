@@ -47,7 +47,8 @@ class NetworkDetector:
             raise ValueError('it takes planes; for a volume choose the preset "eahr" or "directed"')
         xp, (height, width) = namespace(image), image.shape
         sigma, detail = max(sigma or self._sigma, 1e-6), detail or self._detail
-        features, changes = _features(xp.stack([image, image if start is None else start]), sigma * detail)
+        features, changes = _features(image, image if start is None else start, math.sqrt(sigma * detail))
+        # The blur, the noise and the smoothness, each scaled to about ±1, mix the weights.
         traits = np.log([held / 0.25, sigma / detail, 1 + 1e3 * smoothness * detail / sigma]) / (2, 3, 5)
         mix = [1, *traits.clip(-1.2, 1.2).tolist()]  # beyond what it was trained on, it acts as at the end
         layers = [like(_mixed(layer[min(round, ROUNDS - 1)], mix), image) for layer in self.layers]
@@ -58,13 +59,15 @@ class NetworkDetector:
 
 
 def _mixed(parts: Any, shares: Sequence[float]) -> Any:
-    return sum(share * part for share, part in zip(shares, parts, strict=False))
+    """The hidden layers have no part for the last share, that of the smoothness."""
+    return sum(share * part for share, part in zip(shares[: len(parts)], parts, strict=True))
 
 
-def _features(pictures: Any, variance: float) -> tuple[Any, Any]:
-    """The slopes of the pictures, compressed and in blocks; and where there is any."""
-    xp = namespace(pictures)
-    slopes = xp.concat([xp.roll(pictures, -1, axis=axis) - pictures for axis in (1, 2)]) / math.sqrt(variance)
+def _features(image: Any, start: Any, unit: float) -> tuple[Any, Any]:
+    """The slopes of both in this `unit`, compressed and in blocks; and where there is any."""
+    xp = namespace(image)
+    pictures = xp.stack([image, start])
+    slopes = xp.concat([xp.roll(pictures, -1, axis=axis) - pictures for axis in (1, 2)]) / unit
     return _in_blocks(slopes / xp.sqrt(1 + abs(slopes))), xp.any(slopes != 0, axis=0)
 
 
@@ -90,6 +93,7 @@ def _edges(strength: Any, cosine: Any, sine: Any) -> Edges:
     across, along = (_softplus(strength + side) for side in (length, -length))
     longer, is_upright = length + abs(cosine), cosine > 0
     normal = xp.stack([xp.where(is_upright, longer, sine), xp.where(is_upright, sine, longer)])
+    # Just over 1, so that the root below keeps a finite gradient where there is no direction.
     straightness = 1.00001 - along / (across + 1e-9)
     return Edges(xp.exp(-across), normal * xp.sqrt(straightness / (2 * longer * length)))
 

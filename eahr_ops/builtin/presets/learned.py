@@ -32,8 +32,9 @@ from eahr_ops.builtin.network_detector import ROUNDS
 from eahr_ops.denoise import from_opponent, to_opponent
 from eahr_ops.engine import Step
 
-# Weights and penalties are in units of 1 / (σ · the mean gradient). They were fitted along with a network.
+# Weights and penalties are in units of 1 / (σ · the mean gradient). The network was trained under these.
 _START, _FALLING, _LAST = 0.12, (0.05, 0.011), 0.18
+# Chroma has no network. Its penalty only rises: a schedule that repeats makes the steps diverge.
 _CHROMA_PENALTIES, _CHROMA_WEIGHT, _CHROMA_EDGES = np.geomspace(0.02, 0.3, 8), 12.0, 60.0
 # The data's penalty: a factor on the usual one while the margins settle, and then a share of their weight.
 _LOOSE, _TIGHT = 2.5, 0.4
